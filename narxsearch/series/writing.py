@@ -1,0 +1,27 @@
+"""CSV that is exact, and safe to open in a spreadsheet."""
+
+import re
+
+import pandas as pd
+
+FORMULA_START = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+# A spreadsheet set to another separator starts a new cell after these, whatever the quotes say.
+_INNER_FORMULA = re.compile(r"([;\t\r\n]\s*)(?=[=+\-@])")
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    """The frame without its index. Text that a spreadsheet would run gets a leading apostrophe."""
+    safe = frame.set_axis(range(frame.shape[1]), axis=1)
+    for position, column in list(safe.items()):
+        if column.dtype.kind not in "biufmM":
+            safe[position] = column.astype(object).map(_defused)
+    header = [_defused(str(name)) for name in frame.columns]
+    return str(safe.to_csv(index=False, header=header, lineterminator="\n"))
+
+
+def _defused(cell: object) -> object:
+    if not isinstance(cell, str) or _NUMBER.fullmatch(cell):
+        return cell
+    text = _INNER_FORMULA.sub(r"\1'", cell).replace("\r\n", "\n").replace("\r", "\n")
+    return "'" + text if FORMULA_START.match(cell) else text
