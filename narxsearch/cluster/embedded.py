@@ -1,0 +1,168 @@
+"""A Ray of our own: on loopback, behind a token, in a scratch folder, and gone when we are."""
+
+import os
+import secrets
+import shutil
+import site
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import psutil
+
+from narxsearch.cluster.guard import ONE_THREAD, environment, scratch_home
+
+# Ray's sockets lie 65 characters below its folder, and a socket's path holds 103.
+LONGEST_TEMP_FOLDER = 18
+# Pages are taken only as they are used, and Ray spills to disk past this.
+OBJECT_STORE_BYTES = 512 * 2**20
+
+# Ray settings that spare the work of reporting to a dashboard that is not there.
+NO_REPORTING = {
+    "RAY_enable_metrics_collection": "0",
+    "RAY_task_events_report_interval_ms": "0",
+    "RAY_event_stats": "0",
+}
+
+
+@contextmanager
+def embedded_ray(workers: int | None, **options: Any) -> Iterator[None]:
+    """Start Ray with `workers` CPUs. `options` go to `ray.init`."""
+    import ray
+
+    with ExitStack() as stack:
+        scratch = stack.enter_context(_scratch_folder())
+        stack.enter_context(_own_token(scratch))
+        stack.callback(_stop, scratch)
+        with environment(_environment_for_ray(scratch)), _core_processes_only():
+            ray.init(
+                address="local",
+                num_cpus=workers or usable_cores(),
+                include_dashboard=False,
+                object_store_memory=min(OBJECT_STORE_BYTES, psutil.virtual_memory().available // 4),
+                _temp_dir=str(scratch),
+                **options,
+            )
+        yield
+
+
+def usable_cores() -> int:
+    """The cores this process may use, by its affinity and its container's quota."""
+    from ray._private.utils import get_num_cpus
+
+    quota = max(1, int(get_num_cpus(override_docker_cpu_warning=True)))
+    return min(quota, len(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else quota
+
+
+def _environment_for_ray(scratch: Path) -> dict[str, str | None]:
+    search_path = [os.environ["PYTHONPATH"]] if os.environ.get("PYTHONPATH") else []
+    package_parent = str(Path(__file__).parents[2])
+    if package_parent not in site.getsitepackages():
+        search_path.insert(0, package_parent)
+    return {
+        **ONE_THREAD,
+        **NO_REPORTING,
+        "HOME": str(scratch_home(scratch / "home")),
+        # These two follow HOME by default: Numba's cache and `pip install --user` stay where they were.
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),
+        "PYTHONUSERBASE": site.getuserbase(),
+        "PYTHONPATH": os.pathsep.join(search_path) or None,
+    }
+
+
+@contextmanager
+def _core_processes_only() -> Iterator[None]:
+    """Leave out the processes that a search has no use for, which `ray.init` has no options to do."""
+    from ray._private import node, services, utils
+
+    with ExitStack() as stack:
+        for starter in ("start_api_server", "start_monitor", "start_log_monitor"):
+            stack.enter_context(patch.object(node.Node, starter, lambda *_, **__: None))
+        stack.enter_context(patch.object(node.Node, "_webui_url", None, create=True))
+        # Ray then runs its minimal agent, which opens no port.
+        stack.enter_context(patch.object(utils, "get_dashboard_dependency_error", ImportError))
+        # A signal to our process group must leave Ray up until the models are saved.
+        detached = partial(services.ConsolePopen, start_new_session=True)
+        stack.enter_context(patch.object(services, "ConsolePopen", detached))
+        yield
+
+
+@contextmanager
+def _own_token(scratch: Path) -> Iterator[None]:
+    from ray._raylet import AuthenticationTokenLoader
+
+    path = scratch / "token"
+    path.touch(mode=0o600)
+    path.write_text(secrets.token_hex(32))
+    forget_token = AuthenticationTokenLoader.instance().reset_cache
+    with environment({"RAY_AUTH_TOKEN": None, "RAY_AUTH_TOKEN_PATH": str(path)}):
+        forget_token()
+        try:
+            yield
+        finally:
+            forget_token()
+
+
+@contextmanager
+def _scratch_folder() -> Iterator[Path]:
+    parent = tempfile.gettempdir()
+    scratch = tempfile.mkdtemp(prefix="narx-ray-", dir=parent if len(parent) <= LONGEST_TEMP_FOLDER else "/tmp")
+    # If we are killed the pipe closes, and the folder goes once Ray has stopped writing to it.
+    command = ["/bin/sh", "-c", 'read line; sleep 3; rm -rf "$0"', scratch]
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, start_new_session=True
+    ) as sweeper:
+        try:
+            yield Path(scratch)
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+            sweeper.kill()
+
+
+def _stop(scratch: Path) -> None:
+    """Disconnect, then kill: nothing in this Ray is worth the seconds that a graceful stop takes."""
+    import ray
+    from ray._private import node
+
+    def kill_processes(*_: object, **__: object) -> None:
+        processes = _freeze_processes(scratch)
+        for process in processes:
+            with suppress(psutil.Error):
+                process.kill()
+        for process in processes:
+            _await_death(process)
+
+    try:
+        with patch.object(node.Node, "kill_all_processes", kill_processes):
+            ray.shutdown()
+    finally:
+        kill_processes()  # Ray knows of none if it was interrupted while starting.
+
+
+def _freeze_processes(scratch: Path) -> list[psutil.Process]:
+    """Our children that run in this Ray's folder, stopped so that they start no more, and all below them."""
+    processes = []
+    for child in psutil.Process().children():
+        with suppress(psutil.Error):
+            if any(f"{scratch}{os.sep}" in argument for argument in child.cmdline()):
+                child.suspend()
+                processes += [*child.children(recursive=True), child]
+    return processes
+
+
+def _await_death(process: psutil.Process) -> None:
+    # A dead grandchild stays a zombie until init reaps it, which a container's init may never do.
+    for _ in range(200):
+        try:
+            process.wait(timeout=0.01)
+            return
+        except psutil.TimeoutExpired:
+            with suppress(psutil.NoSuchProcess):
+                if process.status() == psutil.STATUS_ZOMBIE and process.ppid() != os.getpid():
+                    return
