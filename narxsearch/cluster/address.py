@@ -26,7 +26,7 @@ def cluster_address(asked: str | None) -> str | None:
         if not find_gcs_addresses():
             raise InputError(f"This machine is not a node of the Ray cluster at {address}. {RUN_ON_A_NODE}")
         return address
-    # Only `ray start` leaves this marker, so an embedded Ray is never found. It outlives a crash, hence the second test.
+    # Only `ray start` leaves this marker, so an embedded Ray is never found. It may have outlived a crash.
     marked = read_ray_address()
     if marked and marked in find_gcs_addresses() and _is_running(marked):
         return marked

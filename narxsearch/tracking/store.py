@@ -1,0 +1,98 @@
+"""An MLflow store, through MLflow's client. Only the feeder process and `narxsearch ui` import this."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import count
+
+from mlflow import MlflowClient
+from mlflow.entities import Metric, Param, Run, RunTag, ViewType
+from mlflow.exceptions import MlflowException
+
+from narxsearch.tracking.entries import FRONT_TAG, PARENT_TAG, TRIAL_TAG, TrialRun
+
+# MLflow takes 100 parameters and 100 tags a request, and a million bytes in all.
+TEXTS_A_BATCH = 40
+METRICS_A_BATCH = 800
+
+
+@dataclass
+class Child:
+    run_id: str
+    whole: bool = True
+    on_front: bool = False
+
+
+class Store:
+    def __init__(self, uri: str) -> None:
+        self.client = MlflowClient(uri)
+
+    def experiment_id(self, name: str, artifact_location: str | None = None) -> str:
+        """Find or make the experiment. A deleted one keeps its name, so its successor is numbered."""
+        for copy in count(1):
+            numbered = name if copy == 1 else f"{name} ({copy})"
+            experiment = self.client.get_experiment_by_name(numbered)
+            if experiment is None:
+                try:
+                    # The tag makes the UI open on runs rather than on traces.
+                    kind = {"mlflow.experimentKind": "custom_model_development"}
+                    return self.client.create_experiment(numbered, artifact_location, kind)
+                except MlflowException:
+                    experiment = self.client.get_experiment_by_name(numbered)  # Another search was quicker.
+                    if experiment is None:
+                        raise
+            if experiment.lifecycle_stage == "active":
+                break
+        return experiment.experiment_id
+
+    def children(self, experiment_id: str, parent_id: str) -> dict[int, Child]:
+        """The trials that the store has, by number. One that the user deleted is not logged again."""
+        children: dict[int, Child] = {}
+        for run in self._search(experiment_id, f"tags.`{PARENT_TAG}` = '{parent_id}'"):
+            number, active = run.data.tags.get(TRIAL_TAG, ""), run.info.lifecycle_stage == "active"
+            if number.isdecimal():
+                child = Child(run.info.run_id, run.info.status != "RUNNING" or not active, FRONT_TAG in run.data.tags)
+                earlier = children.setdefault(int(number), child)
+                if earlier is not child:  # The server carried out a request that had timed out.
+                    kept, spare = (child, earlier) if child.whole and active else (earlier, child)
+                    children[int(number)] = kept
+                    if not spare.whole:
+                        self.client.delete_run(spare.run_id)
+        return children
+
+    def log_trials(self, experiment_id: str, trials: Sequence[TrialRun], children: dict[int, Child]) -> Iterator[None]:
+        """Log each trial, or the rest of it, and enter it in `children`. Yields as it makes progress."""
+        for trial in trials:
+            if trial.number not in children:
+                run = self.client.create_run(experiment_id, trial.start_ms, trial.tags, trial.name)
+                children[trial.number] = Child(run.info.run_id, whole=False)
+            child = children[trial.number]
+            # MLflow ignores a parameter or metric that it already has, timestamp and all.
+            metrics = [Metric(name, value, trial.end_ms, 0) for name, value in trial.metrics.items()]
+            self.log(child.run_id, params=trial.params, metrics=metrics)
+            self.client.set_terminated(child.run_id, trial.status, trial.end_ms)
+            child.whole = True
+            yield
+
+    def log(
+        self,
+        run_id: str,
+        params: Mapping[str, str] | None = None,
+        metrics: Sequence[Metric] = (),
+        tags: Mapping[str, str] | None = None,
+    ) -> None:
+        all_params = [Param(*pair) for pair in (params or {}).items()]
+        all_tags = [RunTag(*pair) for pair in (tags or {}).items()]
+        for batch in count():
+            texts = slice(batch * TEXTS_A_BATCH, (batch + 1) * TEXTS_A_BATCH)
+            parts = metrics[batch * METRICS_A_BATCH : (batch + 1) * METRICS_A_BATCH], all_params[texts], all_tags[texts]
+            if not any(parts):
+                return
+            self.client.log_batch(run_id, *parts, synchronous=True)
+
+    def _search(self, experiment_id: str, condition: str) -> Iterator[Run]:
+        token = None
+        while True:
+            page = self.client.search_runs([experiment_id], condition, ViewType.ALL, 500, page_token=token)
+            yield from page
+            if not (token := page.token):
+                return

@@ -1,0 +1,187 @@
+"""The driver's side of tracking. MLflow is imported, and waited for, only by a feeder process."""
+
+import json
+import logging
+import os
+import site
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from narxsearch.tracking.journal import JOURNAL_NAME
+from narxsearch.tracking.uri import NO_TELEMETRY, redact, resolve_uri
+
+__all__ = ["Tracker", "redact", "resolve_uri"]
+
+logger = logging.getLogger("narxsearch")
+
+# How long `close` waits for a store that is failing, and for a feeder that says nothing.
+UNREACHABLE_SECONDS = 2.5
+SILENT_SECONDS = 90.0
+START_SECONDS = 3.0
+
+FEEDER_DEFAULTS = {"MLFLOW_HTTP_REQUEST_TIMEOUT": "8"}
+FEEDER_SETTINGS = {
+    **NO_TELEMETRY,
+    # A repeated request could make a run twice. The feeder retries by itself, and looks first.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+}
+
+
+@dataclass
+class Progress:
+    """What the feeder has last said."""
+
+    heard: float
+    run_id: str | None = None
+    offset: int = 0
+    bytes_fed: float = 0.0
+    seconds_taken: float = 0.0
+    problem: str | None = None
+    done: bool = False
+    ended: bool = False
+
+
+class Tracker:
+    """Logs the journal in `folder` as one parent run with a child a trial, completing what is there already."""
+
+    def __init__(
+        self,
+        folder: Path,
+        uri: str,
+        experiment: str,
+        search_id: str,
+        name: str,
+        params: dict[str, Any],
+        tags: dict[str, Any],
+    ) -> None:
+        self._folder = folder.absolute()
+        self._uri = uri
+        self._search = {"experiment": experiment, "search_id": search_id, "name": name, "params": params, "tags": tags}
+        self._news = threading.Condition()
+        self._closed = False
+        self._progress = Progress(heard=time.monotonic())
+        self._start_feeder()
+
+    def run_id(self) -> str | None:
+        """The parent run, once the store has answered."""
+        return self._progress.run_id
+
+    def backlog_seconds(self) -> float:
+        """About how long the feeder needs to catch up; 0 while the store cannot be reached."""
+        progress = self._progress
+        if progress.problem or progress.ended:
+            return 0.0
+        if progress.run_id is None:
+            return max(0.0, progress.heard + START_SECONDS - time.monotonic())
+        try:
+            behind = (self._folder / JOURNAL_NAME).stat().st_size - progress.offset
+        except OSError:
+            return 0.0
+        return max(0, behind) * progress.seconds_taken / progress.bytes_fed if progress.bytes_fed else 0.0
+
+    def close(
+        self,
+        status: Literal["FINISHED", "KILLED", "FAILED"],
+        metrics: dict[str, Any],
+        tags: dict[str, Any],
+        artifacts: list[Path],
+        models: dict[str, Path],
+        front: list[int],
+    ) -> bool:
+        """Complete the log and end the parent run. False if the store could not be reached; no process is left."""
+        if self._closed:
+            return self._progress.done
+        self._closed = True
+        try:
+            if self._feeder.poll() is not None:  # Someone killed it.
+                self._stop_feeder()
+                self._start_feeder()
+            self._send(
+                status=status,
+                metrics=metrics,
+                tags=tags,
+                artifacts=[path.absolute() for path in artifacts],
+                models={name: path.absolute() for name, path in models.items()},
+                front=front,
+            )
+            self._await_feeder()
+        finally:
+            self._stop_feeder()
+        return self._progress.done
+
+    def _start_feeder(self) -> None:
+        self._progress = Progress(heard=time.monotonic(), run_id=self._progress.run_id)
+        environment = FEEDER_DEFAULTS | os.environ | FEEDER_SETTINGS
+        package_parent = str(Path(__file__).parents[2])
+        if package_parent not in site.getsitepackages():
+            environment["PYTHONPATH"] = os.pathsep.join(filter(None, [package_parent, os.environ.get("PYTHONPATH")]))
+        # Its own session keeps Ctrl-C from it. The URI goes by the pipe, and MLflow's log, which may quote it, nowhere.
+        self._feeder = subprocess.Popen(
+            [sys.executable, "-P", "-m", "narxsearch.tracking.feeder"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=environment,
+            start_new_session=True,
+        )
+        self._send(folder=self._folder, search={"uri": self._uri, **self._search})
+        self._listener = threading.Thread(target=self._listen, name="mlflow-feeder", daemon=True)
+        self._listener.start()
+
+    def _send(self, **message: Any) -> None:
+        assert self._feeder.stdin
+        line = json.dumps(message, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value))
+        with suppress(BrokenPipeError):
+            self._feeder.stdin.write(line.encode() + b"\n")
+            self._feeder.stdin.flush()
+
+    def _listen(self) -> None:
+        assert self._feeder.stdout
+        with self._feeder.stdout as replies:
+            for line in replies:
+                if line.endswith(b"\n"):
+                    self._hear(json.loads(line))
+        self._hear({"ended": True})
+
+    def _hear(self, news: dict[str, Any]) -> None:
+        progress = self._progress
+        if warning := news.pop("warning", None):
+            logger.warning("%s", warning)
+        if news.get("problem") and not progress.problem:
+            logger.warning("Cannot log to MLflow at %s for now: %s", redact(self._uri), news["problem"])
+        elif progress.problem and news.get("problem", progress.problem) is None:
+            logger.info("MLflow is back, and its log is being completed.")
+        if "bytes_fed" in news:  # Recent batches count most.
+            news["bytes_fed"] += progress.bytes_fed / 2
+            news["seconds_taken"] += progress.seconds_taken / 2
+        with self._news:
+            vars(progress).update(news, heard=time.monotonic())
+            self._news.notify_all()
+
+    def _await_feeder(self) -> None:
+        progress, asked = self._progress, time.monotonic()
+        with self._news:
+            while not (progress.done or progress.ended):
+                deadline = (
+                    asked + UNREACHABLE_SECONDS if progress.problem else max(asked, progress.heard) + SILENT_SECONDS
+                )
+                if time.monotonic() >= deadline:
+                    return
+                self._news.wait(deadline - time.monotonic())
+
+    def _stop_feeder(self) -> None:
+        assert self._feeder.stdin
+        self._feeder.kill()
+        self._feeder.wait()
+        with suppress(BrokenPipeError):
+            self._feeder.stdin.close()
+        self._listener.join()

@@ -1,0 +1,112 @@
+"""Tracking URIs: which one to use, and how to show one without its secrets."""
+
+import os
+import re
+from importlib.metadata import entry_points
+from pathlib import Path
+from urllib.parse import quote, unquote, urlsplit
+
+from narxsearch.errors import InputError
+
+HIDDEN = "***"
+SQLITE = "sqlite:///"
+DEFAULT_STORE = "mlflow.db"
+SERVER_SCHEMES = ("http", "https")
+DATABASE_SCHEMES = ("postgresql", "mysql", "mssql")
+NO_TELEMETRY = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true"}
+
+# Up to the last @, since people paste passwords without escaping them. A user name alone may be a token.
+_CREDENTIALS = re.compile(r"^((?:[\w+.-]+://)?)(.*)@", re.DOTALL)
+_SECRET_OPTION = re.compile(r"([?&;][^=&;]*(?:pass|pwd|token|secret|key|sig|auth|cred|odbc)[^=&;]*=)([^&]*)", re.I)
+
+
+def resolve_uri(flag: str | None) -> str:
+    """`flag`, else MLFLOW_TRACKING_URI, else mlflow.db in the working folder. A redacted URI gets its secret back."""
+    uri = (flag or os.environ.get("MLFLOW_TRACKING_URI") or DEFAULT_STORE).strip()
+    if uri.startswith(SQLITE):
+        return _sqlite_uri(uri)
+    if "://" not in uri and uri.endswith((".db", ".sqlite", ".sqlite3")):
+        return _sqlite_uri(SQLITE + _escaped(os.path.expanduser(uri)))
+    scheme = uri.partition(":")[0].partition("+")[0]
+    if scheme in SERVER_SCHEMES or scheme in DATABASE_SCHEMES:
+        uri = _with_secret(uri) if HIDDEN in uri else uri
+        if scheme in SERVER_SCHEMES and not _names_a_host(uri):
+            raise InputError(
+                f"The tracking URI {redact(uri)} has no valid host and port. "
+                "In a password, write / as %2F, ? as %3F and # as %23."
+            )
+        return uri
+    if scheme == "databricks" or scheme in entry_points(group="mlflow.tracking_store").names:
+        return uri
+    raise InputError(
+        f"The tracking URI {redact(uri)} is neither an MLflow server (http://HOST:PORT) "
+        "nor a database (sqlite:///FILE.db, postgresql://...)."
+    )
+
+
+def redact(uri: str) -> str:
+    """`uri` with its user, password and tokens hidden."""
+    if not uri.startswith(("sqlite:", "file:", "/")):
+        uri = _CREDENTIALS.sub(rf"\g<1>{HIDDEN}@", uri)
+    return _SECRET_OPTION.sub(rf"\g<1>{HIDDEN}", uri)
+
+
+def scrub(text: str, uri: str) -> str:
+    """`text`, such as an error's message, without any of the secrets in `uri`."""
+    secrets = [value for _, value in _SECRET_OPTION.findall(uri)]
+    if not sqlite_path(uri) and (found := _CREDENTIALS.match(uri)):
+        secrets += [found[2], found[2].partition(":")[2]]
+    forms = {form for secret in secrets if secret for form in (secret, unquote(secret), quote(secret))}
+    for form in sorted(forms, key=len, reverse=True):
+        text = text.replace(form, HIDDEN)
+    return text
+
+
+def sqlite_path(uri: str) -> Path | None:
+    """The file behind a SQLite URI; None for any other store."""
+    return Path(unquote(uri.removeprefix(SQLITE).partition("?")[0])) if uri.startswith(SQLITE) else None
+
+
+def uri_of_file(path: Path) -> str:
+    return SQLITE + _escaped(str(path))
+
+
+def _escaped(path: str) -> str:
+    return path.replace("%", "%25").replace("?", "%3F")
+
+
+def _sqlite_uri(uri: str) -> str:
+    path = sqlite_path(uri)
+    if path is None or path.name in ("", ":memory:"):
+        raise InputError(f"The tracking URI {uri} names no file.")
+    path = path.absolute()
+    if path.is_dir():
+        raise InputError(f"The MLflow store {path} is a folder, not a SQLite file.")
+    if path.exists():
+        with path.open("rb") as file:
+            if file.read(16) not in (b"", b"SQLite format 3\0"):
+                raise InputError(f"The MLflow store {path} is not a SQLite file. Name another with --tracking-uri.")
+    else:
+        folder = next(parent for parent in path.parents if parent.exists())
+        if not folder.is_dir() or not os.access(folder, os.W_OK):
+            raise InputError(f"The MLflow store {path} cannot be made there. Name another with --tracking-uri.")
+    return uri_of_file(path) + "".join(uri.partition("?")[1:])
+
+
+def _names_a_host(uri: str) -> bool:
+    try:
+        parts = urlsplit(uri)
+        return bool(parts.hostname) and parts.port != 0 and "@" not in parts.path + parts.query + parts.fragment
+    except ValueError:
+        return False
+
+
+def _with_secret(redacted: str) -> str:
+    from_environment = os.environ.get("MLFLOW_TRACKING_URI", "")
+    if redact(from_environment) == redacted and from_environment != redacted:
+        return from_environment
+    if redacted.startswith("http") and {"MLFLOW_TRACKING_PASSWORD", "MLFLOW_TRACKING_TOKEN"} & set(os.environ):
+        return redacted.replace(f"{HIDDEN}@", "")
+    if redact(redacted) != redacted:  # The stars are part of a real password.
+        return redacted
+    raise InputError(f"The secret in {redacted} is never saved. Set MLFLOW_TRACKING_URI to the whole URI.")
