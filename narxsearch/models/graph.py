@@ -1,0 +1,214 @@
+"""The delay graph: the one form that every network takes."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+ACTIVATIONS = ("linear", "tanh", "sigmoid")
+BIAS = 0
+
+
+class Unit(NamedTuple):
+    """A unit's name is unique in its network, and lets a changed network inherit the unit's weights."""
+
+    name: str
+    activation: str
+
+
+class Edge(NamedTuple):
+    """Adds `weight` times channel `source`, as it was `delay` rows ago, to a unit. Training leaves a fixed edge alone."""
+
+    source: int
+    unit: int
+    delay: float
+    weight: float = 0.0
+    fixed: bool = False
+
+
+@dataclass(frozen=True)
+class Network:
+    """Units in the order in which they are computed, and the edges into them.
+
+    Sources are numbered as channels: the bias, the inputs, the measured targets, then the units.
+    `outputs[k]` is the unit that estimates target k, and stands in for it wherever it is not known.
+    """
+
+    inputs: int
+    units: tuple[Unit, ...]
+    outputs: tuple[int, ...]
+    edges: tuple[Edge, ...]
+
+    @property
+    def targets(self) -> int:
+        return len(self.outputs)
+
+    @property
+    def first_target(self) -> int:
+        return 1 + self.inputs
+
+    @property
+    def first_unit(self) -> int:
+        return 1 + self.inputs + len(self.outputs)
+
+    @property
+    def channels(self) -> int:
+        return self.first_unit + len(self.units)
+
+    @cached_property
+    def trained(self) -> tuple[Edge, ...]:
+        return tuple(edge for edge in self.edges if not edge.fixed)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The trained weights, in the order of `trained`."""
+        return np.array([edge.weight for edge in self.trained], dtype=float)
+
+    @cached_property
+    def size(self) -> int:
+        """How many numbers were trained: weights, biases and real-valued delays."""
+        return sum(1 + (edge.delay % 1 > 0) for edge in self.trained)
+
+    @cached_property
+    def hidden(self) -> tuple[int, ...]:
+        """The hidden units. A linear unit with fixed edges on one side only takes a difference or rescales."""
+        fed = {edge.unit for edge in self.trained}
+        read = {edge.source - self.first_unit for edge in self.trained}
+        return tuple(
+            index
+            for index, unit in enumerate(self.units)
+            if index not in self.outputs and (unit.activation != "linear" or index in fed & read)
+        )
+
+    @cached_property
+    def depth(self) -> int:
+        """The rows of history that the longest delay reaches over."""
+        return int(np.ceil(max((edge.delay for edge in self.edges), default=0)))
+
+    @cached_property
+    def memory(self) -> int:
+        """The longest delay from a unit. At 0 the network has no state beyond the data's own history."""
+        return int(np.ceil(max((edge.delay for edge in self.edges if edge.source >= self.first_unit), default=0)))
+
+    def with_weights(self, weights: Iterable[float]) -> "Network":
+        values = iter(np.asarray(weights, dtype=float).tolist())
+        edges = [edge if edge.fixed else Edge(edge.source, edge.unit, edge.delay, next(values)) for edge in self.edges]
+        return replace(self, edges=tuple(edges))
+
+    def with_edges(self, edges: Iterable[Edge]) -> "Network":
+        return replace(self, edges=tuple(edges))
+
+    def edge_key(self, edge: Edge) -> tuple[Hashable, str, float]:
+        """Identifies an edge across networks that share unit names."""
+        source = edge.source if edge.source < self.first_unit else self.units[edge.source - self.first_unit].name
+        return source, self.units[edge.unit].name, edge.delay
+
+    def lags(self) -> dict[int, list[float]]:
+        """The delays at which each input and target channel is read. Output feedback counts as its target."""
+        fed_back = {self.first_unit + unit: self.first_target + k for k, unit in enumerate(self.outputs)}
+        found: dict[int, set[float]] = {}
+        for edge in self.edges:
+            channel = fed_back.get(edge.source, edge.source) if edge.delay else edge.source
+            if BIAS < channel < self.first_unit:
+                found.setdefault(channel, set()).add(edge.delay)
+        return {channel: sorted(found[channel]) for channel in sorted(found)}
+
+    def whole_delays(self) -> "Network":
+        """The same function, with each real-valued delay split between its two neighbouring rows."""
+        return self.with_edges(
+            edge._replace(delay=delay, weight=edge.weight * share)
+            for edge in self.edges
+            for delay, share in interpolation(edge.delay)
+        )
+
+    def trimmed(self) -> "Network":
+        """Without the units whose value never reaches an output."""
+        live, frontier = set(self.outputs), set(self.outputs)
+        while frontier:
+            feeding = {edge.source - self.first_unit for edge in self.edges if edge.unit in frontier}
+            frontier = {unit for unit in feeding if unit >= 0} - live
+            live |= frontier
+        if len(live) == len(self.units):
+            return self
+        place = {unit: index for index, unit in enumerate(sorted(live))}
+        moved = {self.first_unit + old: self.first_unit + new for old, new in place.items()}
+        edges = [
+            edge._replace(source=moved.get(edge.source, edge.source), unit=place[edge.unit])
+            for edge in self.edges
+            if edge.unit in live
+        ]
+        units = tuple(self.units[unit] for unit in place)
+        return Network(self.inputs, units, tuple(place[unit] for unit in self.outputs), tuple(edges))
+
+    def check(self) -> None:
+        """Raise ValueError unless the graph can be run. The kernel trusts every index."""
+        if self.inputs < 0 or not self.outputs or not all(0 <= unit < len(self.units) for unit in self.outputs):
+            raise ValueError("an output is not one of the units")
+        if len(set(self.outputs)) < len(self.outputs):
+            raise ValueError("two targets share an output unit")
+        if any(unit.activation not in ACTIVATIONS for unit in self.units):
+            raise ValueError(f"a unit's activation is not one of {', '.join(ACTIVATIONS)}")
+        channels, first_target, first_unit = self.channels, self.first_target, self.first_unit
+        for source, unit, delay, _, _ in self.edges:
+            if not (0 <= source < channels and 0 <= unit < len(self.units) and delay >= 0):
+                raise ValueError("an edge names a channel, unit or delay that does not exist")
+            if delay < 1 and first_target <= source < first_unit:
+                raise ValueError("a measured target is read with a delay under 1")
+            if delay < 1 and source - first_unit >= unit:
+                raise ValueError("edges without delay form a cycle")
+
+
+def interpolation(delay: float) -> list[tuple[int, float]]:
+    """The whole delays that stand for `delay`, each with its share."""
+    whole, part = divmod(delay, 1)
+    return [(int(whole), 1 - part), (int(whole) + 1, part)] if part else [(int(whole), 1.0)]
+
+
+class Tap(NamedTuple):
+    """A channel read at a delay."""
+
+    channel: int
+    delay: int
+
+
+class Builder:
+    """Collects units and edges. Add the units in the order in which they are to be computed."""
+
+    def __init__(self, inputs: int, targets: int) -> None:
+        self.inputs = inputs
+        self.first_unit = 1 + inputs + targets
+        self._units: list[Unit] = []
+        self._edges: dict[tuple[int, int, float], Edge] = {}
+
+    def unit(self, name: str, activation: str) -> int:
+        """Add a unit and return its channel."""
+        self._units.append(Unit(name, activation))
+        return self.first_unit + len(self._units) - 1
+
+    def layer(self, name: str, size: int, activation: str) -> list[int]:
+        """Add units with a bias each, and return their channels."""
+        channels = [self.unit(f"{name}{index + 1}", activation) for index in range(size)]
+        self.connect([Tap(BIAS, 0)], channels)
+        return channels
+
+    def connect(self, taps: Iterable[Tap], units: Sequence[int]) -> None:
+        """Add a trained edge from every tap to every unit, unless it is there already."""
+        for source, delay in taps:
+            for unit in units:
+                self._edges.setdefault((source, unit, delay), Edge(source, unit - self.first_unit, delay))
+
+    def fix(self, tap: Tap, unit: int, weight: float) -> None:
+        self._edges[tap.channel, unit, tap.delay] = Edge(tap.channel, unit - self.first_unit, tap.delay, weight, True)
+
+    def network(self, outputs: Sequence[int]) -> Network:
+        edges = tuple(sorted(self._edges.values(), key=lambda edge: edge.unit))
+        network = Network(self.inputs, tuple(self._units), tuple(unit - self.first_unit for unit in outputs), edges)
+        network.check()
+        return network
+
+
+def taps_of(channels: Iterable[int], delays: Iterable[int] = (0,)) -> list[Tap]:
+    wanted = list(delays)
+    return [Tap(channel, delay) for channel in channels for delay in wanted]

@@ -1,0 +1,81 @@
+"""A network laid out as the flat arrays that the kernel runs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from narxsearch.models.graph import ACTIVATIONS, BIAS, Network, interpolation
+
+# After its channels, a frame holds for each target: 1 where the estimate stood in, the error's scale, the residual.
+BLIND, SCALE, RESIDUAL = range(3)
+
+
+class Program(NamedTuple):
+    """Edges become links of whole delay, grouped by unit. A frame is every channel's value at one row."""
+
+    frame: int
+    depth: int
+    first_target: int
+    first_unit: int
+    activation: np.ndarray  # by unit
+    link_start: np.ndarray  # by unit, and one more
+    link_split: np.ndarray  # by unit: its links from here on read the bias or an input, and pass no derivative back
+    link_offset: np.ndarray  # from the start of the current frame to the source
+    link_parameter: np.ndarray  # the index of its trained weight, or -1
+    link_share: np.ndarray  # the link's weight over that trained weight; for a fixed link, its weight
+    link_feedback: np.ndarray  # the row of `feedback` that it reads, or -1
+    outputs: np.ndarray  # by target: its unit
+    inputs: np.ndarray  # the input channels that are read
+    reach: np.ndarray  # by channel: its longest delay
+    stands_for: np.ndarray  # by channel: the target that it is or estimates, or -1
+    states: np.ndarray  # the units whose derivatives outlive a row: the outputs, then those read with a delay
+    feedback: np.ndarray  # rows of (index into states, delay, the measured target that is read or -1)
+
+
+def lower(network: Network) -> Program:
+    first_target, first_unit, units = network.first_target, network.first_unit, len(network.units)
+    frame = network.channels + 3 * network.targets
+    rows, parameter = [], 0
+    for source, unit, delay, weight, fixed in network.edges:
+        for whole, share in interpolation(0 if source == BIAS else delay):
+            rows.append((unit, source, whole, -1 if fixed else parameter, weight * share if fixed else share))
+        parameter += not fixed
+    rows.sort(key=lambda row: (row[0], row[1] < first_target))
+    table = np.array(rows, dtype=float).reshape(-1, 5)
+    into, sources, delays, parameters = np.ascontiguousarray(table[:, :4].T, dtype=np.int64)
+
+    reach = np.zeros(network.channels, dtype=np.int64)
+    np.maximum.at(reach, sources, delays)
+    remembered = [unit for unit in np.flatnonzero(reach[first_unit:]).tolist() if unit not in network.outputs]
+    states = [*network.outputs, *remembered]
+    feedback: dict[tuple[int, int, int], int] = {}
+    link_feedback = np.full(len(rows), -1, dtype=np.int64)
+    for link, (_, source, delay, _, _) in enumerate(rows):
+        if delay and source >= first_target:
+            target = source - first_target if source < first_unit else -1
+            state = target if target >= 0 else states.index(source - first_unit)
+            link_feedback[link] = feedback.setdefault((state, delay, target), len(feedback))
+
+    outputs = np.array(network.outputs, dtype=np.int64)
+    stands_for = np.full(network.channels, -1, dtype=np.int64)
+    stands_for[first_target:first_unit] = stands_for[first_unit + outputs] = np.arange(network.targets)
+    link_start = np.searchsorted(into, np.arange(units + 1))
+    return Program(
+        frame=frame,
+        depth=int(reach.max()),
+        first_target=first_target,
+        first_unit=first_unit,
+        activation=np.array([ACTIVATIONS.index(unit.activation) for unit in network.units], dtype=np.int64),
+        link_start=link_start,
+        link_split=link_start[:-1] + np.bincount(into[sources >= first_target], minlength=units),
+        link_offset=sources - delays * frame,
+        link_parameter=parameters,
+        link_share=table[:, 4].copy(),
+        link_feedback=link_feedback,
+        outputs=outputs,
+        inputs=np.unique(sources[(sources > BIAS) & (sources < first_target)]),
+        reach=reach,
+        stands_for=stands_for,
+        states=np.array(states, dtype=np.int64),
+        feedback=np.array(list(feedback), dtype=np.int64).reshape(-1, 3),
+    )

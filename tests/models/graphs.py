@@ -1,0 +1,39 @@
+"""Random graphs and signals for the tests of engines and exporters."""
+
+import numpy as np
+
+from narxsearch.models.graph import ACTIVATIONS, Edge, Network, Unit
+from narxsearch.models.windows import Signals, Windows
+
+
+def random_network(rng, inputs=2, targets=2, longest=6):
+    """Any mix of units, feedback, real-valued delays and fixed edges. Its gains are under 1, so it is stable."""
+    count = targets + int(rng.integers(0, 6))
+    units = tuple(Unit(f"u{index}", str(rng.choice(ACTIVATIONS))) for index in range(count))
+    first_unit = 1 + inputs + targets
+    edges = []
+    for unit in range(count):
+        fan_in = int(rng.integers(2, 9))
+        for _ in range(fan_in):
+            source = int(rng.integers(0, first_unit + count))
+            needs_delay = 1 + inputs <= source < first_unit or source - first_unit >= unit
+            delay = int(rng.integers(needs_delay, longest)) + (rng.random() if rng.random() < 0.2 else 0)
+            weight = rng.uniform(-0.95, 0.95) / (fan_in if source > inputs else 1)
+            edges.append(Edge(source, unit, delay if source else 0, weight, bool(edges) and rng.random() < 0.15))
+    network = Network(inputs, units, tuple(rng.permutation(count)[:targets].tolist()), tuple(edges))
+    network.check()
+    return network
+
+
+def random_signals(rng, network, rows=120):
+    filled = rng.normal(size=(network.targets, rows))
+    actual = np.where(rng.random(filled.shape) < 0.1, np.nan, filled)
+    signals = Signals.of(rng.normal(size=(network.inputs, rows)), actual, filled)
+    return signals._replace(scale=rng.uniform(0.5, 1.5, rows))
+
+
+def random_windows(rng, count):
+    start = rng.integers(0, 90, count)
+    stop = start + rng.integers(4, 25, count)
+    first = np.maximum(0, start - rng.integers(0, 9, count))
+    return Windows(first, start, start + rng.integers(0, 12, count), start + rng.integers(0, 4, count), stop)
