@@ -14,3 +14,4 @@ MAX_LEVELS = 32
 # Filling gaps may grow a table to this many times its rows, or to MIN_GROWTH_ROWS if that is more.
 MAX_GROWTH = 20
 MIN_GROWTH_ROWS = 1_000
+MAX_STATE = 2_000_000  # A network's longest delay times its channels.

@@ -29,7 +29,9 @@ def _link_weights(program: Program, weights: Array, links: Array) -> None:
 
 
 @compiled
-def _begin(program: Program, signals: Signals, blocks: Array, block: int, frames: Array, mask: int, lanes: Lanes) -> int:
+def _begin(
+    program: Program, signals: Signals, blocks: Array, block: int, frames: Array, mask: int, lanes: Lanes
+) -> int:
     """Load the history of a block of windows, and return the steps of the longest."""
     first, start = load(blocks, 5 * block + FIRST, lanes), load(blocks, 5 * block + START, lanes)
     known, rows = signals.history.shape
@@ -178,7 +180,9 @@ def gradient(
                 store(adjoints, measured, zero)
             for unit in range(len(program.activation) - 1, -1, -1):
                 slot = base + program.first_unit + unit
-                delta = _through(program.activation[unit], load(frames, slot, lanes), load(adjoints, slot & mask, lanes))
+                delta = _through(
+                    program.activation[unit], load(frames, slot, lanes), load(adjoints, slot & mask, lanes)
+                )
                 store(adjoints, slot & mask, zero)
                 split = np.uint64(program.link_split[unit])
                 for link in range(np.uint64(program.link_start[unit]), split):

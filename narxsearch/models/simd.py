@@ -40,7 +40,9 @@ def _spread(builder: Any, scalar: Any, width: int) -> Any:
 def _as_vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     width = signature.return_type.width
     return [
-        value if isinstance(kind, Vector) else _spread(builder, context.cast(builder, value, kind, types.float64), width)
+        value
+        if isinstance(kind, Vector)
+        else _spread(builder, context.cast(builder, value, kind, types.float64), width)
         for kind, value in zip(signature.args, values, strict=True)
     ]
 

@@ -106,7 +106,10 @@ class TorchEngine:
         earlier = start + np.arange(-network.depth, 0)
         past = np.zeros((len(windows), network.depth, network.channels))
         past[:, :, : len(history)] = history.T[np.maximum(earlier, first)]
-        targets, outputs = slice(network.first_target, network.first_unit), network.first_unit + np.array(network.outputs)
+        targets, outputs = (
+            slice(network.first_target, network.first_unit),
+            network.first_unit + np.array(network.outputs),
+        )
         if len(history) < network.channels:
             past[:, :, outputs] = past[:, :, targets]
         padding = np.zeros_like(past[:, :1])

@@ -1,0 +1,3 @@
+from narxsearch.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,25 @@
+"""Forecast from many past origins, beside what then happened."""
+
+import argparse
+import logging
+
+from narxsearch.cli.predicting import add_horizon_and_level, add_model_and_data, open_model, print_table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--start", type=int, required=True, metavar="N", help="the first row to predict, from 0")
+    parser.add_argument("--stride", type=int, metavar="N", help="rows between origins (default: the horizon)")
+    add_horizon_and_level(parser)
+    add_model_and_data(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from narxsearch.training.metrics import describe_errors
+
+    model = open_model(args)
+    frame = model.backtest(args.data, args.start, args.stride, args.level, args.horizon)
+    print_table(frame)
+    targets = model.roles.targets
+    for name, actual in zip(targets, frame.columns[-len(targets) :], strict=True):
+        errors = describe_errors(frame[name].to_numpy(), frame[actual].to_numpy())
+        logging.getLogger("narxsearch").info(f"{name}: {errors}")

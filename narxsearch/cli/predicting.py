@@ -1,0 +1,40 @@
+"""What `forecast`, `simulate` and `backtest` share."""
+
+import argparse
+import sys
+from typing import TYPE_CHECKING
+
+from narxsearch.cli.reading import add_reading_flags, reading_options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from narxsearch.models.model import Model
+
+
+def add_model_and_data(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a model file, such as best.json")
+    parser.add_argument("data", metavar="DATA", help="a data file, or - for standard input")
+    add_reading_flags(parser)
+
+
+def add_horizon_and_level(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--horizon", type=int, metavar="H", help="rows ahead (default: the model's)")
+    parser.add_argument("--level", type=percentages, default=(), metavar="80,95", help="add prediction intervals")
+
+
+def percentages(text: str) -> list[float]:
+    return [float(part.strip().removesuffix("%")) for part in text.split(",")]
+
+
+def open_model(args: argparse.Namespace) -> "Model":
+    from narxsearch.models.file import load
+    from narxsearch.models.model import reading_with
+
+    return reading_with(load(args.model), reading_options(args))
+
+
+def print_table(frame: "pd.DataFrame") -> None:
+    from narxsearch.series.writing import csv_text
+
+    sys.stdout.write(csv_text(frame))

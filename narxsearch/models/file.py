@@ -1,0 +1,217 @@
+"""The model file: JSON with a format version. docs/model-file.md describes it."""
+
+import json
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from narxsearch.errors import InputError
+from narxsearch.files import write_whole
+from narxsearch.limits import MAX_HORIZON, MAX_LAG, MAX_MODEL_BYTES, MAX_MODEL_NESTING, MAX_STATE, MAX_WEIGHTS
+from narxsearch.models.ensemble import COMBINATIONS, Ensemble, Member
+from narxsearch.models.graph import Edge, Network, Unit
+from narxsearch.models.intervals import LEVELS, ErrorQuantiles
+from narxsearch.models.model import Model
+from narxsearch.series.clock import Clock
+from narxsearch.series.features import CALENDAR_KINDS, COLUMN_KINDS, Feature
+from narxsearch.series.options import ReadOptions
+from narxsearch.series.recordings import Input, Roles
+from narxsearch.series.transforms import TRANSFORMS, Transform
+
+FORMAT, VERSION = "narxsearch-model", 1
+
+
+def save(model: Model, path: Path) -> None:
+    write_whole(path, json.dumps(encode_model(model), allow_nan=False) + "\n")
+
+
+def load(path: str | Path) -> Model:
+    """Open a model that a search saved."""
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(MAX_MODEL_BYTES + 1)
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder. Name a model in it, such as {Path(path) / 'best.json'}.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read the model {path}: {error.strerror}.") from None
+    if len(content) > MAX_MODEL_BYTES:
+        raise InputError(f"{path} is over the limit of {MAX_MODEL_BYTES // 2**20} MB for a model file.")
+    try:
+        record = json.loads(content)
+        if not isinstance(record, dict) or record.get("format") != FORMAT:
+            raise InputError(f"{path} is not a narxsearch model.")
+        if _whole(record["version"], 1) > VERSION:
+            raise InputError(
+                f"{path} has format version {record['version']}, newer than {VERSION}. Upgrade narxsearch."
+            )
+        _check_nesting(record, MAX_MODEL_NESTING)
+        return decode_model(record)
+    except InputError:
+        raise
+    except RecursionError:
+        raise InputError(f"{path} is damaged: it is nested over {MAX_MODEL_NESTING} deep.") from None
+    except KeyError as error:
+        raise InputError(f"{path} is damaged: it lacks {error}.") from None
+    except (ValueError, TypeError, AttributeError, IndexError, OverflowError) as error:
+        raise InputError(f"{path} is damaged or not a model: {str(error)[:200]}.") from None
+
+
+def encode_model(model: Model) -> dict[str, Any]:
+    errors = model.errors and {
+        "steps": model.errors.steps,
+        "transforms": [transform._asdict() for transform in model.errors.transforms],
+        "widths": model.errors.widths.tolist(),
+    }
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "targets": model.roles.targets,
+        "inputs": [column._asdict() for column in model.roles.inputs],
+        "horizon": model.horizon,
+        "warmup": model.warmup,
+        "reading": asdict(model.reading),
+        "clock": model.clock and model.clock.to_dict(),
+        "features": [feature._asdict() for feature in model.features],
+        **encode_ensemble(model.ensemble),
+        "errors": errors,
+        "about": model.about,
+    }
+
+
+def decode_model(record: dict[str, Any]) -> Model:
+    inputs = tuple(Input(_text(c["name"]), _flag(c["past"]), _texts(c["levels"])) for c in record["inputs"])
+    roles = Roles(_texts(record["targets"]), inputs)
+    features = tuple(_feature(feature, len(inputs)) for feature in record["features"])
+    ensemble = decode_ensemble(record)
+    _require(len(set(roles.names)) == len(roles.names), "a column has two roles")
+    for member in ensemble.members:
+        shape = (member.network.inputs, member.network.targets)
+        _require(shape == (len(features), len(roles.targets)), "a network does not match the columns")
+    reading = {
+        name: _texts(value)
+        if isinstance(getattr(ReadOptions(), name), tuple)
+        else value
+        if value is None
+        else _text(value)
+        for name, value in record["reading"].items()
+    }
+    _require(isinstance(record["about"], dict), "'about' is not a table")
+    return Model(
+        roles=roles,
+        features=features,
+        ensemble=ensemble,
+        horizon=None if record["horizon"] is None else _whole(record["horizon"], 1, MAX_HORIZON),
+        warmup=_whole(record["warmup"], 0),
+        reading=ReadOptions(**reading),  # type: ignore[arg-type]
+        clock=None if record["clock"] is None else Clock.from_dict(record["clock"]),
+        errors=None if record["errors"] is None else _errors(record["errors"], len(roles.targets)),
+        about=record["about"],
+    )
+
+
+def encode_ensemble(ensemble: Ensemble) -> dict[str, Any]:
+    networks = [
+        {
+            "inputs": member.network.inputs,
+            "units": member.network.units,
+            "outputs": member.network.outputs,
+            "edges": member.network.edges,
+            "transforms": [transform._asdict() for transform in member.transforms],
+            "vote": member.vote,
+            "step": member.step,
+        }
+        for member in ensemble.members
+    ]
+    return {"combine": ensemble.combine, "networks": networks}
+
+
+def decode_ensemble(record: dict[str, Any]) -> Ensemble:
+    edges = sum(len(network["edges"]) for network in record["networks"])
+    _require(edges <= 2 * MAX_WEIGHTS, f"it is over the limit of {MAX_WEIGHTS:,} weights")
+    members = tuple(map(_member, record["networks"]))
+    steps = {member.step for member in members}
+    _require(steps in ({0}, set(range(1, len(steps) + 1))) and len(members) > 0, "some step ahead has no network")
+    _require(record["combine"] in COMBINATIONS, "'combine' is neither mean nor median")
+    return Ensemble(members, record["combine"])
+
+
+def _member(record: dict[str, Any]) -> Member:
+    edges = tuple(
+        Edge(_whole(source, 0), _whole(unit, 0), _number(delay), float(_number(weight)), _flag(fixed))
+        for source, unit, delay, weight, fixed in record["edges"]
+    )
+    units = tuple(Unit(*_texts(unit)) for unit in record["units"])
+    network = Network(_whole(record["inputs"], 0), units, tuple(_whole(unit, 0) for unit in record["outputs"]), edges)
+    network.check()
+    _require(network.depth <= 2 * MAX_LAG, f"a delay is over the limit of {MAX_LAG:,}")
+    _require(network.depth * network.channels <= MAX_STATE, f"its state is over the limit of {MAX_STATE:,} numbers")
+    _require(_number(record["vote"]) > 0, "a vote is not positive")
+    return Member(
+        network, _transforms(record["transforms"], network.targets), record["vote"], _whole(record["step"], 0)
+    )
+
+
+def _transforms(records: list[dict[str, Any]], targets: int) -> tuple[Transform, ...]:
+    found = tuple(Transform(t["kind"], *(_number(t[name]) for name in ("mean", "scale", "floor"))) for t in records)
+    sound = all(t.kind in TRANSFORMS and t.scale > 0 and t.floor >= 0 and (t.kind != "log" or t.floor) for t in found)
+    _require(sound and len(found) == targets, "a target's transform is not valid")
+    return found
+
+
+def _feature(record: dict[str, Any], inputs: int) -> Feature:
+    numbers = (_number(record[name]) for name in ("parameter", "mean", "scale"))
+    feature = Feature(_text(record["name"]), record["kind"], _whole(record["column"], -1, inputs - 1), *numbers)
+    kinds = COLUMN_KINDS if feature.column >= 0 else CALENDAR_KINDS
+    has_period = feature.kind not in ("sin", "cos") or feature.parameter > 0
+    _require(feature.kind in kinds and feature.scale > 0 and has_period, f"the input {feature.name!r} is not valid")
+    return feature
+
+
+def _errors(record: dict[str, Any], targets: int) -> ErrorQuantiles:
+    steps, widths = tuple(_whole(step, 1) for step in record["steps"]), np.array(record["widths"], dtype=float)
+    sound = widths.shape == (len(steps), targets, len(LEVELS)) and bool((np.isfinite(widths) & (widths >= 0)).all())
+    _require(sound and steps[0] == 1 and list(steps) == sorted(steps), "its error quantiles are not valid")
+    return ErrorQuantiles(steps, _transforms(record["transforms"], targets), widths)
+
+
+def _check_nesting(value: Any, room: int) -> None:
+    if not room:
+        raise RecursionError
+    for part in value.values() if isinstance(value, dict) else value:
+        if isinstance(part, dict | list):
+            _check_nesting(part, room - 1)
+
+
+def _require(holds: bool, otherwise: str) -> None:
+    if not holds:
+        raise ValueError(otherwise)
+
+
+def _number(value: Any) -> float:
+    if type(value) is bool or not isinstance(value, int | float) or not math.isfinite(value):
+        raise ValueError(f"{value!r} stands where a finite number belongs")
+    return value
+
+
+def _whole(value: Any, least: int, most: int = 2**31) -> int:
+    if type(value) is not int or not least <= value <= most:
+        raise ValueError(f"{value!r} stands where a whole number from {least} to {most} belongs")
+    return value
+
+
+def _flag(value: Any) -> bool:
+    _require(isinstance(value, bool), "a flag is neither true nor false")
+    return bool(value)
+
+
+def _text(value: Any) -> str:
+    _require(isinstance(value, str), "a name is not text")
+    return str(value.encode().decode())  # A lone surrogate could not be printed.
+
+
+def _texts(values: Any) -> tuple[str, ...]:
+    _require(isinstance(values, list | tuple), "a list of names is not a list")
+    return tuple(map(_text, values))

@@ -1,0 +1,108 @@
+"""The fixed parts of a graph: differencing, and feedback of past errors."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from narxsearch.models.graph import Builder, Network, Tap
+
+
+class Differencing(NamedTuple):
+    """The product of (1 - B^lag) over `lags`. `scales` holds each differenced target's root mean square."""
+
+    lags: tuple[int, ...] = ()
+    scales: tuple[float, ...] = ()
+
+    @staticmethod
+    def fit(lags: tuple[int, ...], targets: np.ndarray) -> "Differencing":
+        changes = differenced(targets, lags)
+        squares = np.nansum(changes**2, axis=1) / np.maximum((~np.isnan(changes)).sum(axis=1), 1)
+        return Differencing(lags, tuple(float(np.sqrt(square)) or 1.0 for square in squares))
+
+    def terms(self) -> dict[int, float]:
+        """The polynomial's coefficient at each delay."""
+        terms = {0: 1.0}
+        for lag in self.lags:
+            shifted = {delay + lag: -factor for delay, factor in terms.items()}
+            terms = {delay: terms.get(delay, 0.0) + shifted.get(delay, 0.0) for delay in terms | shifted}
+        return {delay: factor for delay, factor in sorted(terms.items()) if factor}
+
+
+def differenced(targets: np.ndarray, lags: Iterable[int]) -> np.ndarray:
+    for lag in lags:
+        changes = np.full_like(targets, np.nan)
+        changes[:, lag:] = targets[:, lag:] - targets[:, :-lag]
+        targets = changes
+    return targets
+
+
+class Wiring(Builder):
+    """A builder whose network reads and predicts the differenced targets, but estimates the targets themselves.
+
+    Differences are linear units with fixed edges, so errors stay those of the user's task, and no engine or exporter
+    knows of differencing. Ask for all taps first, then add hidden units, then call `readout` and `finish`.
+    """
+
+    def __init__(self, inputs: int, targets: int, differencing: Differencing) -> None:
+        super().__init__(inputs, targets)
+        self.targets = range(targets)
+        self.differencing = differencing
+        self._made: dict[str, int] = {}
+        self._errors: list[tuple[int, int, int]] = []
+        self._outputs: list[int] = []
+
+    def _scale(self, target: int) -> float:
+        return self.differencing.scales[target] if self.differencing.lags else 1.0
+
+    def _linear(self, name: str) -> int:
+        if name not in self._made:
+            self._made[name] = self.unit(name, "linear")
+        return self._made[name]
+
+    def measured(self, target: int, lag: int) -> Tap:
+        """The target as it was `lag` rows ago."""
+        channel = 1 + self.inputs + target
+        if not self.differencing.lags:
+            return Tap(channel, lag)
+        # A unit for each lag, not one that is read with delays: so the network needs no state of its own.
+        unit = self._linear(f"change{target + 1}_{lag}")
+        for delay, factor in self.differencing.terms().items():
+            self.fix(Tap(channel, lag + delay), unit, factor / self._scale(target))
+        return Tap(unit, 0)
+
+    def error(self, target: int, lag: int) -> Tap:
+        """By how much the estimate missed `lag` rows ago: a moving-average term. It is 0 where nothing was measured."""
+        unit = self._linear(f"error{target + 1}_{lag}")
+        self._errors.append((unit, target, lag))
+        return Tap(unit, 0)
+
+    def readout(self) -> list[int]:
+        """Add the linear units, without edges, that predict each differenced target."""
+        names = [f"y{target + 1}" for target in self.targets]
+        if not self.differencing.lags:
+            self._outputs = [self.unit(name, "linear") for name in names]
+            return self._outputs
+        changes = [self.unit(f"d{name}", "linear") for name in names]
+        self._outputs = [self.unit(name, "linear") for name in names]
+        for target, change, output in zip(self.targets, changes, self._outputs, strict=True):
+            self.fix(Tap(change, 0), output, self._scale(target))
+            for delay, factor in self.differencing.terms().items():
+                if delay:
+                    self.fix(Tap(1 + self.inputs + target, delay), output, -factor)
+        return changes
+
+    def finish(self) -> Network:
+        for unit, target, lag in self._errors:
+            self.fix(Tap(1 + self.inputs + target, lag), unit, 1 / self._scale(target))
+            self.fix(Tap(self._outputs[target], lag), unit, -1 / self._scale(target))
+        return self.network(self._outputs).trimmed()
+
+
+def readout_units(network: Network) -> Sequence[int]:
+    """For each target, the unit whose trained edges predict it: the output, or the unit that predicts its change."""
+    found = []
+    for output in network.outputs:
+        changes = [e.source for e in network.edges if e.unit == output and e.fixed and e.source >= network.first_unit]
+        found.append(changes[0] - network.first_unit if changes else output)
+    return found

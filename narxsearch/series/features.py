@@ -1,0 +1,88 @@
+"""The networks' input channels: scaled inputs, indicators of text inputs, and calendar terms."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from narxsearch.series.recordings import Recordings, Roles, filled_from_past
+
+DAY = 86_400.0
+WEEK, YEAR = 7 * DAY, 365.2425 * DAY
+COLUMN_KINDS, CALENDAR_KINDS = ("value", "level"), ("sin", "cos", "weekday")
+WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+
+
+class Feature(NamedTuple):
+    """One channel: (raw - mean) / scale, or 0 while its column has had no value yet. With `s` the wall-clock
+    seconds since 1970, raw is, by `kind`:
+
+    value     input `column`
+    level     1 where input `column` equals `parameter`
+    sin, cos  of 2π (s mod `parameter`) / `parameter`
+    weekday   1 where (floor(s / 86400) + 3) mod 7 equals `parameter`; Monday is 0
+    """
+
+    name: str
+    kind: str
+    column: int = -1
+    parameter: float = 0.0
+    mean: float = 0.0
+    scale: float = 1.0
+
+    def raw(self, inputs: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+        if self.kind == "value":
+            return inputs[self.column]
+        if self.kind == "level":
+            return np.where(np.isnan(inputs[self.column]), np.nan, inputs[self.column] == self.parameter)
+        if self.kind == "weekday":
+            return ((seconds // DAY + 3) % 7 == self.parameter).astype(float)
+        angle = 2 * np.pi * (seconds % self.parameter) / self.parameter
+        return np.sin(angle) if self.kind == "sin" else np.cos(angle)
+
+
+def feature_values(features: Sequence[Feature], data: Recordings) -> np.ndarray:
+    """[feature, row]. Without a clock the calendar terms are 0."""
+    inputs = filled_from_past(data.inputs, data.spans)
+    seconds = np.zeros(data.rows) if data.seconds is None else data.seconds
+    values = np.zeros((len(features), data.rows))
+    for row, feature in zip(values, features, strict=True):
+        if data.seconds is not None or feature.kind in COLUMN_KINDS:
+            row[:] = np.nan_to_num((feature.raw(inputs, seconds) - feature.mean) / feature.scale)
+    return values
+
+
+def choose_features(roles: Roles, data: Recordings) -> tuple[Feature, ...]:
+    """Every channel that a network may read, scaled on these rows."""
+    features = []
+    for column, (name, _, levels) in enumerate(roles.inputs):
+        indicators = [Feature(f"{name}={level}", "level", column, float(code)) for code, level in enumerate(levels)]
+        for feature in indicators or [Feature(name, "value", column)]:
+            raw = feature.raw(data.inputs, np.empty(0))
+            raw = raw[~np.isnan(raw)]
+            spread = float(np.ptp(raw))
+            # By its deviation alone, a rare flag would saturate every unit that it reaches.
+            two_valued = bool(((raw == raw.min()) | (raw == raw.max())).all())
+            scale = spread / 2 if two_valued else float(raw.std())
+            features.append(feature._replace(mean=float(raw.mean()), scale=scale if spread else 1.0))
+    return (*features, *_calendar(data))
+
+
+def _calendar(data: Recordings) -> list[Feature]:
+    """Terms for the cycles that the clock resolves and that the rows cover about twice."""
+    if data.seconds is None or data.rows < 2:
+        return []
+    step = float(np.median(np.diff(data.seconds[:1000])))
+    length = step * data.rows
+    terms = []
+    for name, period, harmonics in (("day", DAY, 3), ("year", YEAR, 2 if step < 0.9 * WEEK else 6)):
+        for harmonic in range(1, harmonics + 1):
+            if length >= 1.5 * period and period / harmonic >= 1.9 * step:
+                # At two rows a cycle the sine is 0 throughout.
+                kinds = ("sin", "cos") if period / harmonic >= 2.5 * step else ("cos",)
+                terms += [Feature(f"{name}_{kind}{harmonic}", kind, -1, period / harmonic) for kind in kinds]
+    if step <= DAY and length >= 3 * WEEK:
+        seen = set(np.unique((data.seconds // DAY + 3) % 7).tolist())
+        days = (0, 4, 5, 6) if step < DAY else (0, 1, 3, 4, 5, 6)
+        terms += [Feature(WEEKDAYS[day], "weekday", -1, float(day), 1 / 7, 0.5) for day in days if day in seen]
+    return terms
