@@ -10,8 +10,9 @@ MAX_MODEL_NESTING = 16
 MAX_CELLS = 50_000_000
 MAX_UNPACKED_BYTES = 256 * 2**20
 MAX_LINE_BYTES = 2**20
+MAX_PREAMBLE_LINES = 1_000
 MAX_LEVELS = 32
 # Filling gaps may grow a table to this many times its rows, or to MIN_GROWTH_ROWS if that is more.
 MAX_GROWTH = 20
-MIN_GROWTH_ROWS = 1_000
+MIN_GROWTH_ROWS = 10_000
 MAX_STATE = 2_000_000  # A network's longest delay times its channels.

@@ -1,54 +1,101 @@
-"""Files, frames and arrays to a table."""
+"""The one reader: a file, frame or array, as people save them, to a table."""
 
-import sys
-from collections.abc import Mapping, Sequence
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from narxsearch.errors import InputError
+from narxsearch.series.aligning import align
+from narxsearch.series.cells import RawTable, counted
 from narxsearch.series.clock import Clock
-from narxsearch.series.options import ReadOptions
-from narxsearch.series.table import Column, Table
-from narxsearch.series.timeline import Timeline
+from narxsearch.series.grid import UnevenTimes
+from narxsearch.series.names import shown
+from narxsearch.series.options import ReadOptions, check_options
+from narxsearch.series.sources import open_source, source_name
+from narxsearch.series.stacking import choose_series
+from narxsearch.series.table import Table
+from narxsearch.series.time_columns import TimeFinder
+from narxsearch.series.unfolding import unfolded
+from narxsearch.series.values import ValueReader, likely_sentinel
+from narxsearch.series.vocabulary import names_time
 
+log = logging.getLogger("narxsearch")
 _DEFAULTS = ReadOptions()
 
 
 def read_table(
     source: Any, options: ReadOptions = _DEFAULTS, *, values: Sequence[str] = (), clock: Clock | None = None
 ) -> Table:
-    name = "the data"
-    if isinstance(source, np.ndarray | list):
-        frame = pd.DataFrame(source).rename(columns=lambda i: f"c{i + 1}")
-    elif isinstance(source, pd.DataFrame | pd.Series | Mapping):
-        frame = pd.DataFrame(source)
-        if isinstance(frame.index, pd.DatetimeIndex):
-            frame = frame.rename_axis("time").reset_index()
-    else:
-        name = str(source)
+    """Read a path, "-" for standard input, a DataFrame, a Series, an array or a mapping of names to arrays.
+
+    `values` are columns that must not be taken for the clock. `clock` is a model's: it settles what a short table
+    cannot tell, and a table with another step is refused.
+    """
+    check_options(options)
+    options = replace(options, missing=tuple(map(str, options.missing)))
+    name = source_name(source)
+    try:
+        raw = open_source(source, options, [*values, *filter(None, [options.time])])
+        if options.time is None and not any(value in raw.columns for value in values):
+            raw = unfolded(raw, options.missing)
+        if options.series is not None:
+            raw = choose_series(raw, options, optional=clock is not None)
+        table = _understood(name, raw, options, values, clock)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error.__cause__
+    except MemoryError:
+        raise InputError(f"{name}: there is not enough memory to read it; keep fewer rows or columns") from None
+    if raw.notes:
+        log.warning("%s: %s", name, "; ".join(dict.fromkeys(raw.notes)))
+    _warn_of_sentinels(table, values)
+    return table
+
+
+def _understood(name: str, raw: RawTable, options: ReadOptions, values: Sequence[str], clock: Clock | None) -> Table:
+    reader = ValueReader(raw, options)
+    with np.errstate(all="ignore"):
+        found = TimeFinder(reader, values, clock).find()
+    if found is not None:
+        columns = {key: reader.column(key) for key in raw.columns if key not in found.names}
+        if raw.index in columns and not columns[raw.index].is_text and (np.diff(columns[raw.index].values) == 1).all():
+            del columns[raw.index]  # only the row numbers that pandas and R write
+        if not columns:
+            raise InputError(f"it has a clock, {shown(found.names[0])}, but no column of values")
         try:
-            frame = pd.read_csv(sys.stdin if name == "-" else name, float_precision="round_trip")
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot read {name}: {error}") from error
-    timeline, first = None, options.time or str(frame.columns[0])
-    if first in frame and first not in values and first.lower() in ("time", "date", "month", "year", options.time):
-        cells = frame.pop(first)
-        if cells.dtype.kind in "if":
-            times = cells.to_numpy(float)
-            timeline = Timeline(first, clock or Clock("number", float(times[1] - times[0])), times)
+            with np.errstate(all="ignore"):
+                aligned = align(raw, ",".join(found.names), found.stamps, columns, clock)
+        except UnevenTimes:
+            if not found.guessed:
+                raise
+            raw.notes.append(f"took each row as one step, since {shown(found.names[0])} keeps no regular step")
         else:
-            times = pd.to_datetime(cells).to_numpy("datetime64[us]")
-            if clock is None:
-                step = float((times[1] - times[0]) / np.timedelta64(1, "s"))
-                clock = Clock("month", round(step / 2.63e6)) if step > 2.4e6 else Clock("second", step)
-            timeline = Timeline(first, clock, times)
-    columns = {}
-    for key, cells in frame.items():
-        if cells.dtype.kind in "biuf":
-            columns[str(key)] = Column(cells.to_numpy(float))
-        else:
-            codes, words = pd.factorize(cells)
-            columns[str(key)] = Column(np.where(codes < 0, np.nan, codes), tuple(words), f"{key} is text", True)
-    return Table(name, len(frame), columns, timeline)
+            if aligned is None:
+                return Table(name, len(raw.lines), columns)
+            return Table(name, len(aligned[0].times), aligned[1], aligned[0])
+    columns = {key: reader.column(key) for key in raw.columns}
+    if not columns:
+        raise InputError("it has no column of values")
+    unread = [key for key, column in columns.items() if column.is_text and names_time(key) and key not in values]
+    if unread and options.time is None:
+        raw.notes.append(f"took each row as one step, since {shown(unread[0])} does not hold whole dates")
+    if raw.blank is not None and raw.blank.any():
+        raw.notes.append(
+            f"kept {counted(raw.blank.sum(), 'empty row')} as gaps (first: {raw.place(raw.blank.argmax())})"
+        )
+    return Table(name, len(raw.lines), columns)
+
+
+def _warn_of_sentinels(table: Table, values: Sequence[str]) -> None:
+    used = [name for value in values for name in table.split_names(value) if table.has(name)]
+    found: dict[str, list[str]] = {}
+    for name in dict.fromkeys(used or table.names):
+        column = table.columns[name]
+        if not column.is_text and (sentinel := likely_sentinel(column.values)):
+            found.setdefault(sentinel, []).append(name)
+    for sentinel, names in found.items():
+        where = shown(names[0]) + (f" and {counted(len(names) - 1, 'other column')}" if len(names) > 1 else "")
+        flag = f"--missing{'=' if 'e' in sentinel else ' '}{sentinel}"
+        log.warning("%s: %s in %s looks like a mark for a gap; if it is, give %s", table.name, sentinel, where, flag)

@@ -21,6 +21,7 @@ class Column:
     words: tuple[str, ...] = ()
     problem: str | None = None  # why the column cannot be used as numbers
     is_text: bool = False  # as against numbers spoilt by a few words
+    yes_no: tuple[str, ...] = ()  # the words that 0 and 1 stand for
 
     def cells(self) -> np.ndarray:
         if not self.words:
@@ -79,7 +80,11 @@ class Table:
 
     def codes(self, name: str, levels: Sequence[str]) -> np.ndarray:
         """Each row's position in `levels`, NaN for a gap."""
-        which, cells = pd.factorize(self.columns[self.resolve(name)].cells())
+        column = self.columns[self.resolve(name)]
+        if column.problem and not column.is_text:
+            raise InputError(f"{self.name}: {column.problem}")
+        # A short file may hold only the "no" of no, some and all.
+        which, cells = pd.factorize(replace(column, words=column.words or column.yes_no).cells())
         positions = {folded(level): position for position, level in enumerate(levels)}
         keys = [folded(cell if isinstance(cell, str) else f"{cell:.15g}") for cell in cells]
         for cell, key in zip(cells, keys, strict=True):
