@@ -6,9 +6,9 @@ import shutil
 import site
 import subprocess
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -67,6 +67,7 @@ def _environment_for_ray(scratch: Path) -> dict[str, str | None]:
     return {
         **ONE_THREAD,
         **NO_REPORTING,
+        "MLFLOW_TRACKING_URI": None,
         "HOME": str(scratch_home(scratch / "home")),
         # These two follow HOME by default: Numba's cache and `pip install --user` stay where they were.
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),
@@ -80,15 +81,28 @@ def _core_processes_only() -> Iterator[None]:
     """Leave out the processes that a search has no use for, which `ray.init` has no options to do."""
     from ray._private import node, services, utils
 
+    popen, start_node_processes = services.ConsolePopen, node.Node.start_ray_processes
+
+    def start_detached(command: list[str], **options: Any) -> Any:
+        # A signal to our process group must leave Ray up until the models are saved.
+        return popen(command, start_new_session=True, **options)
+
+    def start_and_await_node(self: Any) -> None:
+        # Ray itself looks only once a second.
+        start_node_processes(self)
+        for _ in range(500):
+            if self.get_gcs_client().get_all_node_info(timeout=5) or self.dead_processes():
+                return
+            time.sleep(0.02)
+
     with ExitStack() as stack:
         for starter in ("start_api_server", "start_monitor", "start_log_monitor"):
             stack.enter_context(patch.object(node.Node, starter, lambda *_, **__: None))
         stack.enter_context(patch.object(node.Node, "_webui_url", None, create=True))
+        stack.enter_context(patch.object(node.Node, "start_ray_processes", start_and_await_node))
         # Ray then runs its minimal agent, which opens no port.
         stack.enter_context(patch.object(utils, "get_dashboard_dependency_error", ImportError))
-        # A signal to our process group must leave Ray up until the models are saved.
-        detached = partial(services.ConsolePopen, start_new_session=True)
-        stack.enter_context(patch.object(services, "ConsolePopen", detached))
+        stack.enter_context(patch.object(services, "ConsolePopen", start_detached))
         yield
 
 

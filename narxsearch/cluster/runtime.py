@@ -78,7 +78,7 @@ def _joined(head: str) -> Iterator[None]:
 
 @contextmanager
 def _quiet_driver() -> Iterator[None]:
-    from ray._private import ray_constants, worker
+    from ray._private import ray_constants, utils, worker
 
     logger = logging.getLogger("ray")
     level = logger.level
@@ -88,6 +88,8 @@ def _quiet_driver() -> Iterator[None]:
         patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False),
         # Prints a paragraph for each worker that dies, whatever `log_to_driver` says.
         patch.object(worker, "print_to_stdstream", lambda *_, **__: None),
+        # Ray would log our command line, and with it any password in --tracking-uri.
+        patch.object(utils, "get_entrypoint_name", lambda: "narxsearch"),
     ):
         try:
             yield

@@ -17,9 +17,8 @@ from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 from narxsearch.files import write_whole
 from narxsearch.tracking.entries import FRONT_TAG, PARENT_TAG, TRIAL_TAG, TrialRun
 from narxsearch.tracking.store import Child, Store
-from narxsearch.tracking.uri import uri_of_file
+from narxsearch.tracking.uri import ARTIFACTS_FOLDER, uri_of_file
 
-ARTIFACTS_FOLDER = "mlartifacts"
 BUSY_SECONDS = 20
 
 CHILDREN = sqlalchemy.text("""

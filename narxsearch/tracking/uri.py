@@ -11,6 +11,7 @@ from narxsearch.errors import InputError
 HIDDEN = "***"
 SQLITE = "sqlite:///"
 DEFAULT_STORE = "mlflow.db"
+ARTIFACTS_FOLDER = "mlartifacts"
 SERVER_SCHEMES = ("http", "https")
 DATABASE_SCHEMES = ("postgresql", "mysql", "mssql")
 NO_TELEMETRY = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true"}
