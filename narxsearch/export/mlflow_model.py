@@ -1,0 +1,106 @@
+"""A model as an MLflow model: the JSON file, with this module as its loader."""
+
+import os
+import tempfile
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from narxsearch import __version__
+from narxsearch.errors import InputError
+from narxsearch.models.file import load
+from narxsearch.models.model import Model
+from narxsearch.series.reader import read_table
+from narxsearch.series.recordings import Recordings
+from narxsearch.tracking.uri import NO_TELEMETRY
+
+MODEL_FILE = "narxsearch-model.json"
+EXAMPLE_ROWS = 400
+_LIBRARIES = ("mlflow", "numba", "numpy", "pandas")
+
+
+def save(model: Model, path: Path) -> None:
+    """Write the MLflow model into `path`, which must be new or empty."""
+    os.environ.update(NO_TELEMETRY)
+    import mlflow.pyfunc
+    from mlflow.models import ModelSignature
+    from mlflow.types.schema import AnyType, ColSpec, ParamSchema, ParamSpec, Schema
+
+    # A column typed `double` would refuse whole numbers, and one typed `datetime` text. Our reader checks them.
+    columns = [ColSpec(AnyType(), _time_name(model), required=bool(model.calendar))] if model.clock else []
+    columns += [ColSpec(AnyType(), name) for name in model.roles.names]
+    signature = ModelSignature(
+        inputs=Schema(columns),
+        outputs=Schema([ColSpec("double", name) for name in model.roles.targets]),
+        params=ParamSchema(
+            [ParamSpec("horizon", "long", 0), ParamSpec("warmup", "long", -1), ParamSpec("level", "double", [], (-1,))]
+        ),
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        model.save(Path(scratch, MODEL_FILE))
+        mlflow.pyfunc.save_model(
+            str(path),
+            loader_module=__name__,
+            data_path=str(Path(scratch, MODEL_FILE)),
+            signature=signature,
+            input_example=_example(model),
+            pip_requirements=[f"narxsearch=={__version__}", *(f"{name}=={version(name)}" for name in _LIBRARIES)],
+            uv_project_path=scratch,  # or MLflow copies in the project files of the working directory
+        )
+
+
+def _time_name(model: Model) -> str:
+    name = model.reading.time or "time"
+    while name in model.roles.names:
+        name += "_"
+    return name
+
+
+def _example(model: Model) -> pd.DataFrame:
+    """Every column at its usual level, and then a few rows that ask for the targets."""
+    history = min(model.ensemble.depth + 2, EXAMPLE_ROWS)
+    rows = np.arange(history + min(model.horizon or 3, 3))
+    columns: dict[str, Any] = {}
+    if model.clock:
+        start = 0.0 if model.clock.unit == "number" else np.datetime64("1900-01-01", "us")
+        rows = rows[-max(2, int(1e11 / (model.clock.step_seconds or 1))) :]  # Dates end in the year 9999.
+        times = model.clock.advance(start, np.arange(len(rows)))
+        columns[_time_name(model)] = times if model.clock.unit == "number" else pd.DatetimeIndex(times).astype(str)
+    for name, transform in zip(model.roles.targets, model.ensemble.members[0].transforms, strict=True):
+        columns[name] = np.where(rows < history, transform.invert(np.zeros(1)), np.nan)
+    means = {feature.column: feature.mean for feature in model.features}
+    for column, (name, _, levels) in enumerate(model.roles.inputs):
+        columns[name] = levels[0] if levels else float(means.get(column, 0))
+    return pd.DataFrame(columns)
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """Predicts the rows after the last one that has a target. docs/export.md describes the parameters."""
+
+    model: Model
+
+    def predict(self, model_input: pd.DataFrame, params: dict[str, Any] | None = None) -> pd.DataFrame:
+        model, given = self.model, params or {}
+        horizon, warmup, level = given.get("horizon", 0), given.get("warmup", -1), list(given.get("level", ()))
+        if warmup >= 0:
+            if horizon or level:
+                raise InputError("'warmup' asks for a free run, which takes neither 'horizon' nor 'level'.")
+            return model.simulate(model_input, int(warmup))
+        table = read_table(model_input, model.reading, values=model.roles.names, clock=model.clock)
+        asked = table.rows - Recordings.of([table], model.roles).measured_rows()
+        if not horizon and not level and (model.horizon is None or asked > model.horizon):
+            return model.simulate(model_input)
+        return model.forecast(model_input, int(horizon) or asked or None, level)
+
+    def get_raw_model(self) -> Model:
+        return self.model
+
+
+def _load_pyfunc(path: str) -> Predictor:
+    """MLflow calls this by name."""
+    return Predictor(load(path))
