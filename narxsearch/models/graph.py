@@ -19,7 +19,7 @@ class Unit(NamedTuple):
 
 
 class Edge(NamedTuple):
-    """Adds `weight` times channel `source`, as it was `delay` rows ago, to a unit. Training leaves a fixed edge alone."""
+    """Adds `weight` times channel `source`, `delay` rows back, to a unit. Training leaves a fixed edge alone."""
 
     source: int
     unit: int

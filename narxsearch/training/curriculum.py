@@ -1,0 +1,95 @@
+"""From first weights to the user's task, through windows that grow."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from narxsearch.models.graph import Network
+from narxsearch.models.initialisers import initialised
+from narxsearch.models.wiring import readout_units
+from narxsearch.training.lesson import Lesson
+from narxsearch.training.objective import Objective, linear_path
+
+Optimiser = Callable[[Objective, np.ndarray, int], np.ndarray]
+GROWTH = 6
+EARLY_ROWS = 4000
+
+
+def through_windows(optimise: Optimiser, network: Network, lesson: Lesson) -> Network:
+    """One step ahead first, where errors are smooth in the weights; then ever longer runs in closed loop."""
+    recipe = lesson.recipe
+    if not network.trained:
+        return network
+    if not lesson.warm:
+        network = first_weights(network, lesson)
+    weights = network.weights
+    if not lesson.warm or not _runs(network, lesson):
+        lengths = window_lengths(recipe.window)[:-1]
+        if not lengths and min(lesson.rows, recipe.rows) > 2 * EARLY_ROWS:
+            lengths = [1]
+        for stage, length in enumerate(lengths):
+            now = time.monotonic()
+            early = replace(lesson, deadline=now + (lesson.deadline - now) / (len(lengths) - stage + 2))
+            shape = series_parallel(network) if length == 1 and lesson.horizon is None else network
+            objective = Objective(shape, early, early.windows(shape, length, min(recipe.rows, EARLY_ROWS)))
+            weights = optimise(objective, weights, math.ceil(recipe.iterations / (2 if stage == 0 else 4)))
+    objective = Objective(network, lesson, lesson.windows(network))
+    return network.with_weights(optimise(objective, weights, recipe.iterations))
+
+
+def window_lengths(last: int) -> list[int]:
+    stages = math.ceil(math.log(last, GROWTH) - 1e-9)
+    return [round(last ** (stage / stages)) for stage in range(stages)] + [last]
+
+
+def _runs(network: Network, lesson: Lesson) -> bool:
+    """Whether inherited weights are near enough to the task to skip the short windows."""
+    if lesson.recipe.window == 1:
+        return True
+    windows = lesson.windows(network, rows=min(lesson.recipe.rows, EARLY_ROWS))
+    return lesson.engine(network).loss(network.weights, windows) < windows.scored * network.targets
+
+
+def first_weights(network: Network, lesson: Lesson) -> Network:
+    """The initialiser's weights. Where there is a linear path, it is fitted first and the hidden units only bend it."""
+    network = initialised(network, lesson.recipe.initialiser, lesson.rng)
+    weights, linear = network.weights, linear_path(network)
+    looped = np.array([edge.delay > 0 and edge.source >= network.first_unit for edge in network.trained])
+    weights[looped] /= 2
+    if linear.sum() <= network.targets and network.hidden:
+        return network.with_weights(weights)
+    readout = set(readout_units(network))
+    bending = ~linear & np.array([edge.unit in readout for edge in network.trained])
+    shape = series_parallel(network) if lesson.horizon is None else network
+    shape = shape.with_weights(np.where(linear | bending, 0.0, weights))
+    silent = iter(~linear)
+    straight = shape.with_edges(edge for edge in shape.edges if edge.fixed or not next(silent)).trimmed()
+    objective = Objective(straight, lesson, lesson.windows(straight, 1, EARLY_ROWS))
+    start = straight.weights
+    before = objective.engine.loss(start, objective.windows)
+    _, gradient, hessian = objective.engine.normal_equations(start, objective.windows)
+    fitted = -np.linalg.solve(hessian + (1e-9 * hessian.diagonal().max() + 1e-300) * np.eye(len(start)), gradient)
+    # Terms that feed back make the fit nonlinear, and then a full step may overshoot.
+    for _ in range(8):
+        if (after := objective.engine.loss(fitted, objective.windows)) <= before:
+            break
+        fitted /= 2
+    else:
+        fitted, after = start, before
+    weights[linear] = fitted
+    weights[bending] *= 0.5 * np.sqrt(after / (before + 1e-300))
+    return network.with_weights(weights)
+
+
+def series_parallel(network: Network) -> Network:
+    """With feedback from the outputs read from the measured targets."""
+    measured = {network.first_unit + unit: network.first_target + k for k, unit in enumerate(network.outputs)}
+    return network.with_edges(
+        edge._replace(source=measured[edge.source])
+        if edge.source in measured and edge.delay >= 1 and not edge.fixed
+        else edge
+        for edge in network.edges
+    )
