@@ -111,10 +111,18 @@ class Ensemble:
     def predict(self, inputs: np.ndarray, targets: np.ndarray, origins: Origins) -> np.ndarray:
         """[target, origin, step] from feature values and raw targets."""
         predictions = np.array([member.predict(inputs, targets, origins) for member in self.members])
-        steps = np.array([member.step for member in self.members])[:, None]
-        voting = (steps == 0) | (steps == np.minimum(np.arange(1, origins.steps + 1), steps.max()))
-        votes = np.array([member.vote for member in self.members])[:, None] * voting
-        return combined(predictions, votes[:, None, None, :], self.combine)
+        steps = np.array([member.step for member in self.members])[:, None, None]
+        ahead = np.arange(1, origins.steps + 1) + (_blind_rows(targets, origins)[:, None] if steps.any() else 0)
+        voting = (steps == 0) | (steps == np.minimum(ahead, steps.max()))
+        votes = np.array([member.vote for member in self.members])[:, None, None] * voting
+        return combined(predictions, votes[:, None], self.combine)
+
+
+def _blind_rows(targets: np.ndarray, origins: Origins) -> np.ndarray:
+    """For each origin, the rows just before it in which no target was measured."""
+    after_measured = np.flatnonzero(np.r_[True, ~np.isnan(targets).all(axis=0)])
+    latest = after_measured[np.searchsorted(after_measured, origins.origin, side="right") - 1]
+    return origins.origin - np.maximum(latest, origins.first)
 
 
 def combined(predictions: np.ndarray, votes: np.ndarray, combine: str) -> np.ndarray:

@@ -1,0 +1,21 @@
+"""Write a model as Python, C, ONNX, a torch module or an MLflow model."""
+
+import argparse
+import logging
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a model file, such as minimal.json")
+    parser.add_argument("--format", required=True, choices=("python", "c", "onnx", "torch", "mlflow"))
+    parser.add_argument(
+        "--out", required=True, metavar="PATH", help="a file or a folder; for torch, a file ending in .py, .pt or .pt2"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from narxsearch.export.formats import export
+    from narxsearch.models.file import load
+
+    logging.getLogger("mlflow.pyfunc").setLevel(logging.WARNING)
+    for path in export(load(args.model), args.format, args.out):
+        print(path)

@@ -1,0 +1,49 @@
+"""A step as one Python file: its tables, and a class that runs them with the standard library or with torch."""
+
+from narxsearch.export.source_text import filled, packed
+from narxsearch.export.step import Link, Step, Sum
+
+
+def python_source(step: Step, template: str = "python") -> str:
+    return filled(template, tables="\n".join(_tables(step)), time=", time" if step.timed else "")
+
+
+def _tables(step: Step) -> list[str]:
+    """Users' text enters by `repr` alone."""
+    lines = [
+        f"INPUTS = {[column.name for column in step.roles.inputs]!r}",
+        f"TARGETS = {list(step.roles.targets)!r}",
+        f"LEVELS = { ({column.name: list(column.levels) for column in step.roles.inputs if column.levels})!r}",
+        f"NEEDS_TIME = {step.timed}",
+        "",
+        "# The rows of each signal's past that are kept. The signal '1' is the bias.",
+        "DEPTHS = {",
+        *packed((f"{signal!r}: {depth}" for signal, depth in step.depths.items()), " " * 4),
+        "}",
+        "# Scaled inputs: (signal, kind, column, parameter, mean, scale). Time is the column after the inputs.",
+        "FEATURES = [",
+        *(f"    {(*feature[:3], *map(float, feature[3:]))!r}," for feature in step.features),
+        "]",
+        "# Units: (signal, activation, trained links, fixed links). A link is (weight, signal, delay).",
+        "LAYERS = [",
+    ]
+    for layer in step.layers:
+        lines += ["    [", *(line for unit in layer for line in _unit(unit)), "    ],"]
+    lines += [
+        "]",
+        "# (vote, step, outputs). A network with a step votes only that many rows after the last measured row.",
+        "# For each target, an output is (measured signal, estimating unit, transform, mean, scale, floor).",
+        "NETWORKS = [",
+    ]
+    for vote, ahead, outputs in step.voters:
+        rows = [(signal, unit, transform.kind, *map(float, transform[1:])) for signal, unit, transform in outputs]
+        lines.append(f"    {(vote, ahead, rows)!r},")
+    return [*lines, "]", f"COMBINE = {step.combine!r}", f"LAST_STEP = {step.last_step}"]
+
+
+def _unit(unit: Sum) -> list[str]:
+    def rows(links: list[Link]) -> list[str]:
+        return packed((repr(tuple(link)) for link in links), " " * 12)
+
+    fixed = ["        ], [", *rows(unit.fixed), "        ]),"] if unit.fixed else ["        ], []),"]
+    return [f"        ({unit.signal!r}, {unit.activation!r}, [", *rows(unit.trained), *fixed]

@@ -1,0 +1,170 @@
+"""A model lowered to the tables of one step, which every exported format runs.
+
+A signal is a named value with a history of its own depth. A step moves every history back by a row, sets the
+features, computes the units in order, combines the networks' outputs, and then takes in the measured targets.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+from typing import NamedTuple
+
+from narxsearch import __version__
+from narxsearch.models.ensemble import Member
+from narxsearch.models.graph import BIAS, Network
+from narxsearch.models.model import Model
+from narxsearch.series.features import Feature
+from narxsearch.series.recordings import Roles
+from narxsearch.series.transforms import Transform
+
+ONE = "1"
+# Every exported file holds these words, by which a later export knows that it may replace the file.
+MARK = "Exported by narxsearch"
+STAMP = f"{MARK} {__version__}."
+
+
+class Link(NamedTuple):
+    weight: float
+    signal: str
+    delay: int
+
+
+class Sum(NamedTuple):
+    """A unit: its activation of the sum of its links."""
+
+    signal: str
+    activation: str
+    trained: list[Link]
+    fixed: list[Link]
+
+    @property
+    def links(self) -> list[Link]:
+        return self.trained + self.fixed
+
+
+class Output(NamedTuple):
+    """One network's view of one target. `signal` takes the measured value, or else that of `unit`."""
+
+    signal: str
+    unit: str
+    transform: Transform
+
+
+class Voter(NamedTuple):
+    vote: float
+    step: int
+    outputs: list[Output]
+
+
+@dataclass(frozen=True)
+class Step:
+    roles: Roles
+    timed: bool
+    depths: dict[str, int]  # the rows of each signal's past that are kept
+    features: list[Feature]  # each named as its signal; time is the column after the inputs
+    layers: list[list[Sum]]  # the units of a layer share an activation, and need only earlier layers of this row
+    voters: list[Voter]
+    combine: str
+
+    @property
+    def units(self) -> list[Sum]:
+        return [unit for layer in self.layers for unit in layer]
+
+    @property
+    def outputs(self) -> list[Output]:
+        return [output for voter in self.voters for output in voter.outputs]
+
+    @property
+    def last_step(self) -> int:
+        """The rows without a measurement after which the votes no longer change."""
+        return max(1, *(voter.step for voter in self.voters))
+
+    @property
+    def size(self) -> int:
+        return sum(self.depths.values()) + len(self.depths)
+
+    @cached_property
+    def slots(self) -> dict[str, int]:
+        """Where each signal starts in a flat state. Its past follows it, so one shift of the state ages them all."""
+        return dict(
+            zip(self.depths, accumulate((depth + 1 for depth in self.depths.values()), initial=0), strict=False)
+        )
+
+
+class Names:
+    """Hands out names that differ from each other."""
+
+    def __init__(self, taken: Iterable[str]) -> None:
+        self._uses = dict.fromkeys(taken, 1)
+
+    def new(self, wanted: str) -> str:
+        name = wanted
+        while name in self._uses:
+            self._uses[wanted] += 1
+            name = f"{wanted}_{self._uses[wanted]}"
+        self._uses[name] = 1
+        return name
+
+
+def member_prefixes(model: Model) -> list[str]:
+    count = len(model.ensemble.members)
+    return [f"net{index + 1}_" for index in range(count)] if count > 1 else [""]
+
+
+def lower(model: Model) -> Step:
+    names = Names([ONE])
+    shared = [ONE, *(names.new(feature.name) for feature in model.features)]
+    depths = {ONE: 0}
+    layers: dict[tuple[int, str], list[Sum]] = {}
+    voters = []
+    for prefix, member in zip(member_prefixes(model), model.ensemble.members, strict=True):
+        own = [*model.roles.targets, *(unit.name for unit in member.network.units)]
+        signals = shared + [names.new(prefix + name) for name in own]
+        depths |= dict.fromkeys(signals[len(shared) :], 0)
+        for level, unit in _units(member.network, signals):
+            layers.setdefault((level, unit.activation), []).append(unit)
+            for _, signal, delay in unit.links:
+                depths[signal] = max(depths.get(signal, 0), delay)
+        voters.append(_voter(member, signals))
+    features = []
+    for name, feature in zip(shared[1:], model.features, strict=True):
+        if name in depths:
+            depths[name] = max(depths[name], 1)  # A gap holds the row before.
+            column = feature.column if feature.column >= 0 else len(model.roles.inputs)
+            features.append(feature._replace(name=name, column=column))
+    ordered = [layers[key] for key in sorted(layers)]
+    combine = model.ensemble.combine if len(voters) > 1 else "mean"
+    return Step(model.roles, bool(model.calendar), depths, features, ordered, voters, combine)
+
+
+def _units(network: Network, signals: list[str]) -> Iterable[tuple[int, Sum]]:
+    """Each unit, with the length of the longest chain of units that feeds it within a row."""
+    own = signals[network.first_unit :]
+    units = [Sum(name, unit.activation, [], []) for name, unit in zip(own, network.units, strict=True)]
+    for source, into, delay, weight, fixed in network.whole_delays().edges:
+        link = Link(float(weight), signals[source], 0 if source == BIAS else int(delay))
+        (units[into].fixed if fixed else units[into].trained).append(link)
+    levels: dict[str, int] = {}
+    for unit in units:
+        levels[unit.signal] = 1 + max((levels.get(s, 0) for _, s, delay in unit.links if not delay), default=0)
+    return zip(levels.values(), units, strict=True)
+
+
+def _voter(member: Member, signals: list[str]) -> Voter:
+    network = member.network
+    outputs = [
+        Output(signals[network.first_target + target], signals[network.first_unit + unit], transform)
+        for target, (unit, transform) in enumerate(zip(network.outputs, member.transforms, strict=True))
+    ]
+    return Voter(float(member.vote), member.step, outputs)
+
+
+def description(step: Step) -> dict[str, object]:
+    """What the caller of a binary format has to know, and cannot read in its source."""
+    return {
+        "inputs": [column.name for column in step.roles.inputs],
+        "targets": list(step.roles.targets),
+        "levels": {column.name: list(column.levels) for column in step.roles.inputs if column.levels},
+        "state_size": step.size + 2,
+    }

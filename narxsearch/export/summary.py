@@ -1,0 +1,103 @@
+"""What `show` says of a model: as facts for a program, and as lines for a person."""
+
+import json
+import re
+from dataclasses import replace
+from itertools import groupby
+from typing import Any
+
+from narxsearch.export.equations import equations, symbol
+from narxsearch.export.source_text import packed
+from narxsearch.models.ensemble import Ensemble
+from narxsearch.models.model import Model
+
+# An ensemble of more weights shows one network's equations.
+MOST_WEIGHTS = 150
+LONGEST_FACT = 100
+_GRAMMAR = ("rules", "derivation")
+
+
+def facts(model: Model) -> dict[str, Any]:
+    return {
+        "targets": list(model.roles.targets),
+        "inputs": [column.name for column in model.roles.inputs if not column.past],
+        "past_inputs": [column.name for column in model.roles.inputs if column.past],
+        "horizon": model.horizon,
+        "weights": model.weights,
+        "hidden": model.hidden,
+        "networks": len(model.ensemble.members),
+        "lags": model.lags,
+        "calendar": model.calendar,
+        "equations": equations(model, digits=17),
+        "about": json.loads(json.dumps(model.about), parse_constant=lambda _: None),  # JSON has no NaN.
+    }
+
+
+def summary(model: Model) -> list[str]:
+    members = model.ensemble.members
+    size = f"{_counted(model.weights, 'weight')}, {_counted(model.hidden, 'hidden unit')}"
+    rows = [
+        ("targets", ", ".join(map(symbol, model.roles.targets))),
+        ("size", size + (f", in {len(members)} networks" if len(members) > 1 else "")),
+        ("horizon", _counted(model.horizon, "row") if model.horizon else "free run"),
+        *([("clock", model.clock.describe())] if model.clock else []),
+        *((key.replace("_", " "), _fact(value)) for key, value in model.about.items() if key not in _GRAMMAR),
+    ]
+    found = model.lags
+    lags = [(symbol(name), _ranges(found[name]) if name in found else "not read") for name in model.roles.names]
+    lags += [("calendar terms", ", ".join(map(symbol, model.calendar)))] if model.calendar else []
+    lines = [*_aligned(rows), "", "Lags", *_aligned(lags, "  "), *_equations(model)]
+    for key in _GRAMMAR:
+        if isinstance(listed := model.about.get(key), list) and listed:
+            lines += ["", key.capitalize(), *(f"  {line}" for line in listed)]
+    return list(map(_printable, lines))
+
+
+def _equations(model: Model) -> list[str]:
+    members, lines, title = model.ensemble.members, [], "Equations"
+    if len(members) > 1 and model.weights > MOST_WEIGHTS:
+        total = sum(member.vote for member in members)
+        rows = [
+            (
+                f"net{number}",
+                f"{_counted(member.network.size, 'weight')}, {len(member.network.hidden)} hidden, "
+                + (f"step {member.step}" if member.step else f"{member.vote / total:.0%} of the vote"),
+            )
+            for number, member in enumerate(members, 1)
+        ]
+        lines = ["", f"Networks, combined by their weighted {model.ensemble.combine}", *_aligned(rows, "  ")]
+        chosen = min(range(len(members)), key=lambda i: (-members[i].vote, members[i].network.size))
+        title = f"Equations of net{chosen + 1} alone; --json has all"
+        model = replace(model, ensemble=Ensemble((members[chosen],)))
+    lines += ["", title]
+    for equation in equations(model):
+        first, *rest = packed(re.split(r" (?=[-+] )", equation), " " * 6, separator="")
+        lines += [f"  {first.lstrip()}", *rest]
+    return lines
+
+
+def _fact(value: Any) -> str:
+    text = f"{value:.6g}" if isinstance(value, float) else value if isinstance(value, str) else json.dumps(value)
+    return text if len(text) <= LONGEST_FACT else f"{text[: LONGEST_FACT - 3]}..."
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _ranges(delays: list[float]) -> str:
+    parts = []
+    for _, group in groupby(enumerate(delays), lambda pair: pair[1] - pair[0]):
+        run = [f"{delay:.6g}" for _, delay in group]
+        parts += [f"{run[0]}-{run[-1]}"] if len(run) > 3 and "." not in run[0] else run
+    return ", ".join(parts)
+
+
+def _aligned(rows: list[tuple[str, str]], indent: str = "") -> list[str]:
+    width = min(max(len(label) for label, _ in rows), 30)
+    return [f"{indent}{label:<{width}}  {text}" for label, text in rows]
+
+
+def _printable(text: str) -> str:
+    """A model file must not be able to send codes to the terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -1,0 +1,58 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from narxsearch.cli.main import main
+from narxsearch.export.equations import equations
+from narxsearch.models.file import encode_model
+from tests.models.made_models import AWKWARD, family_model, random_model
+
+
+@pytest.fixture
+def show(tmp_path, capsys):
+    def shown(model, *flags):
+        (tmp_path / "model.json").write_text(json.dumps(encode_model(model)))
+        assert main(["show", str(tmp_path / "model.json"), *flags]) == 0
+        return capsys.readouterr().out
+
+    return shown
+
+
+def test_says_size_lags_origin_and_equations(show):
+    model = family_model("narx", target_lags=(1, 2, 3, 4, 24), calendar=True)
+    text = " ".join(show(model).split())
+    for part in ("37 weights, 3 hidden units", "horizon 6 rows", "family made", "validation error 0.125", "y 1-4, 24"):
+        assert part in text
+    assert all(equation in text for equation in equations(model))
+
+
+def test_json_keeps_calendar_terms_apart_from_lags(show):
+    facts = json.loads(show(family_model("narx", calendar=True), "--json"))
+    assert (facts["weights"], facts["hidden"], facts["lags"]) == (31, 3, {"y": [1, 2, 5], "u": [0, 2]})
+    assert facts["calendar"] == ["day_sin1", "day_cos2", "Sunday"]
+
+
+def test_an_evolved_model_shows_its_grammar(show):
+    about = {"rules": ["S -> f f", "f -> n"], "derivation": ["S", "f f", "n n"]}
+    assert show(replace(family_model("elman"), about=about)).endswith(
+        "Rules\n  S -> f f\n  f -> n\n\nDerivation\n  S\n  f f\n  n n\n"
+    )
+
+
+def test_a_big_ensemble_is_summarised(show):
+    model = random_model(np.random.default_rng(0), members=30)
+    text = show(model)
+    assert "in 30 networks" in text and "net30" in text and len(text.splitlines()) < 90
+    assert any(line.startswith("net30_") for line in json.loads(show(model, "--json"))["equations"])
+
+
+@pytest.mark.parametrize(
+    "value", [None, 3, float("nan"), "\x1b[2J\ud800", [None, {"a": 1}, "\n\x07"], {"b": [10**400]}]
+)
+def test_trusts_nothing_in_the_file(value, show):
+    about = dict.fromkeys(("family", "validation_error", "rules", "derivation", "\x1b"), value)
+    model = replace(family_model("narx", roles=AWKWARD), about=about)
+    assert show(model).replace("\n", "").isprintable()
+    assert json.loads(show(model, "--json"), parse_constant=pytest.fail)["targets"] == list(AWKWARD.targets)

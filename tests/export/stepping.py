@@ -1,0 +1,105 @@
+"""Each exported format, run over rows: (file, inputs, measured, seconds or None) to estimates [row, target]."""
+
+import json
+import runpy
+import shutil
+import subprocess
+import warnings
+
+import numpy as np
+import pytest
+
+from narxsearch.series.reader import read_table
+from narxsearch.series.recordings import Recordings
+
+STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wshadow", "-Wconversion", "-O1"]
+DRIVER = """
+#include <stdio.h>
+#include "plant.h"
+int main(void) {
+    static plant_state state;
+    double row[PLANT_INPUTS + PLANT_TARGETS + 1], estimates[PLANT_TARGETS];
+    plant_reset(&state);
+    while (fread(row, sizeof row, 1, stdin) == 1) {
+        plant_step(&state, row, row + PLANT_INPUTS, %s estimates);
+        fwrite(estimates, sizeof estimates, 1, stdout);
+    }
+    return 0;
+}
+"""
+
+
+def arrays(model, frame):
+    table = read_table(frame, model.reading, values=model.roles.names, clock=model.clock)
+    rows = Recordings.of([table], model.roles)
+    return rows.inputs.T.copy(), rows.targets.T.copy(), rows.seconds if model.calendar else None
+
+
+def compile_c(folder, *arguments):
+    if not shutil.which("gcc"):
+        pytest.skip("needs gcc to compile the C export")
+    done = subprocess.run(["gcc", *STRICT, *arguments, "-lm"], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def run_python(path, inputs, measured, seconds):
+    model = runpy.run_path(str(path))["Model"]()
+    columns = [inputs.tolist(), measured.tolist()] + ([] if seconds is None else [seconds.tolist()])
+    return np.array([model.step(*row) for row in zip(*columns, strict=True)])
+
+
+def run_c(path, inputs, measured, seconds):
+    (path.parent / "main.c").write_text(DRIVER % ("" if seconds is None else "row[PLANT_INPUTS + PLANT_TARGETS],"))
+    compile_c(path.parent, "main.c", path.name, "-o", "main")
+    rows = np.column_stack([inputs, measured, np.zeros(len(inputs)) if seconds is None else seconds])
+    printed = subprocess.run([path.parent / "main"], input=rows.tobytes(), capture_output=True, check=True).stdout
+    return np.frombuffer(printed).reshape(measured.shape)
+
+
+def run_onnx(path, inputs, measured, seconds):
+    import onnx
+    import onnxruntime
+
+    onnx.checker.check_model(str(path), full_check=True)
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1
+    session = onnxruntime.InferenceSession(str(path), options, providers=["CPUExecutionProvider"])
+    state, estimates = np.zeros(session.get_inputs()[2].shape), []
+    for row in range(len(inputs)):
+        time = {} if seconds is None else {"time": seconds[row : row + 1]}
+        estimate, state = session.run(None, {"inputs": inputs[row], "measured": measured[row], "state": state, **time})
+        estimates.append(estimate)
+    return np.array(estimates)
+
+
+def load_torch(path):
+    import torch
+
+    if path.suffix == ".py":
+        return runpy.run_path(str(path))["Model"]()
+    with warnings.catch_warnings(action="ignore"):
+        return torch.jit.load(path) if path.suffix == ".pt" else torch.export.load(path).module()
+
+
+def run_torch(path, *columns):
+    import torch
+
+    module, tensors = load_torch(path), [torch.tensor(column) for column in columns if column is not None]
+    with torch.no_grad():
+        if path.suffix != ".pt2":
+            return module(*tensors).numpy()
+        notes = {"narxsearch.json": ""}
+        torch.export.load(path, extra_files=notes)
+        state, estimates = torch.zeros(json.loads(notes["narxsearch.json"])["state_size"], dtype=torch.float64), []
+        for inputs, measured, *time in zip(*tensors, strict=True):
+            estimate, state = module(inputs, measured, state, *(now.reshape(1) for now in time))
+            estimates.append(estimate.numpy())
+    return np.array(estimates)
+
+
+RUNNERS = {
+    "python": ("plant.py", run_python),
+    "c": ("plant.c", run_c),
+    "onnx": ("plant.onnx", run_onnx),
+    "torch": ("plant.py", run_torch),
+}
