@@ -4,6 +4,8 @@ import os
 import socket
 from urllib.parse import urlsplit
 
+import psutil
+
 from narxsearch.errors import InputError
 
 CONNECT_SECONDS = 3.0
@@ -14,25 +16,35 @@ RUN_ON_A_NODE = "Run the search on one of the cluster's nodes, or send it there 
 
 def cluster_address(asked: str | None) -> str | None:
     """HOST:PORT of the head to join, or None if the search should start a Ray of its own."""
-    from ray._private.services import find_gcs_addresses
     from ray._private.utils import read_ray_address
 
     address = asked or os.environ.get("RAY_ADDRESS")
     if address == "local":
         return None
-    find_gcs_addresses.cache_clear()
     if address and address != "auto":
         _check_head(address)
-        if not find_gcs_addresses():
+        # One head goes by several names, so only the ports are compared.
+        if not any(head.endswith(address[address.rindex(":") :]) for head in _heads_of_local_nodes()):
             raise InputError(f"This machine is not a node of the Ray cluster at {address}. {RUN_ON_A_NODE}")
         return address
     # Only `ray start` leaves this marker, so an embedded Ray is never found. It may have outlived a crash.
     marked = read_ray_address()
-    if marked and marked in find_gcs_addresses() and _is_running(marked):
+    if marked and marked in _heads_of_local_nodes() and _is_running(marked):
         return marked
     if address:
         raise InputError("The Ray address is 'auto', but no cluster is running on this machine.")
     return None
+
+
+def _heads_of_local_nodes() -> set[str]:
+    """A driver needs a raylet whose socket it can open, which one in a container beside it is not."""
+    heads = set()
+    for process in psutil.process_iter(["name", "cmdline"]):
+        if process.info["name"] == "raylet":
+            options = dict(part.partition("=")[::2] for part in process.info["cmdline"] or ())
+            if os.path.exists(options.get("--raylet_socket_name", "")):
+                heads.add(options.get("--gcs-address", ""))
+    return heads
 
 
 def _is_running(address: str) -> bool:

@@ -3,12 +3,13 @@
 import os
 import secrets
 import shutil
+import signal
 import site
 import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -21,6 +22,9 @@ from narxsearch.cluster.guard import ONE_THREAD, environment, scratch_home
 LONGEST_TEMP_FOLDER = 18
 # Pages are taken only as they are used, and Ray spills to disk past this.
 OBJECT_STORE_BYTES = 512 * 2**20
+
+# Reads process groups until the pipe closes, as it does if we are killed, then clears them and the folder away.
+SWEEPER = 'while read pid; do groups="$groups -$pid"; done; kill -s KILL -- $groups; sleep 1; rm -rf "$0"'
 
 # Ray settings that spare the work of reporting to a dashboard that is not there.
 NO_REPORTING = {
@@ -36,16 +40,16 @@ def embedded_ray(workers: int | None, **options: Any) -> Iterator[None]:
     import ray
 
     with ExitStack() as stack:
-        scratch = stack.enter_context(_scratch_folder())
-        stack.enter_context(_own_token(scratch))
-        stack.callback(_stop, scratch)
-        with environment(_environment_for_ray(scratch)), _core_processes_only():
+        keeper = stack.enter_context(closing(_Keeper()))
+        stack.enter_context(_own_token(keeper.scratch))
+        stack.callback(_stop, keeper)
+        with environment(_environment_for_ray(keeper.scratch)), _core_processes_only(keeper):
             ray.init(
                 address="local",
                 num_cpus=workers or usable_cores(),
                 include_dashboard=False,
                 object_store_memory=min(OBJECT_STORE_BYTES, psutil.virtual_memory().available // 4),
-                _temp_dir=str(scratch),
+                _temp_dir=str(keeper.scratch),
                 **options,
             )
         yield
@@ -67,6 +71,7 @@ def _environment_for_ray(scratch: Path) -> dict[str, str | None]:
     return {
         **ONE_THREAD,
         **NO_REPORTING,
+        "RAY_process_group_cleanup_enabled": "0",  # Workers then stay in the raylet's process group.
         "MLFLOW_TRACKING_URI": None,
         "HOME": str(scratch_home(scratch / "home")),
         # These two follow HOME by default: Numba's cache and `pip install --user` stay where they were.
@@ -77,15 +82,11 @@ def _environment_for_ray(scratch: Path) -> dict[str, str | None]:
 
 
 @contextmanager
-def _core_processes_only() -> Iterator[None]:
+def _core_processes_only(keeper: "_Keeper") -> Iterator[None]:
     """Leave out the processes that a search has no use for, which `ray.init` has no options to do."""
     from ray._private import node, services, utils
 
-    popen, start_node_processes = services.ConsolePopen, node.Node.start_ray_processes
-
-    def start_detached(command: list[str], **options: Any) -> Any:
-        # A signal to our process group must leave Ray up until the models are saved.
-        return popen(command, start_new_session=True, **options)
+    start_node_processes = node.Node.start_ray_processes
 
     def start_and_await_node(self: Any) -> None:
         # Ray itself looks only once a second.
@@ -102,7 +103,7 @@ def _core_processes_only() -> Iterator[None]:
         stack.enter_context(patch.object(node.Node, "start_ray_processes", start_and_await_node))
         # Ray then runs its minimal agent, which opens no port.
         stack.enter_context(patch.object(utils, "get_dashboard_dependency_error", ImportError))
-        stack.enter_context(patch.object(services, "ConsolePopen", start_detached))
+        stack.enter_context(patch.object(services, "ConsolePopen", keeper.start))
         yield
 
 
@@ -122,61 +123,65 @@ def _own_token(scratch: Path) -> Iterator[None]:
             forget_token()
 
 
-@contextmanager
-def _scratch_folder() -> Iterator[Path]:
-    parent = tempfile.gettempdir()
-    scratch = tempfile.mkdtemp(prefix="narx-ray-", dir=parent if len(parent) <= LONGEST_TEMP_FOLDER else "/tmp")
-    # If we are killed the pipe closes, and the folder goes once Ray has stopped writing to it.
-    command = ["/bin/sh", "-c", 'read line; sleep 3; rm -rf "$0"', scratch]
-    quiet = subprocess.DEVNULL
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, start_new_session=True
-    ) as sweeper:
-        try:
-            yield Path(scratch)
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
-            sweeper.kill()
+class _Keeper:
+    """Owns the scratch folder and Ray's processes, and sees that neither outlives us."""
+
+    def __init__(self) -> None:
+        parent = tempfile.gettempdir()
+        parent = parent if len(parent) <= LONGEST_TEMP_FOLDER else "/tmp"
+        self.scratch = Path(tempfile.mkdtemp(prefix="narx-ray-", dir=parent))
+        self._leaders: list[subprocess.Popen[bytes]] = []
+        self._sweeper = subprocess.Popen(
+            ["/bin/sh", "-c", SWEEPER, self.scratch],
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+
+    def start(self, command: list[str], **options: Any) -> subprocess.Popen[bytes]:
+        # In a group of its own, so that a signal to ours leaves Ray up until the models are saved.
+        leader = subprocess.Popen(command, start_new_session=True, **options)
+        self._leaders.append(leader)
+        assert self._sweeper.stdin
+        self._sweeper.stdin.write(f"{leader.pid}\n".encode())
+        return leader
+
+    def kill_processes(self, **_: object) -> None:
+        """Nothing in this Ray is worth the seconds that a graceful stop takes."""
+        while self._leaders:
+            leader, followers = self._leaders.pop(), []
+            with suppress(psutil.Error):
+                followers = psutil.Process(leader.pid).children(recursive=True)
+            with suppress(OSError):
+                os.killpg(leader.pid, signal.SIGKILL)
+            leader.wait()
+            for follower in followers:
+                _await_death(follower)
+
+    def close(self) -> None:
+        with self._sweeper:
+            shutil.rmtree(self.scratch, ignore_errors=True)
+            self._sweeper.kill()
 
 
-def _stop(scratch: Path) -> None:
-    """Disconnect, then kill: nothing in this Ray is worth the seconds that a graceful stop takes."""
+def _stop(keeper: _Keeper) -> None:
     import ray
     from ray._private import node
 
-    def kill_processes(*_: object, **__: object) -> None:
-        processes = _freeze_processes(scratch)
-        for process in processes:
-            with suppress(psutil.Error):
-                process.kill()
-        for process in processes:
-            _await_death(process)
-
     try:
-        with patch.object(node.Node, "kill_all_processes", kill_processes):
+        with patch.object(node.Node, "kill_all_processes", keeper.kill_processes):
             ray.shutdown()
     finally:
-        kill_processes()  # Ray knows of none if it was interrupted while starting.
-
-
-def _freeze_processes(scratch: Path) -> list[psutil.Process]:
-    """Our children that run in this Ray's folder, stopped so that they start no more, and all below them."""
-    processes = []
-    for child in psutil.Process().children():
-        with suppress(psutil.Error):
-            if any(f"{scratch}{os.sep}" in argument for argument in child.cmdline()):
-                child.suspend()
-                processes += [*child.children(recursive=True), child]
-    return processes
+        keeper.kill_processes()  # Ray knows of none if it was interrupted while starting.
 
 
 def _await_death(process: psutil.Process) -> None:
     # A dead grandchild stays a zombie until init reaps it, which a container's init may never do.
-    for _ in range(200):
-        try:
-            process.wait(timeout=0.01)
-            return
-        except psutil.TimeoutExpired:
-            with suppress(psutil.NoSuchProcess):
-                if process.status() == psutil.STATUS_ZOMBIE and process.ppid() != os.getpid():
-                    return
+    with suppress(psutil.Error):
+        process.kill()
+        for _ in range(400):
+            if process.status() == psutil.STATUS_ZOMBIE:
+                return
+            time.sleep(0.005)
