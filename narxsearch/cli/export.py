@@ -1,7 +1,6 @@
 """Write a model as Python, C, ONNX, a torch module or an MLflow model."""
 
 import argparse
-import logging
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,6 +15,5 @@ def run(args: argparse.Namespace) -> None:
     from narxsearch.export.formats import export
     from narxsearch.models.file import load
 
-    logging.getLogger("mlflow.pyfunc").setLevel(logging.WARNING)
     for path in export(load(args.model), args.format, args.out):
         print(path)

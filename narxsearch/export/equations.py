@@ -85,9 +85,9 @@ def _network(
         measured.append(Term(*around, place=0))
         warped.append(Term(estimate) if kind == "none" else labels.new(f"{kind}_{name}_hat"))
     channels = dict(enumerate(shared))
-    for target, (unit, transform) in enumerate(zip(network.outputs, member.transforms, strict=True)):
+    for target, (output, transform) in enumerate(zip(network.outputs, member.transforms, strict=True)):
         channels[network.first_target + target] = _scaled(measured[target], transform.mean, transform.scale)
-        channels[first_unit + unit] = _scaled(warped[target], transform.mean, transform.scale)
+        channels[first_unit + output] = _scaled(warped[target], transform.mean, transform.scale)
 
     feeding: list[list[Edge]] = [[] for _ in network.units]
     for edge in network.edges:

@@ -79,7 +79,7 @@ def _torch(model: "Model", path: Path) -> Files:
 def _mlflow(model: "Model", folder: Path) -> Files:
     from narxsearch.export.mlflow_model import MODEL_FILE, save
 
-    earlier = (folder / "MLmodel").is_file() and (folder / "data" / MODEL_FILE).is_file()
+    earlier = (folder / "MLmodel").is_file() and (folder / MODEL_FILE).is_file()
     if folder.exists() and not earlier and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} exists and is not an earlier export. An MLflow model needs a folder of its own.")
     with tempfile.TemporaryDirectory() as scratch:

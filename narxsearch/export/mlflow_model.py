@@ -1,7 +1,8 @@
 """A model as an MLflow model: the JSON file, with this module as its loader."""
 
+import json
 import os
-import tempfile
+import platform
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import yaml
 
 from narxsearch import __version__
 from narxsearch.errors import InputError
@@ -18,39 +20,59 @@ from narxsearch.series.reader import read_table
 from narxsearch.series.recordings import Recordings
 from narxsearch.tracking.uri import NO_TELEMETRY
 
-MODEL_FILE = "narxsearch-model.json"
+MODEL_FILE = "data/narxsearch-model.json"
 EXAMPLE_ROWS = 400
 _LIBRARIES = ("mlflow", "numba", "numpy", "pandas")
+_EXAMPLE = {
+    "type": "dataframe",
+    "pandas_orient": "split",
+    "artifact_path": "input_example.json",
+    "serving_input_path": "serving_input_example.json",
+}
 
 
 def save(model: Model, path: Path) -> None:
-    """Write the MLflow model into `path`, which must be new or empty."""
+    """Write the MLflow model into the folder `path`.
+
+    `mlflow.pyfunc.save_model` would spend most of a second scanning every installed package, and would copy in the
+    project files of the working directory.
+    """
     os.environ.update(NO_TELEMETRY)
     import mlflow.pyfunc
+
+    (path / "data").mkdir(parents=True, exist_ok=True)
+    model.save(path / MODEL_FILE)
+    python, example = platform.python_version(), json.loads(_example(model).to_json(orient="split", index=False))
+    requirements = [f"narxsearch=={__version__}", *(f"{name}=={version(name)}" for name in _LIBRARIES)]
+    conda = {"channels": ["conda-forge"], "dependencies": [f"python={python}", "pip", {"pip": requirements}]}
+    virtualenv = {"python": python, "build_dependencies": ["pip"], "dependencies": ["-r requirements.txt"]}
+    for name, text in {
+        "requirements.txt": "\n".join(requirements) + "\n",
+        "conda.yaml": yaml.safe_dump({"name": "mlflow-env", **conda}),
+        "python_env.yaml": yaml.safe_dump(virtualenv),
+        _EXAMPLE["artifact_path"]: json.dumps(example),
+        _EXAMPLE["serving_input_path"]: json.dumps({"dataframe_split": example}),
+    }.items():
+        (path / name).write_text(text, encoding="utf-8")
+    description = mlflow.models.Model(signature=_signature(model), saved_input_example_info=dict(_EXAMPLE))
+    mlflow.pyfunc.add_to_model(description, __name__, MODEL_FILE, conda_env="conda.yaml", python_env="python_env.yaml")
+    description.save(str(path / "MLmodel"))
+
+
+def _signature(model: Model) -> Any:
     from mlflow.models import ModelSignature
     from mlflow.types.schema import AnyType, ColSpec, ParamSchema, ParamSpec, Schema
 
     # A column typed `double` would refuse whole numbers, and one typed `datetime` text. Our reader checks them.
     columns = [ColSpec(AnyType(), _time_name(model), required=bool(model.calendar))] if model.clock else []
     columns += [ColSpec(AnyType(), name) for name in model.roles.names]
-    signature = ModelSignature(
+    return ModelSignature(
         inputs=Schema(columns),
         outputs=Schema([ColSpec("double", name) for name in model.roles.targets]),
         params=ParamSchema(
             [ParamSpec("horizon", "long", 0), ParamSpec("warmup", "long", -1), ParamSpec("level", "double", [], (-1,))]
         ),
     )
-    with tempfile.TemporaryDirectory() as scratch:
-        model.save(Path(scratch, MODEL_FILE))
-        mlflow.pyfunc.save_model(
-            str(path),
-            loader_module=__name__,
-            data_path=str(Path(scratch, MODEL_FILE)),
-            signature=signature,
-            input_example=_example(model),
-            pip_requirements=[f"narxsearch=={__version__}", *(f"{name}=={version(name)}" for name in _LIBRARIES)],
-            uv_project_path=scratch,  # or MLflow copies in the project files of the working directory
-        )
 
 
 def _time_name(model: Model) -> str:

@@ -28,7 +28,7 @@ def _tables(step: Step) -> list[str]:
         "LAYERS = [",
     ]
     for layer in step.layers:
-        lines += ["    [", *(line for unit in layer for line in _unit(unit)), "    ],"]
+        lines += ["    [", *map(_unit, layer), "    ],"]
     lines += [
         "]",
         "# (vote, step, outputs). A network with a step votes only that many rows after the last measured row.",
@@ -41,9 +41,9 @@ def _tables(step: Step) -> list[str]:
     return [*lines, "]", f"COMBINE = {step.combine!r}", f"LAST_STEP = {step.last_step}"]
 
 
-def _unit(unit: Sum) -> list[str]:
-    def rows(links: list[Link]) -> list[str]:
-        return packed((repr(tuple(link)) for link in links), " " * 12)
+def _unit(unit: Sum) -> str:
+    def listed(links: list[Link]) -> str:
+        lines = packed((repr(tuple(link)) for link in links), " " * 12)
+        return "\n".join(["[", *lines, "        ]"]) if links else "[]"
 
-    fixed = ["        ], [", *rows(unit.fixed), "        ]),"] if unit.fixed else ["        ], []),"]
-    return [f"        ({unit.signal!r}, {unit.activation!r}, [", *rows(unit.trained), *fixed]
+    return f"        ({unit.signal!r}, {unit.activation!r}, {listed(unit.trained)}, {listed(unit.fixed)}),"

@@ -137,4 +137,5 @@ def combined(predictions: np.ndarray, votes: np.ndarray, combine: str) -> np.nda
         shares = np.take_along_axis(np.broadcast_to(votes, predictions.shape), order, axis=0).cumsum(axis=0)
         shares = shares / shares[-1]
         sides = [(shares >= half).argmax(axis=0)[None] for half in (0.5 - 1e-9, 0.5 + 1e-9)]
-        return sum(np.take_along_axis(ranked, side, axis=0)[0] for side in sides) / 2
+        low, high = (np.take_along_axis(ranked, side, axis=0)[0] for side in sides)
+        return (low + high) / 2

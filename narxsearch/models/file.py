@@ -150,7 +150,7 @@ def _member(record: dict[str, Any]) -> Member:
     _require(network.depth * network.channels <= MAX_STATE, f"its state is over the limit of {MAX_STATE:,} numbers")
     _require(_number(record["vote"]) > 0, "a vote is not positive")
     return Member(
-        network, _transforms(record["transforms"], network.targets), record["vote"], _whole(record["step"], 0)
+        network, _transforms(record["transforms"], network.targets), float(record["vote"]), _whole(record["step"], 0)
     )
 
 

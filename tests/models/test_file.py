@@ -83,6 +83,14 @@ def test_limits_and_unsound_graphs(change, message, tmp_path):
         reloaded(record, tmp_path)
 
 
+def test_a_vote_too_large_for_a_machine_integer(tmp_path):
+    model = random_model(np.random.default_rng(0), members=2)
+    record, frame = record_of(model), made_frame(model)
+    record["networks"][0]["vote"] = 10**30
+    alone = reloaded(record | {"networks": record["networks"][:1]}, tmp_path)
+    pd.testing.assert_frame_equal(reloaded(record, tmp_path).simulate(frame), alone.simulate(frame))
+
+
 def places(value, path=()):
     """The path of everything in a record, with no more than three entries of a long list."""
     keys = value if isinstance(value, dict) else range(len(value) if len(value) < 6 else 3)
