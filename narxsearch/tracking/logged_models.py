@@ -11,7 +11,7 @@ from mlflow.entities import LoggedModelOutput
 from narxsearch.tracking.search_log import SearchLog
 
 DIGEST_TAG = "digest"
-REGISTERED_TAG = "mlflow.modelVersions"
+SUPERSEDED_TAG = "superseded"
 
 
 class UnusableModel(Exception):
@@ -26,7 +26,7 @@ def import_exporter() -> None:
 
 
 def log_model(log: SearchLog, name: str, path: Path) -> None:
-    """Log the model in `path`, in place of this search's earlier one of that name unless that was registered."""
+    """Log the model in `path`, unless this search has already logged the same under that name."""
     from mlflow.models import Model
 
     client = log.client
@@ -35,7 +35,8 @@ def log_model(log: SearchLog, name: str, path: Path) -> None:
         digest = _export(path, folder)
         condition = f"source_run_id = '{log.run_id}' AND name = '{name}'"
         earlier = client.search_logged_models([log.experiment_id], condition)
-        if any(model.tags.get(DIGEST_TAG) == digest and model.status == "READY" for model in earlier):
+        current = [model for model in earlier if model.status == "READY" and SUPERSEDED_TAG not in model.tags]
+        if any(model.tags.get(DIGEST_TAG) == digest for model in current):
             return
         logged = client.create_logged_model(log.experiment_id, name, log.run_id, {DIGEST_TAG: digest})
         description = Model.load(str(folder))
@@ -44,7 +45,9 @@ def log_model(log: SearchLog, name: str, path: Path) -> None:
         client.log_model_artifacts(logged.model_id, str(folder))
     client.log_outputs(log.run_id, [LoggedModelOutput(logged.model_id, 0)])
     for model in earlier:
-        if REGISTERED_TAG not in model.tags:
+        if model.status == "READY":  # Someone may have registered it, so it stays.
+            client.set_logged_model_tags(model.model_id, {SUPERSEDED_TAG: "true"})
+        else:
             client.delete_logged_model(model.model_id)
     client.finalize_logged_model(logged.model_id, "READY")
 
