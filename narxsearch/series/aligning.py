@@ -35,7 +35,7 @@ def align(
     size = _checked_size(grid, raw, timed[first], wall[first], len(columns))
     rows = grid.rows.astype(np.int64)
     row_of = rows[which]
-    occupied = 1 + np.count_nonzero(np.diff(rows))
+    occupied = 1 + int(np.count_nonzero(np.diff(rows)))
     if occupied < len(times):
         refuse_stacked(row_of, wall, {key: replace(c, values=c.values[timed]) for key, c in columns.items()})
 
@@ -90,9 +90,9 @@ def _keeps_utc(wall: np.ndarray, offsets: np.ndarray) -> bool:
         return False
     by_utc, by_wall = (np.diff(np.sort(times)) / np.timedelta64(1, "s") for times in (wall - offsets, wall))
     step = np.median(by_utc)
-    if step <= HOUR or step > 27 * DAY:
+    if not HOUR < step < DAY - HOUR:
         return bool(step <= HOUR)
-    return np.count_nonzero(by_utc % step) < np.count_nonzero(by_wall % step) and step % HOUR == 0 and step < DAY - HOUR
+    return bool(np.count_nonzero(by_utc % step) < np.count_nonzero(by_wall % step))
 
 
 def _checked_size(grid: Grid, raw: RawTable, source_rows: np.ndarray, times: np.ndarray, columns: int) -> int:
@@ -106,9 +106,9 @@ def _checked_size(grid: Grid, raw: RawTable, source_rows: np.ndarray, times: np.
     if size <= limit and not stranded:
         return int(size)
     before, after = (f"{_short(times[k])} ({raw.place(source_rows[k])})" for k in (at, at + 1))
-    growth = f"filling the gaps would make {size:,.0f} rows of {count:,}"
+    excess = "" if size <= limit else f", past the limit of {limit:,}"
     raise InputError(
-        f"its time jumps from {before} to {after}: {growth}{'' if size <= limit else f', past the limit of {limit:,}'}. "
+        f"its time jumps from {before} to {after}: filling the gaps would make {size:,.0f} rows of {count:,}{excess}. "
         "Correct a mistyped time, split the file into recordings, or give --time none"
     )
 

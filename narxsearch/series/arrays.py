@@ -3,10 +3,12 @@
 import io
 import math
 import struct
+import subprocess
+import sys
 import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from narxsearch.series.cells import check_bytes, check_size
 from narxsearch.series.names import listed
 
 _MAT_HEADER, _MAT_COMPRESSED = 128, 15
+_MAT_SECONDS = 60
 
 
 def parquet_frame(data: bytes) -> pd.DataFrame:
@@ -55,10 +58,13 @@ def npz_columns(archive: zipfile.ZipFile, notes: list[str]) -> Any:
 def mat_columns(data: bytes, notes: list[str]) -> Any:
     if data.startswith(b"MATLAB 7.3"):
         raise InputError("MATLAB's v7.3 format is not read; save it with save(name, '-v7')")
-    from scipy.io import loadmat
-
     _check_mat_size(data)
-    return _columns(dict(_variables(loadmat(io.BytesIO(data), simplify_cells=True))), notes)
+    command = [sys.executable, "-P", str(Path(__file__).with_name("matlab.py"))]
+    converted = subprocess.run(command, input=data, capture_output=True, timeout=_MAT_SECONDS)
+    if converted.returncode:
+        raise InputError("it is damaged, or not a readable MATLAB file")
+    with zipfile.ZipFile(io.BytesIO(converted.stdout)) as archive:
+        return npz_columns(archive, notes)
 
 
 def _check_mat_size(data: bytes) -> None:
@@ -72,16 +78,6 @@ def _check_mat_size(data: bytes) -> None:
             check_bytes(total)
 
 
-def _variables(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
-    """Arrays of numbers by name. The fields of a structure get its name too, unless it is the only variable."""
-    named = {name: value for name, value in variables.items() if name and not name.startswith("__")}
-    for name, value in named.items():
-        if isinstance(value, Mapping):
-            yield from _variables(value, prefix if len(named) == 1 else f"{prefix}{name}.")
-        elif isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
-            yield prefix + name, _upright(value)
-
-
 def _upright(array: np.ndarray) -> np.ndarray:
     """With time down the rows, which is the longer side."""
     array = np.atleast_1d(array.squeeze())
@@ -91,7 +87,7 @@ def _upright(array: np.ndarray) -> np.ndarray:
 def _columns(arrays: dict[str, np.ndarray], notes: list[str]) -> Any:
     series = {name: array for name, array in arrays.items() if array.ndim <= 2 and len(array) > 1}
     if not series:
-        raise InputError("it holds no vector or matrix of numbers")
+        raise InputError("it holds no vector or matrix of numbers (MATLAB's table and iddata objects are not read)")
     rows = max(Counter(map(len, series.values())))
     if others := [name for name, array in series.items() if len(array) != rows]:
         notes.append(f"skipped {listed(others)}, shorter than the other variables")
@@ -100,7 +96,7 @@ def _columns(arrays: dict[str, np.ndarray], notes: list[str]) -> Any:
     only = next(iter(series.values()))
     if len(series) == 1 and (only.ndim == 2 or only.dtype.names):
         return only
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, array in series.items():
         columns |= {name: array} if array.ndim == 1 else {f"{name}{k}": part for k, part in enumerate(array.T, 1)}
     return columns

@@ -12,7 +12,6 @@ from narxsearch.series.options import DATE_ORDERS
 MINUTE, HOUR, DAY, WEEK = 60, 3_600, 86_400, 604_800
 YEAR = 365.25 * DAY
 MONTH_END = 31
-EPOCH_UNITS = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3}  # microseconds in each
 _UNITS = ("second", "workday", "month", "number")
 _SPANS = (("week", WEEK), ("day", DAY), ("hour", HOUR), ("minute", MINUTE), ("second", 1), ("millisecond", 1e-3))
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, tzinfo
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -170,7 +171,7 @@ def _readings(text: str) -> dict[str, tuple[int, int, int]]:
     if len(numerals) == 1 and not words:
         digits = numerals[0]
         cuts = {4: (0, 4), 6: (0, 4, 6), 8: (0, 4, 6, 8)}.get(len(digits), (0,))
-        numerals = [digits[a:b] for a, b in zip(cuts, cuts[1:], strict=False)] + ["1"] * (len(digits) == 4)
+        numerals = [digits[a:b] for a, b in pairwise(cuts)] + ["1"] * (len(digits) == 4)
     sizes, numbers = [len(numeral) for numeral in numerals], [int(numeral) for numeral in numerals]
     if not numbers or len(numbers) > 3 or 3 in sizes or max(sizes) > 4:
         return {}
@@ -249,13 +250,14 @@ def _choose_order(options: dict[str, np.ndarray], example: str, clock: Clock | N
     for name, times in options.items():
         gaps = np.diff(np.sort(times[~np.isnat(times)])).astype(np.int64) / 1e6
         gaps = gaps[gaps > 0] if gaps.any() else np.array([DAY])
-        steps[name] = np.quantile(gaps, 0.5, method="lower")
+        steps[name] = float(np.quantile(gaps, 0.1, method="lower"))
         fills[name] = min(1.0, steps[name] * len(gaps) / gaps.sum())
     tests: list[Callable[[str], bool]] = [
         lambda name: fills[name] > 0.6 * max(fills.values()),
         lambda name: clock is not None and 0.8 < steps[name] / (clock.step_seconds or np.inf) < 1.2,
         lambda name: clock is not None and name == clock.date_order,
-        lambda name: name != "ymd" or steps[name] < min(steps[other] for other in names if other != name) > 0.9 * YEAR,
+        # The year comes last by custom, unless that turns a run of days into a run of years.
+        lambda name: name != "ymd" or all(steps[other] > 0.9 * YEAR for other in names if other != name),
         lambda name: name == "dmy" and "." in example,  # no country writes the month first with points
     ]
     for test in tests:

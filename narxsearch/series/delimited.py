@@ -125,7 +125,7 @@ def _find_separator(sample: list[str], decimal: str | None) -> str:
 
 def _fitness(sample: list[str], separator: str) -> float:
     """High where the separator cuts rows of one length, into numbers and dates, under a header of that length."""
-    if separator != ONE_COLUMN and not any(separator in line for line in sample):
+    if separator not in (ONE_COLUMN, WHITE_SPACE) and not any(separator in line for line in sample):
         return -1
     rows = [split_line(line, separator) for line in sample]
     valued = [sum(len(cell) for cell in row if cell_kind(cell) != "text") for row in rows]
@@ -138,8 +138,9 @@ def _fitness(sample: list[str], separator: str) -> float:
     unheaded = len(above) != width and len(_stripped(above)) != len(_stripped(rows[first]))
     # No one pads whole numbers with zeros on some rows only: 3,05 is one number.
     padded = separator == "," and width == 2 and not first and any(re.fullmatch(r"-?\d+,0\d+", s) for s in sample)
-    size = sum(len(cell) for row in rows[first:] for cell in row)
-    return sum(valued[first:]) / max(1, size) + 0.5 * count / len(body) - 0.2 * (unheaded or padded)
+    uncut = separator == ONE_COLUMN and first > 0 and re.search(r"\w,\w", sample[first - 1]) is not None
+    share = sum(valued[index] / max(1, sum(map(len, rows[index]))) for index in body) / max(1, len(rows) - 1)
+    return share + 0.5 * count / len(body) - 0.2 * (unheaded or padded or uncut)
 
 
 def _split_quoted(lines: pa.Array, separator: str, numbers: np.ndarray) -> tuple[pa.Array, np.ndarray]:

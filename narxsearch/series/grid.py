@@ -60,6 +60,8 @@ def _own_grid(times: np.ndarray) -> Grid:
             f"its times keep no regular step (from row to row they move by {low} to {high}); "
             "resample it, or give --time none to take each row as one step"
         )
+    if dated and grid.clock.step > DAY and grid.clock.step % DAY:
+        return replace(grid, start=None)  # twice a month, say: the user's dates mean more than even ones
     if dated and grid.clock.step == DAY:
         return _working_days(times, grid, _weekmask(times, grid)) or grid
     return grid
@@ -97,11 +99,16 @@ def _typical(gaps: np.ndarray) -> float:
 
 def _candidate_steps(elapsed: np.ndarray, step: float, dated: bool) -> list[float]:
     """Round numbers near the step, the roundest first, and then the step that fits best."""
-    rows = np.concatenate([[0], np.cumsum(np.rint(np.diff(elapsed) / step))])
+    gaps = np.diff(elapsed)
+    usual = float(np.quantile(gaps, 0.5, method="lower"))
+    if dated and usual % MINUTE == 0 and abs(usual / step - 1) < 0.1 and (gaps == usual).mean() > 0.8:
+        return [usual]  # a stray row or a clock change must not bend it
+    rows = np.concatenate([[0], np.cumsum(np.rint(gaps / step))])
     centred = rows - rows.mean()
     fitted = float(centred @ elapsed / (centred @ centred))
     steps = [float(round(step / unit) * unit) for unit in (DAY, HOUR, MINUTE) if dated]
-    steps += [float(f"{value:.{digits}g}") for value, digits in ((step, 1), (step, 2), (step, 3), (fitted, 12))]
+    steps += [float(f"{value:.{digits}g}") for value, digits in ((step, 1), (step, 2), (step, 3))]
+    steps += [1 / max(1.0, float(np.rint(1 / fitted))), float(f"{fitted:.12g}")]  # 30 Hz, or twelfths of a year
     return [candidate for candidate in dict.fromkeys(steps) if abs(candidate / step - 1) < 0.1]
 
 
@@ -123,7 +130,9 @@ def _snapped(times: np.ndarray, elapsed: np.ndarray, steps: list[float]) -> Grid
         phase = np.angle(np.exp(2j * np.pi * errors[:: 1 + len(errors) // 50_000]).mean()) / (2 * np.pi)
         phase += np.median((errors - phase + 0.5) % 1 - 0.5)
         rows = np.rint(turns - phase)
-        errors = np.abs(turns - phase - rows)
+        errors, counts = np.abs(turns - phase - rows), np.rint(np.diff(turns))
+        if np.abs(np.diff(turns) - counts).max() < 0.25 and (np.diff(rows) != counts).any():
+            continue  # every gap is plain on its own, so the clock has drifted off this grid
         if min((errors < _TOLERANCE).mean(), (np.diff(rows) > 0).mean()) >= _AGREEING and errors.mean() < 0.18:
             fits.append((errors.mean(), step, rows - rows[0], (phase + rows[0]) * step, np.median(errors) * step))
     if not fits:

@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 
 from narxsearch.errors import InputError
 from narxsearch.limits import MAX_PREAMBLE_LINES
-from narxsearch.series.cells import RawTable, check_size, counted, mask, matching, unique_names
+from narxsearch.series.cells import Cells, RawTable, check_size, counted, mask, matching, unique_names
 from narxsearch.series.delimited import WHITE_SPACE, Rows, sample_rows, split_line
 from narxsearch.series.names import folded, shown
-from narxsearch.series.vocabulary import cell_kind, names_time, time_part
+from narxsearch.series.vocabulary import DATE_WORDS, cell_kind, names_time, time_part
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-=_:+]+|units?|°.?|deg.*|%|\w{1,3}[23²³]?/\w{1,3}[23²³]?|[yYmMdDhHsS:/. -]{5,}"
@@ -85,9 +85,9 @@ def find_table(rows: Rows, wanted: Sequence[str], missing: Sequence[str], notes:
         notes.append(f"skipped {counted(below, word)} below the data, from {shown(' '.join(rows.row(stop)).strip())}")
 
     body = np.arange(start, stop)
-    if not filled[body].any():
-        raise InputError("it has no rows of data")
     width = max(len(names), len(profile.kinds))
+    if not (rows.widths if width == 1 else filled)[body].any():
+        raise InputError("it has no rows of data")
     check_size(int(np.count_nonzero(filled[body])), width)
     body = _without_spacing(rows, body, filled, one_column=width == 1, notes=notes)
     check_size(len(body), width)
@@ -96,7 +96,8 @@ def find_table(rows: Rows, wanted: Sequence[str], missing: Sequence[str], notes:
     names = _fit_names(rows, body, names, profile, int(rows.widths[header]) if header is not None else len(names))
     _check_widths(rows, body[filled[body] > 0], filled, len(names), notes)
 
-    columns, index = {}, None
+    columns: dict[str, Cells] = {}
+    index = None
     for position, name in enumerate(unique_names(names)):
         cells = rows.column(position, body)
         if names[position] or pc.any(pc.not_equal(cells, "")).as_py():
@@ -120,18 +121,20 @@ def _find_header(rows: Rows, occupied: np.ndarray, profile: _Profile, wanted: Se
     first = next((at for at in range(len(top)) if _starts_data(rows, top[at : at + 2], profile)), None)
     if first is None:
         return top[0], top[0] + 1
-    if _numbers_columns(rows.row(top[first])):
+    if first == 0 and _numbers_columns(rows.row(top[0]), rows.row(top[:2][-1])):
         return top[first], top[first] + 1
     # Rows of gaps, and rows spoilt by a stray word, may stand between the header and the first clean row.
     start = first
-    while start and not profile.is_words(rows.row(top[start - 1])) and not _is_rule(rows.row(top[start - 1])):
+    while start and _is_spoilt_data(rows.row(top[start - 1]), rows.row(top[max(0, start - 2)]), profile):
         start -= 1
     block = top[max(0, start - _HEADER_ROWS) : start]
     block = [row for at, row in enumerate(block) if block[-1] - row == len(block) - 1 - at]
     candidates = [row for row in block if profile.could_head(rows.row(row))]
     if candidates:
         keys = {folded(name) for name in wanted}
-        return max(candidates, key=lambda row: (*_header_merit(rows.row(row), keys), row)), block[-1] + 1
+        return max(
+            candidates, key=lambda row: (*_header_merit(rows.row(row)[: max(profile.used, default=0) + 1], keys), row)
+        ), block[-1] + 1
     for row in reversed(top[start:first]):
         if profile.votes(rows.row(row))[1]:
             return (row if profile.could_head(rows.row(row)) else None), row + 1
@@ -144,20 +147,30 @@ def _starts_data(rows: Rows, pair: list[int], profile: _Profile) -> bool:
     return profile.is_data(row) and not (set_apart and profile.is_words(after) and profile.could_head(after))
 
 
-def _numbers_columns(row: list[str]) -> bool:
+def _is_spoilt_data(row: list[str], above: list[str], profile: _Profile) -> bool:
+    if not profile.is_words(row):
+        return not _is_rule(row)
+    numbered = profile.votes(row)[0] > 0 or (len(row) == 1 and re.fullmatch(r"[a-z]+ -?\d+", row[0]) is not None)
+    headed = above != row and profile.votes(above)[0] == 0 and len(above) >= len(row) and profile.could_head(above)
+    return numbered and headed and not names_time(row[0])
+
+
+def _numbers_columns(row: list[str], below: list[str]) -> bool:
     """Whether this is the header 0, 1, 2 ... that pandas gives to columns without names."""
     names = row[1:] if not row[0] else row
-    return (len(names) > 2 or not row[0]) and names == [str(position) for position in range(len(names))]
+    unlike_data = not row[0] or (len(names) > 2 and all("." in cell for cell in below))
+    return unlike_data and names == [str(position) for position in range(len(names))]
 
 
 def _is_rule(row: list[str]) -> bool:
     return all(re.fullmatch(r"[-=_:+]{3,}|", cell) for cell in row)
 
 
-def _header_merit(row: list[str], wanted: set[str]) -> tuple[int, bool, int, bool]:
+def _header_merit(row: list[str], wanted: set[str]) -> tuple[int, ...]:
     names = {cell for cell in row if cell}
     units = sum(bool(_UNIT.fullmatch(name)) for name in names)
-    return len(wanted & set(map(folded, names))), 2 * units <= len(names), len(names), any(map(names_time, names))
+    timely = any(map(names_time, names)) + any(folded(name) in DATE_WORDS - {"ds"} for name in names)
+    return len(wanted & set(map(folded, names))), 2 * units <= len(names), len(names), timely
 
 
 def _commented_header(rows: Rows, start: int, profile: _Profile) -> list[str]:

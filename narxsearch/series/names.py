@@ -8,8 +8,8 @@ from narxsearch.errors import InputError
 
 
 def folded(name: object) -> str:
-    """The name without regard to case, spacing or the way its accents are encoded."""
-    return "".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+    """The name without regard to case, spaces, underscores or the way its accents are encoded."""
+    return "".join(unicodedata.normalize("NFKC", str(name)).casefold().replace("_", " ").split())
 
 
 def shown(text: object) -> str:

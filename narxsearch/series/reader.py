@@ -12,10 +12,10 @@ from narxsearch.series.aligning import align
 from narxsearch.series.cells import RawTable, counted
 from narxsearch.series.clock import Clock
 from narxsearch.series.grid import UnevenTimes
-from narxsearch.series.names import shown
-from narxsearch.series.options import ReadOptions, check_options
+from narxsearch.series.names import matches, shown
+from narxsearch.series.options import NO_CLOCK, ReadOptions, check_options
 from narxsearch.series.sources import open_source, source_name
-from narxsearch.series.stacking import choose_series
+from narxsearch.series.stacking import choose_series, refuse_stacked_runs
 from narxsearch.series.table import Table
 from narxsearch.series.time_columns import TimeFinder
 from narxsearch.series.unfolding import unfolded
@@ -39,7 +39,7 @@ def read_table(
     name = source_name(source)
     try:
         raw = open_source(source, options, [*values, *filter(None, [options.time])])
-        if options.time is None and not any(value in raw.columns for value in values):
+        if options.time != NO_CLOCK and not any(matches(value, list(raw.columns)) for value in values):
             raw = unfolded(raw, options.missing)
         if options.series is not None:
             raw = choose_series(raw, options, optional=clock is not None)
@@ -78,6 +78,9 @@ def _understood(name: str, raw: RawTable, options: ReadOptions, values: Sequence
     columns = {key: reader.column(key) for key in raw.columns}
     if not columns:
         raise InputError("it has no column of values")
+    if options.time is None:
+        with np.errstate(all="ignore"):
+            refuse_stacked_runs(columns)
     unread = [key for key, column in columns.items() if column.is_text and names_time(key) and key not in values]
     if unread and options.time is None:
         raw.notes.append(f"took each row as one step, since {shown(unread[0])} does not hold whole dates")

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,10 @@ import pyarrow.compute as pc
 
 from narxsearch.errors import InputError
 from narxsearch.series.cells import distinct, is_text, matching
-from narxsearch.series.clock import DAY, EPOCH_UNITS, Clock
+from narxsearch.series.clock import DAY, Clock
 from narxsearch.series.dates import Stamps, UnreadableTime, from_parts, parse_stamps, parse_times
 from narxsearch.series.names import folded, matches, resolve_name, shown, split_names
+from narxsearch.series.number_dates import DAY_WORDS, counted_dates, packed_dates, year_last_dates
 from narxsearch.series.options import NO_CLOCK
 from narxsearch.series.values import ValueReader, gap_cells
 from narxsearch.series.vocabulary import (
@@ -30,7 +32,6 @@ from narxsearch.series.vocabulary import (
 TIME_OF_DAY = r"\d{1,3}:\d\d(?::\d\d(?:[.,:]\d+)?)?(?: ?[ap]\.?m\.?)?(?:z|\+\d\d:\d\d| ?- ?\d\d?:\d\d)?|\d\d? ?[ap]m"
 _DOTTED_TIME = r"(?:[01]?\d|2[0-4])[.h][0-5]\d(?:\.[0-5]\d)?"
 _PART_SECONDS = {"hour": 3600, "minute": 60, "second": 1}
-_SERIAL_ORIGINS = ((10_000, 80_000, 25_569), (650_000, 800_000, 719_529))  # Excel's and MATLAB's days at 1970
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,20 +74,25 @@ class TimeFinder:
 
     def _among(self, names: list[str], told: bool) -> FoundTime | None:
         parts = {part: name for name in reversed(names) if (part := time_part(name))}
+        if "year" in parts and (fiscal := self._fiscal_years(parts["year"])):
+            return fiscal
         day_times = [name for name in names if self._share(name, TIME_OF_DAY) > 0.5]
         dated = [name for name in names if name not in day_times and self._is_dated(name)]
-        dotted = [n for n in names if (told or names_time(n)) and self._share(n, _DOTTED_TIME) == 1]
+        order = list(self.raw.columns)
+        after_date = [b for a, b in pairwise(order) if a in dated and len(self.raw.lines) > 20]
+        dotted = [n for n in names if (told or names_time(n) or n in after_date) and self._share(n, _DOTTED_TIME) == 1]
         if len(dated) > 1:
             day_times += [name for name in dated[1:] if self._share(name, _DOTTED_TIME) == 1]
             dated = [name for name in dated if name not in day_times]
         if dated:
-            name = max(
-                dated, key=lambda name: (min(self._variety(name), len(self.raw.lines) * 0.9), -dated.index(name))
-            )
+            name = max(dated, key=self._variety) if len(dated) > 1 else dated[0]
             beside = day_times or [other for other in dotted if other != name and time_part(other) != "second"]
             found = self._with_hours([name], beside, parts, names)
             if told or len(self.raw.lines) < 3 or (found.stamps.times != found.stamps.times[0]).any():
                 return found
+        period = next((name for name in names if name_words(name) == ["period"]), None)
+        if "year" in parts and period and self._share(period, "[mq]?[01]?[0-9]") == 1:
+            parts.setdefault({12: "month", 4: "quarter"}.get(np.nanmax(self._part(period)), "period"), period)
         if "year" in parts and len(parts) > 1 and (found_parts := self._from_parts(parts, day_times, names)):
             return found_parts
         for name in sorted(names, key=lambda name: not names_time(name)):
@@ -102,6 +108,14 @@ class TimeFinder:
                 seconds[known] = np.unwrap(seconds[known], period=DAY)
             return FoundTime(day_times[:1], Stamps(seconds), guessed=not told)
         return None
+
+    def _fiscal_years(self, name: str) -> FoundTime | None:
+        """2001/02, 2002/03 ... as the years they start in."""
+        spans = [re.fullmatch(r"([0-9]{4})[-/][0-9]{0,2}([0-9]{2})", text) for text in self._sample(name).to_pylist()]
+        if len(spans) < 2 or not all(span and (int(span[1]) + 1) % 100 == int(span[2]) for span in spans):
+            return None
+        years = pd.to_numeric(pc.utf8_slice_codeunits(self._text(name), 0, 4).to_pandas(), errors="coerce")
+        return FoundTime([name], Stamps(years.to_numpy(dtype=float, na_value=np.nan)))
 
     def _text(self, name: str) -> pa.Array:
         cells = self.raw.columns[name]
@@ -130,7 +144,8 @@ class TimeFinder:
         return names_time(name) and 2 * (dates + wordy) > len(texts)
 
     def _variety(self, name: str) -> int:
-        return len(self.raw.columns[name].unique())
+        """How many different dates a column has; those that nearly all differ are equals, and the first wins."""
+        return min(len(self.raw.columns[name].unique()), int(0.9 * len(self.raw.lines)))
 
     def _unreadable(self, name: str, error: UnreadableTime) -> InputError:
         cell = self.raw.columns[name][error.row]
@@ -167,7 +182,7 @@ class TimeFinder:
         added, offsets, extra = None, None, day_times[:1]
         if day_times and (names_time(day_times[0]) or self._repeats(used[0])):
             added, offsets = self._day_times(day_times[0])
-        elif self._repeats(used[0]):
+        elif any(map(names_time, set(names) - set(used))) and self._repeats(used[0]):
             added, extra = self._numbered_hours(parts, [name for name in names if name not in used])
         if added is not None:
             stamps = replace(days, times=days.times + added) if days else self._stamps(used[0], added)
@@ -250,7 +265,7 @@ class TimeFinder:
     def _from_numbers(self, name: str, told: bool) -> FoundTime | None:
         words = name_words(name)
         first = name == next(iter(self.raw.columns))
-        timely = told or names_time(name) or words == ["data"]
+        timely = told or (names_time(name) and (first or name != "T")) or words == ["data"]  # T is a temperature
         counter = name == self.raw.index or (first and "".join(words) in COUNTER_WORDS)
         if not (timely or counter or first) or (len(self.raw.columns) == 1 and not told):
             return None
@@ -268,56 +283,21 @@ class TimeFinder:
             return None
         calendar = self.clock is None or self.clock.unit != "number"
         if calendar and (timely or (ordered and len(values) > 12)):
-            stamps = self._packed_dates(name, column.values)
+            text = self._text(name) if is_text(self.raw.columns[name]) else None
+            stamps = packed_dates(name, column.values, text)
+            if stamps is None and (time_part(name) == "month" or not DAY_WORDS.isdisjoint(words)):
+                stamps = year_last_dates(column.values, self.options.date_order, self.clock)
             if stamps is None and timely:
-                stamps = _counted_dates(column.values, words, strong=told or ordered or words != ["t"])
-            sure = told or ordered or not DATE_WORDS.isdisjoint(words) or words in (["time"], ["month"])
+                stamps = counted_dates(column.values, words)
+            sure = (
+                told or ordered or not DATE_WORDS.isdisjoint(words) or words == ["time"] or time_part(name) == "month"
+            )
             if stamps is not None and sure:
                 return FoundTime([name], stamps)
         years = time_part(name) == "year" and not (values % 1).any() and 1000 <= values.min() <= values.max() < 3000
         plain_name = len(words) <= 2 and (first or time_part(name) in (None, "year"))
         if told or years or (ordered and (counter or (timely and plain_name and words != ["data"]))):
+            if words in (["time"], ["timestamp"]) and self.clock is None and 3e4 < values.min() <= values.max() < 6e4:
+                self.raw.notes.append(f"read {shown(name)} as plain numbers (call it 'date' if it holds Excel's days)")
             return FoundTime([name], Stamps(column.values), guessed=not told)
         return None
-
-    def _packed_dates(self, name: str, numbers: np.ndarray) -> Stamps | None:
-        """Numbers that spell a date: 20240131, 202401, 2024013123, 2024.01."""
-        low, high = np.nanmin(numbers), np.nanmax(numbers)
-        digits = len(f"{low:.0f}")
-        if not 1800 <= low / 10 ** (digits - 4) <= high / 10 ** (digits - 4) < 2200:
-            return None
-        cells = self._text(name) if is_text(self.raw.columns[name]) else None
-        whole = not (numbers % 1 > 0).any()
-        if whole and digits in (6, 8, 10, 12, 14):
-            cells = pa.array(numbers, from_pandas=True).cast(pa.int64()).cast(pa.string()).fill_null("")
-        elif digits == 4 and not whole and (high // 1 > low // 1 or time_part(name) == "month"):
-            if cells is None:
-                cells = pa.array(numbers, from_pandas=True).cast(pa.string()).fill_null("")
-            if not matching(cells, r"(?:\d{4}[.,]\d\d?)?").all():
-                return None
-            if matching(cells, r".*[.,]0\d").any():  # stored as a number, October has lost its zero
-                cells = pc.replace_substring_regex(cells, r"[.,]1$", ".10")
-            elif matching(cells, r"(?:.*[.,][1-4])?").all():
-                cells = pc.replace_substring_regex(cells, "[.,]", "Q")
-        else:
-            return None
-        try:
-            return parse_stamps(cells, None, None)
-        except InputError:
-            return None
-
-
-def _counted_dates(numbers: np.ndarray, words: list[str], strong: bool) -> Stamps | None:
-    """Numbers that count from an origin: Unix time, or the days of Excel and MATLAB."""
-    low, high = np.nanmin(numbers), np.nanmax(numbers)
-    stated = [unit for unit in EPOCH_UNITS if unit in words] or list(EPOCH_UNITS)
-    for unit in stated if strong else ():
-        if 3e14 <= low * EPOCH_UNITS[unit] <= high * EPOCH_UNITS[unit] < 4.2e15:  # from 1979 to 2103
-            return Stamps(np.rint(numbers * EPOCH_UNITS[unit]).astype("datetime64[us]"))
-    steps = np.abs(np.diff(numbers[:1000]))
-    # No logger counts seconds in twenty-fourths: such steps are hours of a serial day.
-    hourly = len(steps) > 1 and any(abs(np.median(steps) * n - 1) < 0.01 for n in (24, 48, 96, 144, 288))
-    for first, last, origin in _SERIAL_ORIGINS if hourly or not DATE_WORDS.isdisjoint(words) else ():
-        if first <= low <= high < last and "timestamp" not in words[: 0 if hourly else None]:
-            return Stamps(np.rint((numbers - origin) * DAY).astype("datetime64[s]").astype("datetime64[us]"))
-    return None

@@ -23,6 +23,7 @@ def unfolded(raw: RawTable, missing: tuple[str, ...]) -> RawTable:
         if fold is None:
             continue
         down, across, labels = fold
+        down = key if time_part(key) == down else down
         rows, width = len(raw.lines), len(labels)
         row, column = np.divmod(np.arange(rows * width), width)
         if across == "year":

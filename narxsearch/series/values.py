@@ -49,13 +49,11 @@ class ValueReader:
 
     def __init__(self, raw: RawTable, options: ReadOptions) -> None:
         self.raw, self.options = raw, options
-        self._numerals: dict[str, _Numerals] = {}
         self._columns: dict[str, Column] = {}
 
     def column(self, name: str) -> Column:
         if name not in self._columns:
             self._columns[name] = self._read(name)
-            self._numerals.pop(name, None)
         return self._columns[name]
 
     def _read(self, name: str) -> Column:
@@ -65,7 +63,9 @@ class ValueReader:
             return self._words(name, cells, gap_cells(cells, ()))
         if not is_text(cells):
             return self._finite(name, cells)
-        numerals = self._numerals_of(name)
+        if (plain := self._plain_floats(cells)) is not None:
+            return self._finite(name, plain)
+        numerals = _numerals(cells, self.options.missing)
         try:
             values = _floats(numerals, self._decimal_mark(name, numerals))
         except InputError as error:
@@ -118,10 +118,20 @@ class ValueReader:
             problem += f"; its {len(texts):,} values are too many for indicators (the limit is {MAX_LEVELS})"
         return Column(values, tuple(texts), problem, is_text=True)
 
-    def _numerals_of(self, name: str) -> _Numerals:
-        if name not in self._numerals:
-            self._numerals[name] = _numerals(self.raw.columns[name], self.options.missing)
-        return self._numerals[name]
+    def _plain_floats(self, cells: pa.Array) -> np.ndarray | None:
+        """The quick way, for a column of bare numbers whose first cells prove the decimal mark."""
+        head = cells[:200]
+        marks = [mark for mark in ".," if pc.any(pc.match_substring(head, mark)).as_py()]
+        proven = matching(head, r"[+-]?\d*[.,]\d+(?:e.*)?") & ~matching(head, _EITHER)
+        if len(marks) > 1 or self.options.decimal or (marks and not proven.any()):
+            return None
+        if marks != ["."] and pc.any(pc.match_substring(cells, ".")).as_py():
+            return None
+        cells = pc.replace_substring(cells, ",", ".") if marks == [","] else cells
+        try:
+            return pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
+        except pa.ArrowInvalid:
+            return None
 
     def _decimal_mark(self, name: str, numerals: _Numerals) -> str:
         """From the flag, the column, the other columns or the separator, in that order."""

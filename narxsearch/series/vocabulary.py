@@ -1,4 +1,4 @@
-"""The words and shapes that tables use for gaps, numbers and times. Patterns suit both `re` and Arrow's RE2."""
+"""The words and shapes that tables use for gaps, numbers and times. Public patterns also suit Arrow's RE2."""
 
 import re
 import unicodedata
@@ -38,7 +38,7 @@ MONTHS = {spelling: month for spelling, month in _SPELLINGS if spelling != "jui"
 _PART_NAMES = {
     "year": "year years yr yyyy yy jahr annee an ano anno jaar ar rok год 年",
     "quarter": "quarter qtr quartal trimestre kwartaal",
-    "month": "month months mon mo mm monat mois mes mese maand месяц 月",
+    "month": "month months mon mnth mth mo mm monat mois mes mese maand месяц 月",
     "week": "week wk woche kw semaine semana settimana",
     "day": "day days dd dy tag jour dia giorno dag день 日",
     "yearday": "doy dayofyear yday",
@@ -60,7 +60,10 @@ _NUMBER = re.compile(
     rf"|[.,]\d+|inf(?:inity)?)(?:[ed][-+]?\d+)?\s?(?:{CURRENCY})?[-)]?",
     re.IGNORECASE,
 )
-_HOUR = r"\d{1,2}[:.h]\d\d(?:[:.]\d\d(?:[.,:]\d+)?)?\s?(?:[ap]\.?m\.?)?\s?(?:[a-z]{1,4})?\s?(?:[-+]\d\d:?(?:\d\d)?)?"
+_HOUR = (
+    r"\d{1,2}(?:[:.h]\d\d(?:[:.]\d\d(?:[.,:]\d+)?)?|(?= ?[ap]m))"
+    r"\s?(?:[ap]\.?m\.?)?\s?(?:[a-z]{1,4})?\s?(?:[-+]\d\d:?(?:\d\d)?)?"
+)
 _WORD = r"[^\W\d_]{3,10}\.?"
 _DATE = re.compile(
     rf"(?:(?:{_WORD},? )?(?:\d{{1,4}}(?:[-/.年]|\. )\d{{1,2}}(?:[-/.月]|\. )\d{{1,4}}日?|\d{{8}}(?=[t _])"
@@ -103,7 +106,7 @@ def cell_kind(cell: str) -> str:
         return "gap"
     if _NUMBER.fullmatch(cell):
         return "number"
-    named = _NAMED_DATE.fullmatch(cell)
+    named = _NAMED_DATE.fullmatch(cell) or re.fullmatch(rf"\d{{4}}[-/ ]?{_WORD}", cell)
     if _DATE.fullmatch(cell) or (named and any(word in MONTHS for word in name_words(cell))):
         return "date"
     return "text"

@@ -27,7 +27,8 @@ def sheet_rows(data: bytes, options: ReadOptions, notes: list[str]) -> Rows:
     if options.sheet is None and len(sheets) > 1:
         notes.append(f"read the sheet {shown(name)} of {len(sheets)} (--sheet names another)")
     mark = "," if options.decimal == "comma" else "."
-    rows, cells = [], 0
+    rows: list[list[str]] = []
+    cells = 0
     for values in sheets[name]():
         width = len(values)
         while width and values[width - 1] is None:
