@@ -109,7 +109,7 @@ def _core_processes_only(keeper: "_Keeper") -> Iterator[None]:
 
 @contextmanager
 def _own_token(scratch: Path) -> Iterator[None]:
-    from ray._raylet import AuthenticationTokenLoader
+    from ray._private.authentication.authentication_token_setup import AuthenticationTokenLoader
 
     path = scratch / "token"
     path.touch(mode=0o600)
