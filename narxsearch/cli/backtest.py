@@ -9,6 +9,7 @@ from narxsearch.cli.predicting import add_horizon_and_level, add_model_and_data,
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--start", type=int, required=True, metavar="N", help="the first row to predict, from 0")
     parser.add_argument("--stride", type=int, metavar="N", help="rows between origins (default: the horizon)")
+    parser.add_argument("--online", action="store_true", help="go on learning from each row once it is past")
     add_horizon_and_level(parser)
     add_model_and_data(parser)
 
@@ -17,7 +18,7 @@ def run(args: argparse.Namespace) -> None:
     from narxsearch.training.metrics import describe_errors
 
     model = open_model(args)
-    frame = model.backtest(args.data, args.start, args.stride, args.level, args.horizon)
+    frame = model.backtest(args.data, args.start, args.stride, args.level, args.horizon, args.online)
     print_table(frame)
     targets = model.roles.targets
     for name, actual in zip(targets, frame.columns[-len(targets) :], strict=True):

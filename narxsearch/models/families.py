@@ -1,7 +1,9 @@
 """Families of networks. Each is a function from a layout to a delay graph, whose weights are still 0."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 from narxsearch.models.graph import BIAS, Network, Tap, taps_of
 from narxsearch.models.wiring import Differencing, Wiring
@@ -114,6 +116,51 @@ def arxi(layout: Layout) -> Network:
     return elman(undelayed(layout))
 
 
+def recurrent(layout: Layout) -> Network:
+    """Fully recurrent: every hidden unit and every output reads all of them, one row back."""
+    net = Perceptron(layout, layout.series_lags).stack()
+    units = [unit for layer in (*net.layers, net.readout) for unit in layer]
+    net.wiring.connect(taps_of(units, [1]), units)
+    return net.finish()
+
+
+def fir(layout: Layout) -> Network:
+    """Wan's FIR network: the connections out of each hidden layer are delay lines too, of the order `feedback`."""
+    net = Perceptron(layout, layout.series_lags).stack()
+    for lower, upper in pairwise([*net.layers, net.readout]):
+        net.wiring.connect(taps_of(lower, range(1, layout.feedback + 1)), upper)
+    return net.finish()
+
+
+def prann(layout: Layout) -> Network:
+    """Madhavan's PRANN: a linear unit that the output reads at once, beside recurrent sigmoid units that it reads
+    one row later. All of them read the last target."""
+    net = Perceptron(replace(layout, hidden=()), (1, *layout.target_lags))
+    wiring, taps = net.wiring, net.taps
+    straight = wiring.layer("l", layout.targets, "linear")
+    bent = wiring.layer("h", layout.hidden[0], "sigmoid")
+    wiring.connect([*taps, *taps_of(bent, [1])], [*straight, *bent])
+    net.taps = [*taps_of(straight), *taps_of(bent, [1])]
+    return net.stack().finish()
+
+
+def mflnn(layout: Layout) -> Network:
+    """Mishra and Patra's network: hidden to hidden, output to hidden and output to output, each through a layer."""
+    net = Perceptron(layout, layout.series_lags)
+    sizes = {"hh": layout.hidden[0], "yh": layout.targets, "yy": layout.targets}
+    between = [net.wiring.layer(name, size, layout.activation) for name, size in sizes.items()]
+    hidden, readout = net.stack().layers[0], net.readout
+    for layer, source, sink in zip(between, (hidden, readout, readout), (hidden, hidden, readout), strict=True):
+        net.wiring.connect(taps_of(source, [1]), layer)
+        net.wiring.connect(taps_of(layer), sink)
+    return net.finish()
+
+
+def takens_layers(dimension: int) -> tuple[int, int]:
+    """Menezes and Barreto's two hidden layers for an embedding of this dimension."""
+    return 2 * dimension + 1, math.ceil(math.sqrt(2 * dimension + 1))
+
+
 FAMILIES: dict[str, Callable[[Layout], Network]] = {
     "linear": linear,
     "tdnn": tdnn,
@@ -122,4 +169,8 @@ FAMILIES: dict[str, Callable[[Layout], Network]] = {
     "arx": arx,
     "arxi": arxi,
     "elman": elman,
+    "recurrent": recurrent,
+    "fir": fir,
+    "prann": prann,
+    "mflnn": mflnn,
 }

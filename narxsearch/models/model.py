@@ -13,6 +13,7 @@ from narxsearch.errors import InputError
 from narxsearch.limits import MAX_HORIZON, MAX_ROWS
 from narxsearch.models.ensemble import Ensemble, Origins
 from narxsearch.models.intervals import LEVELS, ErrorQuantiles
+from narxsearch.models.online import Learner, settling_rows
 from narxsearch.series.clock import Clock
 from narxsearch.series.features import CALENDAR_KINDS, Feature, feature_values
 from narxsearch.series.options import ReadOptions
@@ -104,9 +105,18 @@ class Model:
         return self._table(table, rows, np.array([warmup]), table.rows - warmup, ())
 
     def backtest(
-        self, data: Any, start: int, stride: int | None = None, level: Levels = (), horizon: int | None = None
+        self,
+        data: Any,
+        start: int,
+        stride: int | None = None,
+        level: Levels = (),
+        horizon: int | None = None,
+        online: bool = False,
     ) -> pd.DataFrame:
-        """Forecast from row `start` and from every `stride` rows after it (by default, every horizon)."""
+        """Forecast from row `start` and from every `stride` rows after it (by default, every horizon).
+
+        With `online`, a copy of the model learns from the rows between `start` and each origin, as `update` does.
+        """
         table, rows = self._read(data)
         if not 0 <= start < table.rows:
             raise InputError(f"--start must be from 0 to {table.rows - 1}, as {table.name} has {table.rows} rows.")
@@ -116,7 +126,26 @@ class Model:
         origins = np.arange(start, table.rows, stride or steps)
         if len(origins) * min(steps, table.rows - start) > 2 * MAX_ROWS:
             raise InputError(f"This backtest would print over {2 * MAX_ROWS:,} rows. Raise --stride or --start.")
-        return self._table(table, rows, origins, steps, level, compare=True)
+        return self._table(table, rows, origins, steps, level, compare=True, online=online)
+
+    def update(self, rows: Any, start: int | None = None) -> "Model":
+        """Go on learning from new rows, in place, and return the model. Its graph, scaling and intervals stay.
+
+        The rows before `start` serve only as history. By default they are as many as the model looks back.
+        """
+        table, data = self._read(rows)
+        if start is None:
+            start = settling_rows(self.ensemble, table.rows)
+        elif not 0 <= start < table.rows:
+            raise InputError(f"start must be from 0 to {table.rows - 1}, as {table.name} has {table.rows} rows.")
+        if data.measured_rows() <= start:
+            raise InputError(
+                f"{table.name} has no target to learn from after the {start} rows that serve as history. "
+                "Pass the new rows with the rows before them."
+            )
+        inputs = feature_values(self.features, data)
+        self.ensemble = Learner(self.ensemble, inputs, data.targets, start, self.horizon).until(table.rows)
+        return self
 
     def _read(self, data: Any, need_targets: bool = True) -> tuple[Table, Recordings]:
         table = read_table(data, self.reading, values=self.roles.names, clock=self.clock)
@@ -142,14 +171,26 @@ class Model:
         return steps
 
     def _table(
-        self, table: Table, data: Recordings, origin: np.ndarray, steps: int, level: Levels, compare: bool = False
+        self,
+        table: Table,
+        data: Recordings,
+        origin: np.ndarray,
+        steps: int,
+        level: Levels,
+        compare: bool = False,
+        online: bool = False,
     ) -> pd.DataFrame:
         levels = self._levels(level, steps)
         if origin[0] < self.ensemble.depth:
             log.warning(f"The model looks {self.ensemble.depth} rows back and has {origin[0]}: the history is padded.")
         origins = Origins(np.zeros_like(origin), origin, np.minimum(origin + steps, table.rows))
         rows, reached = origins.rows()
-        predicted = self.ensemble.predict(feature_values(self.features, data), data.targets, origins)[:, reached]
+        inputs = feature_values(self.features, data)
+        if online:
+            predicted = Learner(self.ensemble, inputs, data.targets, origin[0], self.horizon).predict(origins)
+        else:
+            predicted = self.ensemble.predict(inputs, data.targets, origins)
+        predicted = predicted[:, reached]
         if not np.isfinite(predicted).all():
             log.warning("The model diverged on this data: some predictions are not finite.")
         starts = np.broadcast_to(origin[:, None], rows.shape)[reached]

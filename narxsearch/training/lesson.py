@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -53,6 +53,11 @@ class Lesson:
 
     def out_of_time(self) -> bool:
         return time.monotonic() > self.deadline
+
+    def part(self, share: float) -> "Lesson":
+        """The lesson with only this share of the time that is left."""
+        now = time.monotonic()
+        return replace(self, deadline=now + share * (self.deadline - now))
 
     def engine(self, network: Network) -> Engine:
         if self.recipe.engine == "kernel":

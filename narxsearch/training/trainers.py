@@ -1,28 +1,39 @@
 """The trainers by name. Each takes a network and a lesson, and returns the network trained."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 from narxsearch.models.ensemble import Ensemble
-from narxsearch.models.graph import Network
 from narxsearch.series.transforms import Transform
+from narxsearch.training.boosting import Train
+from narxsearch.training.constructive import best_explored, grow, most_relevant
 from narxsearch.training.curriculum import through_windows
+from narxsearch.training.delays import learn_delays
+from narxsearch.training.descent import gradient_descent, rtrl
 from narxsearch.training.lesson import Lesson
 from narxsearch.training.optimisers import adam, levenberg_marquardt
+from narxsearch.training.population import genetic_algorithm, particle_swarm
+from narxsearch.training.strategies import by_strategy
 
 
 class Trainer(NamedTuple):
-    train: Callable[[Network, Lesson], Network]
+    train: Train
     learning_rates: tuple[float, float] | None = None  # the range to search, for a trainer that has one
 
 
 TRAINERS = {
     "lm": Trainer(partial(through_windows, levenberg_marquardt)),
     "adam": Trainer(partial(through_windows, adam), (1e-3, 1e-1)),
+    "bptt": Trainer(partial(through_windows, gradient_descent)),
+    "rtrl": Trainer(rtrl, (3e-3, 3e-1)),
+    "ebptt": Trainer(partial(grow, best_explored, gradient_descent)),
+    "cbptt": Trainer(partial(grow, most_relevant, gradient_descent)),
+    "delays": Trainer(partial(learn_delays, gradient_descent)),
+    "ga": Trainer(partial(through_windows, genetic_algorithm)),
+    "pso": Trainer(partial(through_windows, particle_swarm)),
 }
 
 
 def fit(start: Ensemble, lesson: Lesson, transforms: tuple[Transform, ...]) -> Ensemble:
     """Train by the lesson's recipe: from a candidate's bare graph, or, if the lesson is warm, from an earlier fit."""
-    return Ensemble.single(TRAINERS[lesson.recipe.trainer].train(start.members[0].network, lesson), transforms)
+    return by_strategy(TRAINERS[lesson.recipe.trainer].train, start, lesson, transforms)

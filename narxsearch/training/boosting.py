@@ -1,0 +1,76 @@
+"""Boné and Cardot's boosting: each network attends more to the rows that the one before missed."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from narxsearch.models.engine import KernelEngine
+from narxsearch.models.graph import Network
+from narxsearch.models.windows import SCORE_FROM, START, STOP
+from narxsearch.training.lesson import OVERLAP, Lesson
+
+Train = Callable[[Network, Lesson], Network]
+# Of a row's error over the largest.
+LOSSES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "linear": lambda share: share,
+    "quadratic": np.square,
+    "exponential": lambda share: -np.expm1(-share),
+}
+LEAST_VOTE = 1e-3
+
+
+def boost(train: Train, starts: Sequence[Network], lesson: Lesson) -> list[tuple[Network, float]]:
+    """A network from each start, with its vote, until one's mean loss reaches ½ or weights or time run out.
+
+    An earlier fit keeps all its networks.
+    """
+    recipe, signals = lesson.recipe, lesson.signals
+    rows = np.concatenate([np.arange(*span) for span in lesson.spans])
+    rows = rows[~np.isnan(signals.actual[:, rows]).all(axis=0)]
+    attention, room = np.full(len(rows), 1 / max(len(rows), 1)), recipe.max_weights
+    voters: list[tuple[Network, float]] = []
+    for index, start in enumerate(starts):
+        if voters and not lesson.warm and (start.size > room or lesson.out_of_time()):
+            break
+        scale = signals.scale.copy()
+        scale[rows] *= np.sqrt(attention * len(rows))
+        # Two networks have no median to speak of, so the first ones leave room for a third.
+        allowed = max(start.size, room // max(1, min(3, len(starts)) - index))
+        turn = replace(lesson, signals=signals._replace(scale=scale), recipe=replace(recipe, max_weights=allowed))
+        network = train(start, turn.part(1 / (len(starts) - index)))
+        mean_loss, updated = reweighted(attention, row_errors(network, lesson)[rows], recipe.boost_loss, recipe.boost_k)
+        if mean_loss >= 0.5 and not lesson.warm:
+            return voters or [(network, 1.0)]
+        voters.append((network, max(LEAST_VOTE, float(np.log((1 - mean_loss) / mean_loss)))))
+        attention, room = updated, room - network.size
+    return voters
+
+
+def reweighted(attention: np.ndarray, errors: np.ndarray, loss: str, k: float) -> tuple[float, np.ndarray]:
+    """A network's mean loss, and the rows' weights for the next. At k = 0 they stay equal.
+
+    A row with an error of NaN was not predicted, and counts as an average one.
+    """
+    seen = ~np.isnan(errors)
+    if not seen.any() or np.isinf(errors).any():
+        return 0.5, attention
+    losses = LOSSES[loss](errors / (errors[seen].max() or 1.0))
+    mean_loss = float(np.clip(np.average(losses[seen], weights=attention[seen]), 1e-12, 0.5))
+    shares = attention * ((1 - mean_loss) / mean_loss) ** (np.where(seen, losses, mean_loss) - 1)
+    return mean_loss, (1 + k * shares / shares.sum()) / (len(errors) + k)
+
+
+def row_errors(network: Network, lesson: Lesson) -> np.ndarray:
+    """Each row's root mean square error, over the targets and the windows that predict it. NaN where none does."""
+    windows = lesson.windows(network, rows=max(lesson.recipe.rows, OVERLAP * lesson.rows))
+    outputs = [network.first_unit + unit for unit in network.outputs]
+    estimates = KernelEngine(network, lesson.signals).record(network.weights, windows, outputs)
+    rows = windows.rows[START, :, None] + np.arange(windows.steps)
+    scored = (rows >= windows.rows[SCORE_FROM, :, None]) & (rows < windows.rows[STOP, :, None])
+    rows, actual = rows[scored], lesson.signals.actual
+    measured = ~np.isnan(actual[:, rows])
+    with np.errstate(all="ignore"):
+        squares = np.where(measured, np.nan_to_num(estimates[:, scored] - actual[:, rows], nan=np.inf) ** 2, 0.0)
+        sums, counts = (np.bincount(rows, part.sum(axis=0), actual.shape[1]) for part in (squares, measured))
+        return np.sqrt(sums / counts)

@@ -1,0 +1,74 @@
+"""The papers' own gradient methods: backpropagation through time, and real-time recurrent learning."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from narxsearch.models.engine import KernelEngine
+from narxsearch.models.graph import Network
+from narxsearch.models.online import descend
+from narxsearch.training.curriculum import through_windows
+from narxsearch.training.lesson import Lesson
+from narxsearch.training.objective import Objective
+
+EPOCHS_PER_ITERATION = 20
+RTRL_ROWS_PER_ITERATION = 200
+
+
+def gradient_descent(objective: Objective, weights: np.ndarray, iterations: int) -> np.ndarray:
+    """One step an epoch, with Nesterov's momentum. The rate grows until a step overshoots, and then backs off."""
+    lesson, windows = objective.lesson, objective.windows
+    rate, growth, run = lesson.recipe.learning_rate, 1.3, 0
+    best, least, landed = weights, np.inf, weights
+    with np.errstate(all="ignore"):
+        for _ in range(EPOCHS_PER_ITERATION * iterations):
+            loss, gradient = objective.engine.gradient(weights, windows)
+            value = objective.value(weights, loss)
+            gradient = (gradient + loss * objective.precision * weights) / windows.scored
+            if not (value < least + 0.1 and np.isfinite(gradient @ gradient)):
+                weights, landed, rate, growth, run = best, best, rate / 2, 1.003, 0
+            else:
+                if value < least:
+                    best, least = weights, value
+                before, landed = landed, weights - rate * gradient
+                if gradient @ (landed - before) > 0:
+                    rate, growth, run = 0.7 * rate, 1.003, 0
+                weights = landed + run / (run + 3) * (landed - before)
+                rate, run = rate * growth, run + 1
+            if lesson.out_of_time():
+                break
+    return best
+
+
+def rtrl(network: Network, lesson: Lesson) -> Network:
+    """Only the kernel carries sensitivities forward a row at a time."""
+    return through_windows(_row_by_row, network, replace(lesson, recipe=replace(lesson.recipe, engine="kernel")))
+
+
+def _row_by_row(objective: Objective, weights: np.ndarray, iterations: int) -> np.ndarray:
+    """Passes over the rows in time order, with a step after each row and a rate that falls from pass to pass."""
+    engine, lesson, windows = objective.engine, objective.lesson, objective.windows
+    assert isinstance(engine, KernelEngine)
+    runs = [windows.take(slice(index, index + 1)) for index in range(len(windows))]
+    passes = math.ceil(RTRL_ROWS_PER_ITERATION * iterations / windows.scored)
+    best, least, peak = weights, objective.value(weights), lesson.recipe.learning_rate
+    weights = weights.copy()
+    for done in range(passes):
+        with np.errstate(all="ignore"):
+            for index, run in enumerate(runs):
+                rate = peak * (1 - (done + index / len(runs)) / passes)
+                for columns in engine.jacobian(weights, run, chunk=1):
+                    descend(weights, columns, rate)
+                if lesson.out_of_time():
+                    break
+            loss = engine.loss(weights, windows)
+            if (value := objective.value(weights, loss)) < least:
+                best, least = weights.copy(), value
+        if value < least + 1:
+            weights /= 1 + rate * loss * objective.precision
+        else:
+            weights, peak = best.copy(), peak / 2
+        if lesson.out_of_time():
+            break
+    return best
