@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from narxsearch.errors import InputError, SearchFailed
 
 if TYPE_CHECKING:
+    from narxsearch.export.formats import export_model
     from narxsearch.models.file import load
     from narxsearch.models.model import Model
     from narxsearch.search.result import Result
@@ -13,13 +14,14 @@ if TYPE_CHECKING:
     from narxsearch.search.spec import Search
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Model", "Result", "Search", "SearchFailed", "load", "resume"]
+__all__ = ["InputError", "Model", "Result", "Search", "SearchFailed", "export_model", "load", "resume"]
 
 # Imported on first use, so that `--help` and a forecast do not pay for Ray.
 _HOMES = {
     "Model": "models.model",
     "Result": "search.result",
     "Search": "search.spec",
+    "export_model": "export.formats",
     "load": "models.file",
     "resume": "search.run",
 }

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 Files = dict[Path, str | bytes]
 
 
-def export(model: "Model", format: str, path: str | Path) -> list[Path]:
+def export_model(model: "Model", format: str, path: str | Path) -> list[Path]:
     """Write the model as python, c, onnx, torch or mlflow, and return the paths of the files.
 
     `path` names the file, or a folder to put it in. Only an earlier export is replaced.

@@ -76,7 +76,7 @@ def _signature(model: Model) -> Any:
 
 
 def _time_name(model: Model) -> str:
-    name = model.reading.time or "time"
+    name = model.reading.time or str(model.about.get("time_column") or "time")
     while name in model.roles.names:
         name += "_"
     return name

@@ -31,7 +31,8 @@ class Engine(Protocol):
 class KernelEngine:
     def __init__(self, network: Network, signals: Signals) -> None:
         self.program = lower(network)
-        self.signals = signals
+        # The kernel takes every array to be in row order, and would be compiled again for a read-only one.
+        self.signals = Signals(*(np.require(array, float, ["C", "W"]) for array in signals))
         self._parameters = len(network.trained)
         self._links = np.empty(len(self.program.link_offset))
         self._mask = (1 << ((self.program.depth + 1) * self.program.frame).bit_length()) - 1

@@ -61,6 +61,8 @@ def choose_features(roles: Roles, data: Recordings) -> tuple[Feature, ...]:
             raw = feature.raw(data.inputs, np.empty(0))
             raw = raw[~np.isnan(raw)]
             spread = float(np.ptp(raw))
+            if levels and not spread:  # A word that only the test rows have must not change the search.
+                continue
             # By its deviation alone, a rare flag would saturate every unit that it reaches.
             two_valued = bool(((raw == raw.min()) | (raw == raw.max())).all())
             scale = spread / 2 if two_valued else float(raw.std())

@@ -25,6 +25,7 @@ class Evidence:
     linear: tuple[Tap, ...]  # taps that a linear forward regression chose, strongest first
     nonlinear: tuple[Tap, ...]  # the same with squares, cubes and products
     dead_times: dict[int, int]  # by input channel: the shortest delay that is known in time and has an effect
+    flags: tuple[int, ...] = ()  # the input channels that take two values only
 
     @staticmethod
     def of(problem: Problem, seasons: tuple[int, ...], max_lag: int) -> "Evidence":
@@ -50,7 +51,8 @@ class Evidence:
             acting = [tap.delay for tap in nonlinear or linear if tap.channel == channel]
             dead_times[channel] = min(acting, default=problem.shortest_delay(channel))
         embedding = takens_embedding(signals.actual[0], max_lag)
-        return Evidence(max_lag, seasons, tuple(partial), embedding, linear, nonlinear, dead_times)
+        flags = tuple(channel for channel in inputs if len(np.unique(signals.history[channel, :100_000])) <= 2)
+        return Evidence(max_lag, seasons, tuple(partial), embedding, linear, nonlinear, dead_times, flags)
 
 
 def _cross_correlation_peak(cause: np.ndarray, effect: np.ndarray, longest: int) -> range:

@@ -46,6 +46,10 @@ class Problem:
         inputs = feature_values(self.features, data)
         return replace(self, inputs=inputs, targets=data.targets, spans=data.spans, folds=(), _signals={})
 
+    def __getstate__(self) -> dict[str, object]:
+        """Each worker scales the targets for itself: that is less to send, and what Ray shares is read-only."""
+        return {**vars(self), "_signals": {}}
+
     @property
     def rows(self) -> int:
         return self.targets.shape[1]
@@ -85,7 +89,7 @@ class Problem:
         return np.where(reached, self.targets[:, rows], np.nan)
 
     def squared_errors(self, predicted: np.ndarray, origins: Origins) -> np.ndarray:
-        """[target, prediction] over each target's variance: NaN in gaps, and infinite where the estimate is no number."""
+        """[target, prediction] over each target's variance: NaN in gaps, infinite where the run diverged."""
         rows, reached = origins.rows()
         with np.errstate(all="ignore"):
             misses = np.nan_to_num(predicted[:, reached], nan=np.inf, posinf=np.inf) - self.targets[:, rows[reached]]

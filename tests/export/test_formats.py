@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from narxsearch.errors import InputError
-from narxsearch.export.formats import FORMATS, export
+from narxsearch.export.formats import FORMATS, export_model
 from narxsearch.export.step import lower
 from narxsearch.models.graph import taps_of
 from narxsearch.series.recordings import Input, Roles
@@ -23,11 +23,11 @@ MODEL = family_model("narx")
 
 
 def python_module(model, folder):
-    return runpy.run_path(str(export(model, "python", folder)[0]))
+    return runpy.run_path(str(export_model(model, "python", folder)[0]))
 
 
 def test_python_needs_only_the_standard_library(tmp_path):
-    export(MODEL, "python", tmp_path)
+    export_model(MODEL, "python", tmp_path)
     code = "import model; print(model.Model().step([3.0], [9.0])[0])"
     printed = subprocess.check_output([sys.executable, "-S", "-E", "-c", code], cwd=tmp_path)
     assert float(printed) == pytest.approx(MODEL.simulate(pd.DataFrame({"u": [3.0]}), 0).y[0], abs=1e-12)
@@ -62,9 +62,9 @@ def test_names_stay_text(tmp_path):
     model, names = family_model("narx", roles=AWKWARD), [column.name for column in AWKWARD.inputs]
     module = python_module(model, tmp_path)
     assert (module["INPUTS"], module["TARGETS"]) == (names, list(AWKWARD.targets))
-    notes = {note.key: note.value for note in onnx.load(export(model, "onnx", tmp_path)[0]).metadata_props}
+    notes = {note.key: note.value for note in onnx.load(export_model(model, "onnx", tmp_path)[0]).metadata_props}
     assert json.loads(notes["inputs"]) == names
-    header = export(model, "c", tmp_path)[0].read_text("ascii")
+    header = export_model(model, "c", tmp_path)[0].read_text("ascii")
     assert [json.loads(name) for name in re.findall(r"\* inputs\[\d\]: (.*)", header)] == names
 
 
@@ -81,8 +81,8 @@ def test_state_is_only_as_deep_as_it_is_read():
 
 
 def test_two_c_models_link_without_writable_globals_in_the_stated_memory(tmp_path):
-    header, _ = export(random_model(np.random.default_rng(0), members=3), "c", tmp_path / "2 tanks.c")
-    export(MODEL, "c", tmp_path / "pump")
+    header, _ = export_model(random_model(np.random.default_rng(0), members=3), "c", tmp_path / "2 tanks.c")
+    export_model(MODEL, "c", tmp_path / "pump")
     (tmp_path / "main.c").write_text(
         '#include <stdio.h>\n#include "2 tanks.h"\n#include "pump.h"\n'
         "int main(void) { model_2_tanks_state a; pump_state b; double u[2] = {1, 1}, y[2];\n"
@@ -108,7 +108,7 @@ def test_torch_trains_further_in_batches_with_gaps(name, tmp_path):
     import torch
 
     model = family_model("elman", roles=MIXED, transform="log", differences=(1,))
-    module = load_torch(export(model, "torch", tmp_path / name)[0])
+    module = load_torch(export_model(model, "torch", tmp_path / name)[0])
     assert sum(weights.numel() for weights in module.parameters()) == model.weights
     inputs, measured = (torch.tensor(a).reshape(2, 10, -1) for a in arrays(model, made_frame(model, 20, gaps=0.2))[:2])
     torch.testing.assert_close(module(inputs, measured)[1], module(inputs[1], measured[1]))
@@ -124,7 +124,7 @@ def test_torch_trains_further_in_batches_with_gaps(name, tmp_path):
 
 def test_torch_loads_without_narxsearch(tmp_path):
     for name in ("model.py", "model.pt"):
-        export(MODEL, "torch", tmp_path / name)
+        export_model(MODEL, "torch", tmp_path / name)
     code = (
         "import sys; sys.modules['narxsearch'] = None; import torch, model; row = torch.ones(1, 1)\n"
         "print(model.Model()(row, row).item(), torch.jit.load('model.pt')(row, row).item())"
@@ -137,22 +137,22 @@ def test_torch_loads_without_narxsearch(tmp_path):
     ("out", "stem"), [("a.c", "a"), ("a.h", "a"), ("a", "a"), ("a.v2", "a.v2"), (".", "model"), ("new/", "new/model")]
 )
 def test_where_c_goes(out, stem, tmp_path):
-    assert export(MODEL, "c", f"{tmp_path}/{out}") == [tmp_path / f"{stem}.h", tmp_path / f"{stem}.c"]
+    assert export_model(MODEL, "c", f"{tmp_path}/{out}") == [tmp_path / f"{stem}.h", tmp_path / f"{stem}.c"]
     assert (tmp_path / f"{stem}.c").is_file()
 
 
 @pytest.mark.parametrize("format", FORMATS)
 def test_only_an_earlier_export_is_replaced(format, tmp_path):
-    written = export(MODEL, format, tmp_path / "deep" / "out")
+    written = export_model(MODEL, format, tmp_path / "deep" / "out")
     before = [path.read_bytes() for path in written]
-    assert export(family_model("elman"), format, tmp_path / "deep" / "out") == written
+    assert export_model(family_model("elman"), format, tmp_path / "deep" / "out") == written
     assert [path.read_bytes() for path in written] != before
 
     mine = tmp_path / ("mine.h" if format == "c" else "mine")
     mine.write_text("precious")
     for out in (tmp_path / "mine", mine / "below"):
         with pytest.raises(InputError, match="mine"):
-            export(MODEL, format, out)
+            export_model(MODEL, format, out)
     assert mine.read_text() == "precious"
     assert sorted(tmp_path.iterdir()) == [tmp_path / "deep", mine]
 
@@ -160,11 +160,11 @@ def test_only_an_earlier_export_is_replaced(format, tmp_path):
 def test_mlflow_leaves_a_folder_in_use_alone(tmp_path):
     (tmp_path / "MLmodel").write_text("another model")
     with pytest.raises(InputError, match="folder of its own"):
-        export(MODEL, "mlflow", tmp_path)
+        export_model(MODEL, "mlflow", tmp_path)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["another model"]
 
 
 @pytest.mark.parametrize(("format", "name", "message"), [("matlab", "a", "must be one of"), ("c", 'a"b.c', "include")])
 def test_bad_requests(format, name, message, tmp_path):
     with pytest.raises(InputError, match=message):
-        export(MODEL, format, tmp_path / name)
+        export_model(MODEL, format, tmp_path / name)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from narxsearch.export.formats import export
+from narxsearch.export.formats import export_model
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.families import FAMILIES
 from narxsearch.models.graph import Network, Unit
@@ -39,7 +39,7 @@ RANDOM = {
 def assert_agrees(model, format, folder, frame, warmup, runner=None):
     """One step ahead up to `warmup`, and in free run from there."""
     name, run = runner or RUNNERS[format]
-    export(model, format, folder / name)
+    export_model(model, format, folder / name)
     stepped = run(folder / name, *arrays(model, blanked(frame, model, warmup)))
     expected = pd.concat([model.backtest(frame, 0, horizon=1)[:warmup], model.simulate(frame, warmup)])
     assert np.isfinite(stepped).all()
@@ -86,7 +86,7 @@ def test_a_network_pruned_of_every_edge(format, tmp_path):
 def test_torch_archives(name, tmp_path):
     model = random_model(np.random.default_rng(1), AWKWARD, calendar=True, members=4, combine="median", direct=True)
     assert_agrees(model, "torch", tmp_path, made_frame(model, 60, gaps=0.2), 30, (name, run_torch))
-    export(model, "torch", tmp_path / name)
+    export_model(model, "torch", tmp_path / name)
 
 
 @pytest.mark.parametrize("format", ["python", "c"])
@@ -96,5 +96,5 @@ def test_a_diverging_model_gives_no_number_and_no_error(format, tmp_path):
     network = member.network.with_weights(np.full(len(member.network.weights), 50.0))
     model = replace(model, ensemble=Ensemble.single(network, member.transforms))
     name, run = RUNNERS[format]
-    export(model, format, tmp_path / name)
+    export_model(model, format, tmp_path / name)
     assert run(tmp_path / name, np.full((300, 1), 9.0), np.full((300, 1), np.nan), None)[-1, 0] == np.inf

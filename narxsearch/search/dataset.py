@@ -1,0 +1,120 @@
+"""The user's data as a search needs it, or one message on why it will not do."""
+
+import logging
+import os
+from dataclasses import dataclass, fields
+from numbers import Number
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from narxsearch.errors import InputError
+from narxsearch.search.spec import Names, Search
+from narxsearch.series.clock import Clock
+from narxsearch.series.options import ReadOptions
+from narxsearch.series.reader import read_table
+from narxsearch.series.recordings import Input, Recordings, Roles
+from narxsearch.series.table import Table
+
+log = logging.getLogger("narxsearch")
+FEWEST_ROWS = 20
+# Squares of larger values overflow.
+LARGEST_VALUE = 1e100
+
+
+@dataclass(frozen=True)
+class Dataset:
+    name: str
+    files: tuple[str, ...]  # empty unless every recording came from a file that can be read again
+    roles: Roles
+    recordings: Recordings
+    clock: Clock | None
+    time_name: str | None
+    times: np.ndarray  # for charts, by row: seconds since 1970, the clock's own numbers, or the row numbers
+
+
+def reading_of(spec: Search) -> ReadOptions:
+    return ReadOptions(**{option.name: getattr(spec, option.name) for option in fields(ReadOptions)})
+
+
+def read_dataset(spec: Search, data: Any) -> Dataset:
+    several = isinstance(data, list | tuple) and not any(isinstance(item, Number) for item in data[:1])
+    sources = list(data) if several else [np.asarray(data) if isinstance(data, list | tuple) else data]
+    if not sources:
+        raise InputError("There is no data to search.")
+    wanted = [name for names in (spec.target, spec.inputs, spec.past_inputs) for name in _possible_names(names)]
+    tables = [read_table(sources[0], reading_of(spec), values=wanted)]
+    tables += [read_table(source, reading_of(spec), values=wanted, clock=tables[0].clock) for source in sources[1:]]
+    roles = _roles(spec, tables)
+    recordings = Recordings.of(tables, roles)
+    # Rows after the last target hold the inputs for a forecast.
+    rows = recordings.measured_rows()
+    times = recordings.seconds
+    if times is None:
+        numeric = len(tables) == 1 and tables[0].clock is not None
+        times = np.asarray(tables[0].stamps(np.arange(rows)), dtype=float) if numeric else np.arange(float(rows))
+    on_disk = all(isinstance(source, str | os.PathLike) and Path(source).is_file() for source in sources)
+    files = tuple(str(Path(source).absolute()) for source in sources) if on_disk else ()
+    name = Path(files[0]).name.split(".")[0] if files else "data"
+    return Dataset(name, files, roles, recordings.head(rows), tables[0].clock, tables[0].time_name, times[:rows])
+
+
+def search_rows(spec: Search, dataset: Dataset) -> Recordings:
+    """The rows before the test rows, checked to be worth a search."""
+    whole = dataset.recordings
+    cut = whole.rows - round(spec.test * whole.rows)
+    if len(whole.spans) * spec.test >= 2:  # With many recordings, the test takes whole ones.
+        cut = min((span.start for span in whole.spans), key=lambda start: abs(start - cut))
+    rows = whole.head(cut)
+    needed = FEWEST_ROWS + 2 * ((spec.horizon or 1) - 1)
+    for name, values in zip(dataset.roles.targets, rows.targets, strict=True):
+        measured = values[~np.isnan(values)]
+        if len(measured) < needed:
+            kept_back = f" before the test rows (--test {spec.test:g})" if spec.test else ""
+            in_all = f", so {int(np.ceil(needed / (1 - spec.test)))} rows in all" if spec.test else ""
+            raise InputError(
+                f"Too few rows: {name!r} has {len(measured)} values{kept_back}, and this search needs {needed}{in_all}."
+            )
+        if np.ptp(measured) == 0:
+            raise InputError(f"The target {name!r} is constant ({measured[0]:g}): there is nothing to predict.")
+    for name, values in zip(dataset.roles.names, [*rows.targets, *rows.inputs], strict=True):
+        if np.isnan(values).all():
+            raise InputError(f"The input {name!r} has no value in the rows to search.")
+        if np.nanmax(np.abs(values)) > LARGEST_VALUE:
+            raise InputError(
+                f"{name!r} holds {np.nanmax(np.abs(values)):g}. If that marks a gap, give it to --missing."
+            )
+    return rows
+
+
+def _possible_names(names: Names) -> list[str]:
+    return [names, *names.split(",")] if isinstance(names, str) else list(names)
+
+
+def _roles(spec: Search, tables: list[Table]) -> Roles:
+    table = tables[0]
+    targets, known, past = (
+        [table.resolve(name) for name in (table.split_names(names) if isinstance(names, str) else names)]
+        for names in (spec.target, spec.inputs, spec.past_inputs)
+    )
+    if not targets:
+        targets = [name for name in table.numeric_names if name not in known + past]
+        if len(targets) != 1:
+            found = (
+                f"the columns of numbers are {', '.join(map(repr, targets[:20]))}" if targets else "none holds numbers"
+            )
+            raise InputError(f"Say which column of {table.name} to predict with --target: {found}.")
+    names = targets + known + past
+    for name in names:
+        if name in targets and name in known + past:
+            raise InputError(
+                f"{name!r} is both a target and an input. A target's own past is always read: drop the input."
+            )
+        if names.count(name) > 1:
+            raise InputError(f"The column {name!r} is named twice.")
+
+    def levels(name: str) -> tuple[str, ...]:
+        return tuple(sorted({level for table in tables for level in table.levels(name)}))
+
+    return Roles(tuple(targets), tuple(Input(name, name in past, levels(name)) for name in known + past))

@@ -1,0 +1,103 @@
+"""From a point of the search space to a candidate."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from narxsearch.limits import MAX_WEIGHTS
+from narxsearch.models.families import FAMILIES, Layout, takens_layers
+from narxsearch.models.graph import Network, Tap
+from narxsearch.search.delays import input_taps, target_lags, whole_numbers
+from narxsearch.search.study import Study
+from narxsearch.training.lesson import Recipe
+from narxsearch.training.trainers import TRAINERS
+from narxsearch.training.trial import Proposal
+from narxsearch.training.validation import Candidate
+
+Point = Mapping[str, Any]
+# Levenberg-Marquardt's cost grows with the square of the weights, and past this size more trials serve better.
+USUAL_MOST_WEIGHTS = 420
+UNSAID: Point = {
+    "trainer": "lm",
+    "hidden": 1,
+    "layers": 1,
+    "activation": "tanh",
+    "linear_path": True,
+    "lags": "recent",
+    "order": 1,
+    "input_lags": "recent",
+    "input_order": 1,
+    "feedback": 1,
+    "transform": "none",
+    "difference": "none",
+    "errors": "none",
+    "calendar": False,
+}
+
+
+def design(study: Study, point: Point, seed: int, method: str = "sweep") -> Proposal:
+    """The candidate at this point, made smaller where it has more weights than the rows or the user allow."""
+    spec, problem, point = study.spec, study.problem, {**UNSAID, **point}
+    copies = (problem.horizon or 1) if spec.strategy == "direct" else 1
+    hard = (spec.max_weights or MAX_WEIGHTS) // copies
+    sized_by_user = {"hidden", "order", "lags", "input_order", "input_lags"} & set(spec.space)
+    limit = hard if sized_by_user else min(hard, USUAL_MOST_WEIGHTS, max(16, problem.targets.size // 2))
+    while (network := _network(study, point)).size > limit and (
+        smaller := _smaller(point, network.size / max(limit, 1))
+    ):
+        point = smaller
+    settings = {field.name: point[field.name] for field in fields(Recipe) if field.name in point}
+    rates = TRAINERS[point["trainer"]].learning_rates
+    if rates and "learning_rate" in point and "learning_rate" not in spec.space:
+        settings["learning_rate"] = min(max(point["learning_rate"], rates[0]), rates[1])
+    candidate = Candidate(network, point["transform"], study.recipe(**settings), seed)
+    return Proposal(method, point["family"], candidate, {**point, **settings})
+
+
+def _network(study: Study, point: Point) -> Network:
+    problem, evidence = study.problem, study.evidence
+    differences = whole_numbers(point["difference"])
+    longest = max(1, study.max_lag - sum(differences))
+    taps = input_taps(problem, evidence, point["input_lags"], point["input_order"])
+    if point["calendar"]:
+        taps += [Tap(channel, 0) for channel, feature in enumerate(problem.features, 1) if feature.column < 0]
+    embedding = evidence.embedding
+    if point["hidden"] == "takens":
+        hidden: tuple[int, ...] = takens_layers(embedding.dimension)
+    else:
+        hidden = whole_numbers(str(point["hidden"]))
+        if point["layers"] == 2 and len(hidden) == 1:
+            hidden += (math.ceil(hidden[0] / 2),)
+    feedback = embedding.delay * embedding.dimension if point["feedback"] == "takens" else point["feedback"]
+    layout = Layout(
+        inputs=len(problem.features),
+        targets=len(problem.targets),
+        input_taps=tuple(taps),
+        target_lags=target_lags(evidence, point["lags"], point["order"], longest),
+        feedback=min(feedback, longest),
+        free_run=problem.horizon is None,
+        error_lags=whole_numbers(point["errors"]),
+        hidden=hidden,
+        activation=point["activation"],
+        linear_path=point["linear_path"],
+        differencing=problem.differencing(differences, point["transform"]),
+    )
+    return FAMILIES[point["family"]](layout)
+
+
+def _smaller(point: dict[str, Any], excess: float) -> dict[str, Any] | None:
+    """One step down: the largest size first, then the extras."""
+    sizes = ("order", "input_order", "feedback") + (("hidden",) if point["family"] != "linear" else ())
+    # Units count double, so that a network keeps its lags for longer than its units.
+    large = {name: point[name] * (1 + (name == "hidden")) for name in sizes if _above_one(point[name])}
+    if large:
+        name = max(large, key=large.__getitem__)
+        return {**point, name: max(1, min(point[name] - 1, math.ceil(point[name] / min(excess, 1.5))))}
+    plainest = {"layers": 1, "errors": "none", "linear_path": False, "calendar": False}
+    plainest |= {"hidden": 1, "feedback": 1, "lags": "recent", "input_lags": "screened"}
+    return next(({**point, name: value} for name, value in plainest.items() if point[name] != value), None)
+
+
+def _above_one(size: object) -> bool:
+    return isinstance(size, int) and size > 1

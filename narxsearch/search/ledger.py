@@ -1,0 +1,92 @@
+"""The state of a search: its finished trials, its budget and its phase. Every change goes to the journal first."""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+from narxsearch.search.records import decode_trial, encode_trial
+from narxsearch.training.problem import Problem
+from narxsearch.training.trial import Trial, pareto_front
+from narxsearch.training.validation import Candidate
+
+Record = dict[str, Any]
+
+
+class Ledger:
+    """A search runs in legs: the first, and one for each time that `resume` is given a further budget."""
+
+    def __init__(self, problem: Problem, write: Callable[[Record], None], records: Iterable[Record] = ()) -> None:
+        self._problem, self._write = problem, write
+        self.trials: dict[int, Trial] = {}
+        self.front: list[Trial] = []
+        self.leg: Record = {}
+        self.phase: Record = {}
+        self.generations = 0
+        self.finished = self.interrupted = False
+        spent = 0.0
+        for record in records:
+            self._apply(record, decode_trial(record) if record["kind"] == "trial" else None)
+            spent = record["elapsed"]
+        self._start = time.monotonic() - spent
+
+    def elapsed(self) -> float:
+        """The seconds spent on this leg."""
+        return time.monotonic() - self._start
+
+    def charge(self, seconds: float) -> None:
+        """Count time that passed before the ledger was opened."""
+        self._start -= seconds
+
+    @property
+    def seconds(self) -> float:
+        return self.leg["seconds"] or math.inf
+
+    @property
+    def most_trials(self) -> float:
+        return self.leg["first"] + (self.leg["trials"] or math.inf)
+
+    def in_order(self) -> list[Trial]:
+        return [self.trials[number] for number in sorted(self.trials)]
+
+    def begin_leg(self, seconds: float | None, trials: int | None) -> None:
+        self._start = time.monotonic()
+        self._record({"kind": "leg", "seconds": seconds, "trials": trials, "first": len(self.trials)})
+
+    def begin_phase(self, method: str, batch: int | None = None) -> None:
+        first = max(self.trials, default=-1) + 1
+        self._record(
+            {"kind": "phase", "method": method, "first": first, "batch": batch, "generation": self.generations}
+        )
+
+    def add_generation(self, metrics: dict[str, float]) -> None:
+        finite = {name: value for name, value in metrics.items() if math.isfinite(value)}
+        self._record({"kind": "generation", "step": self.generations, "metrics": finite})
+
+    def add(self, trial: Trial) -> Trial:
+        """Record a finished trial, and return it as a resumed search would read it."""
+        given = trial.proposal.candidate
+        candidate = Candidate(given.network, given.transform, given.recipe, given.seed)
+        trial = replace(trial, proposal=replace(trial.proposal, candidate=candidate))
+        self._record(encode_trial(trial, self._problem), trial)
+        return trial
+
+    def finish(self) -> None:
+        self._record({"kind": "end"})
+
+    def _record(self, record: Record, trial: Trial | None = None) -> None:
+        self._write({**record, "elapsed": self.elapsed()})
+        self._apply(record, trial)
+
+    def _apply(self, record: Record, trial: Trial | None) -> None:
+        if trial:
+            self.trials[trial.number] = trial
+            self.front = pareto_front([*self.front, trial])
+        elif record["kind"] == "leg":
+            self.leg, self.phase = record, {}
+        elif record["kind"] == "phase":
+            self.phase = record
+        elif record["kind"] == "generation":
+            self.generations += 1
+        self.finished = record["kind"] == "end"

@@ -1,0 +1,75 @@
+"""The sweep's first candidates: the shapes that a practitioner would try, cheapest first."""
+
+from narxsearch.search.design import Point
+from narxsearch.search.study import Study
+
+
+def openings(study: Study) -> list[Point]:
+    problem = study.problem
+    plain = {
+        "family": "narx",
+        "trainer": "lm",
+        "hidden": 4,
+        "layers": 1,
+        "linear_path": True,
+        "initialiser": "glorot",
+        "decay": 1.0,
+        "window": study.usual_window,
+        "lags": "recent",
+        "order": 3,
+        "input_lags": "recent",
+        "input_order": 3,
+        "feedback": 1,
+        "transform": "none",
+        "difference": "none",
+        "errors": "none",
+        "calendar": False,
+    }
+    return [{**plain, **change} for change in (_forecasts(study) if problem.horizon else _free_runs(study))]
+
+
+def _forecasts(study: Study) -> list[Point]:
+    warp = "log" if "log" in study.problem.transforms else "sqrt"
+    line = {"family": "linear"}
+    screened = {"lags": "screened", "order": 8, "input_lags": "screened"}
+    changes: list[Point] = [{**line, **screened}, {**screened, "hidden": 3, "decay": 3.0}]
+    if study.seasons:
+        season = study.seasons[0]
+        seasonal = {"lags": "seasonal", "order": 2, "input_lags": "seasonal", "input_order": 4, "calendar": True}
+        moving_average = {**line, "order": 1, "errors": f"1,{season},{season + 1}", "transform": warp, "decay": 3.0}
+        changes += [
+            {**seasonal, "hidden": 6, "transform": warp, "decay": 10.0},
+            {**line, **seasonal, "transform": warp},
+            {**moving_average, "difference": f"1,{season}"},
+            {**moving_average, "difference": str(season), "order": 2},
+            {**seasonal, "hidden": 10, "layers": 2, "decay": 10.0},
+        ]
+    return [
+        *changes,
+        {**line, "order": 1, "decay": 10.0},
+        {**line, "order": 1, "difference": "1", "errors": "1", "calendar": True, "decay": 3.0},
+        {**line, "order": 12, "input_order": 6, "decay": 30.0},
+        {"order": 3, "hidden": 2, "transform": "sqrt", "decay": 3.0},
+        {"order": 8, "hidden": 8, "transform": "sqrt"},
+        {"lags": "takens", "feedback": 2, "hidden": 8},
+        {"order": 4, "hidden": 3, "difference": "1", "decay": 10.0},
+        {"order": 8, "hidden": 14, "layers": 2, "decay": 0.3},
+        {"family": "elman", "order": 2, "hidden": 3, "decay": 3.0},
+    ]
+
+
+def _free_runs(study: Study) -> list[Point]:
+    line, long = {"family": "linear"}, min(study.longest_window, 1000)
+    return [
+        {**line, "order": 2, "input_lags": "dead-time"},
+        {"order": 2, "hidden": 3, "input_lags": "dead-time"},
+        {**line, "order": 6, "input_order": 8},
+        {"order": 4, "hidden": 5, "input_order": 5, "window": min(60, long)},
+        {"order": 1, "hidden": 3, "input_order": 2, "difference": "1", "window": long},
+        {"order": 2, "hidden": 4, "input_lags": "spread", "input_order": 7, "decay": 20.0},
+        {"order": 6, "hidden": 3, "lags": "screened", "input_lags": "screened", "input_order": 6, "decay": 5.0},
+        {**line, "order": 1, "input_lags": "spread", "input_order": 7, "decay": 10.0},
+        {"order": 3, "hidden": 6, "input_order": 4, "linear_path": False, "decay": 5.0},
+        {"order": 8, "hidden": 6, "input_order": 9, "window": min(60, long), "decay": 5.0},
+        {"family": "elman", "hidden": 4, "input_order": 2, "linear_path": False, "decay": 3.0},
+    ]

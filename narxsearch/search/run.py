@@ -1,0 +1,200 @@
+"""A search from start to end: checks, the folder, Ray and MLflow around the schedule, and the outputs."""
+
+import logging
+import platform
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal
+
+from threadpoolctl import threadpool_limits
+
+from narxsearch import __version__
+from narxsearch.cluster.runtime import configure_environment, ray_session
+from narxsearch.errors import InputError
+from narxsearch.models.engine import compile_kernel
+from narxsearch.search import folder as run_folder
+from narxsearch.search.baselines import baselines
+from narxsearch.search.conclusion import conclude
+from narxsearch.search.dataset import read_dataset
+from narxsearch.search.ledger import Ledger
+from narxsearch.search.outputs import summarise, write_models, write_summary, write_trials
+from narxsearch.search.progress import shown_progress
+from narxsearch.search.result import Result
+from narxsearch.search.schedule import Schedule, evolution_settings, methods
+from narxsearch.search.space import Space, search_space
+from narxsearch.search.spec import DEFAULT_SECONDS, Search, parse_seconds
+from narxsearch.search.study import Study
+from narxsearch.tracking.journal import JOURNAL_NAME, Journal, read_journal
+from narxsearch.tracking.tracker import Tracker, redact, resolve_uri
+from narxsearch.training.trial import Trial
+
+log = logging.getLogger("narxsearch")
+# The final fits get this long at least, and after an interrupt no longer.
+LEAST_FINAL_SECONDS = 1.5
+# Loading the kernel takes a fraction of this. Longer means that it was compiled, which no budget pays for.
+COMPILED_SECONDS = 3.0
+Allowance = tuple[float | None, int | None]
+
+
+def run_search(spec: Search, data: Any) -> Result:
+    begun = time.monotonic()
+    spec = replace(spec, tracking_uri=resolve_uri(spec.tracking_uri))
+    methods(spec), evolution_settings(spec)
+    if spec.out is not None:
+        run_folder.check_free(Path(spec.out).expanduser())
+    study = Study.of(spec, read_dataset(spec, data))
+    space = search_space(study)
+    folder = run_folder.make_folder(spec, study.dataset)
+    with run_folder.locked(folder):
+        run_folder.check_free(folder)
+        manifest = run_folder.write_manifest(folder, spec, study.dataset)
+        try:
+            return _conduct(folder, manifest, study, space, None, begun)
+        except InputError:
+            # Ray refused before any trial, so the same command may be given again with the flag put right.
+            for name in (JOURNAL_NAME, run_folder.SNAPSHOT, run_folder.MANIFEST):
+                (folder / name).unlink(missing_ok=True)
+            raise
+
+
+def resume(folder: str | Path, budget: str | float | None = None, trials: int | None = None, **changes: Any) -> Result:
+    """Go on with the search in `folder`. With `budget` or `trials`, it runs for that much more, finished or not.
+
+    `workers`, `address` and `tracking_uri` may be given anew.
+    """
+    begun, folder = time.monotonic(), Path(folder)
+    if unknown := changes.keys() - {"workers", "address", "tracking_uri"}:
+        raise InputError(f"A resumed search cannot change {', '.join(sorted(unknown))}.")
+    more = Search(budget=budget, trials=trials)
+    manifest, spec, dataset = run_folder.read_manifest(folder)
+    spec = replace(spec, **changes)
+    study = Study.of(replace(spec, tracking_uri=resolve_uri(spec.tracking_uri)), dataset)
+    with run_folder.locked(folder):
+        allowance = None if budget is None and trials is None else _allowance(more)
+        return _conduct(folder, manifest, study, search_space(study), allowance, begun)
+
+
+def _allowance(spec: Search) -> Allowance:
+    return parse_seconds(spec.budget, "--budget") or (None if spec.trials else DEFAULT_SECONDS), spec.trials
+
+
+def _conduct(
+    folder: Path, manifest: dict[str, Any], study: Study, space: Space, more: Allowance | None, begun: float
+) -> Result:
+    spec = study.spec
+    with ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1))
+        journal = stack.enter_context(closing(Journal(folder / JOURNAL_NAME)))
+        ledger = Ledger(study.problem, journal.append, read_journal(folder / JOURNAL_NAME))
+        stack.enter_context(_interruptible(ledger))
+        tracker = _tracker(folder, manifest, study)
+        stack.callback(tracker.close, "FAILED", {}, {}, [], {}, [])
+        if more or not ledger.leg:
+            ledger.begin_leg(*(more or _allowance(spec)))
+            ledger.charge(time.monotonic() - begun)
+        if not ledger.finished:
+            _search(folder, study, space, ledger, tracker)
+        status: Literal["FINISHED", "KILLED"] = "FINISHED" if ledger.finished else "KILLED"
+        summary = Result.read(folder).summary if (folder / "result.json").exists() else {}
+        if not _close(tracker, status, folder, summary):
+            log.warning(f"MLflow's log is not complete. Once it can be reached, run: narxsearch resume {folder}")
+        if summary and summary["run_id"] != (tracker.run_id() or summary["run_id"]):
+            write_summary(folder, {**summary, "run_id": tracker.run_id()})
+    if not ledger.finished:
+        saved = f"The best models so far are in {folder}. " if summary else ""
+        log.warning(f"{saved}To go on: narxsearch resume {folder}")
+        raise KeyboardInterrupt
+    return Result.read(folder)
+
+
+def _search(folder: Path, study: Study, space: Space, ledger: Ledger, tracker: Tracker) -> None:
+    spec = study.spec
+    configure_environment()
+    import ray  # noqa: F401  (before the thread below, which imports parts of it)
+
+    with shown_progress(ledger):
+        # Ray's start is mostly waiting, so the driver prepares meanwhile.
+        with ThreadPoolExecutor(1) as background:
+            prepared = background.submit(_prepare, study, ledger)
+            with ray_session(spec.address, spec.workers) as session:
+                plain = prepared.result()
+                from narxsearch.cluster.placement import Placement
+                from narxsearch.cluster.workers import RayWorkers
+
+                placement = Placement(spec.device, spec.workers, study.problem.rows)
+                with closing(RayWorkers(study.problem, placement, session.embedded)) as workers:
+                    Schedule(study, space, ledger, plain, tracker.backlog_seconds).run(workers)
+        trials, complete = ledger.in_order(), not ledger.interrupted
+        write_trials(folder, trials)
+        if not complete and not ledger.front:
+            return
+        left = max(ledger.seconds - ledger.elapsed() if complete else 0.0, LEAST_FINAL_SECONDS)
+        conclusion = conclude(study, trials, plain, time.monotonic() + left)
+    write_models(folder, conclusion)
+    links = {"tracking_uri": redact(str(spec.tracking_uri)), "run_id": tracker.run_id(), "experiment": spec.experiment}
+    summary = {**summarise(study, trials, conclusion), **links, "seconds": ledger.elapsed(), "complete": complete}
+    write_summary(folder, summary)
+    if complete:
+        ledger.finish()
+
+
+def _prepare(study: Study, ledger: Ledger) -> list[Trial]:
+    import narxsearch.cluster.workers  # noqa: F401
+
+    begun = time.monotonic()
+    compile_kernel()
+    if (seconds := time.monotonic() - begun) > COMPILED_SECONDS:
+        ledger.charge(-seconds)
+    return baselines(study)
+
+
+@contextmanager
+def _interruptible(ledger: Ledger) -> Iterator[None]:
+    """A first Ctrl-C or SIGTERM ends the search in good order; a second one ends it now."""
+
+    def interrupt(*_: object) -> None:
+        if ledger.interrupted:
+            raise KeyboardInterrupt
+        ledger.interrupted = True
+
+    kinds = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    before = {kind: signal.signal(kind, interrupt) for kind in kinds}
+    try:
+        yield
+    finally:
+        for kind, handler in before.items():
+            signal.signal(kind, handler)
+
+
+def _tracker(folder: Path, manifest: dict[str, Any], study: Study) -> Tracker:
+    spec, roles = study.spec, study.problem.roles
+    given = {name: value for name, value in manifest["spec"].items() if value not in (None, [], {})}
+    params = {**given, "target": ",".join(roles.targets), "rows": study.dataset.recordings.rows}
+    params |= {"data": ", ".join(study.dataset.files) or "in memory", "data_digest": manifest["digest"]}
+    tags = {f"version.{name}": version(name) for name in ("ray", "optuna", "mlflow", "deap", "numba", "numpy", "torch")}
+    tags |= {"version.narxsearch": __version__, "version.python": platform.python_version()}
+    task = f"{study.problem.horizon} ahead" if study.problem.horizon else "free run"
+    name = f"{study.dataset.name}: {', '.join(roles.targets)}, {task}"
+    return Tracker(folder, str(spec.tracking_uri), spec.experiment, manifest["id"], name, params, tags)
+
+
+def _close(tracker: Tracker, status: Literal["FINISHED", "KILLED"], folder: Path, summary: dict[str, Any]) -> bool:
+    if not summary:
+        return tracker.close(status, {}, {}, [], {}, [])
+    metrics = {"trials": summary["trials"]}
+    for name, scores in {"best": summary["best"], "minimal": summary["minimal"], **summary["baselines"]}.items():
+        wanted = [key for key in ("validation_error", "test_error", "weights") if scores.get(key) is not None]
+        metrics |= {f"{name.replace('-', '_')}_{key}": scores[key] for key in wanted}
+    models = {name: folder / f"{name}.json" for name in ("best", "minimal")}
+    files = [*models.values(), *(folder / name for name in ("front", "report.html", "trials.csv", "result.json"))]
+    front = [row["trial"] for row in summary["front"]]
+    return tracker.close(
+        status, metrics, {"verdict": summary["verdict"]}, [f for f in files if f.exists()], models, front
+    )

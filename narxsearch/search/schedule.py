@@ -1,0 +1,186 @@
+"""Spending the budget: the sweep, then evolution, and time kept back for the final fits."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import count
+
+from narxsearch.cluster.jobs import Job, Report, Workers
+from narxsearch.errors import InputError
+from narxsearch.evolution.loop import evolve
+from narxsearch.evolution.settings import EvolutionSettings
+from narxsearch.search.ledger import Ledger
+from narxsearch.search.space import Space
+from narxsearch.search.spec import Search, check_choice, parse_seconds
+from narxsearch.search.study import Study
+from narxsearch.search.sweep import Sweep
+from narxsearch.training.trial import Proposal, Trial, cutoffs
+from narxsearch.training.validation import Candidate
+
+SWEEP_SHARE = 0.55
+# Of the budget: the most for one trial, and the most to keep back for the final fits.
+TRIAL_SHARE, FINAL_SHARE = 1 / 12, 0.15
+GRACE_SECONDS = 2.0
+
+
+def methods(spec: Search) -> tuple[str, ...]:
+    """Evolution grows its own graphs, so it does not go with pinned ones."""
+    pins = {
+        "--family": spec.family,
+        "--trainer " + ",".join(spec.trainer): spec.trainer not in ((), ("lm",), ("adam",)),
+        "--boost": spec.boost,
+        "--strategy direct": spec.strategy == "direct",
+        "a space in --config": spec.space,
+    }
+    pinned = [name for name, given in pins.items() if given]
+    if spec.method == "evolve" and pinned:
+        raise InputError(f"--method evolve grows single networks of its own shape, so it cannot take {pinned[0]}.")
+    if spec.method == "auto":
+        return ("sweep",) if pinned else ("sweep", "evolve")
+    return (spec.method,)
+
+
+def evolution_settings(spec: Search) -> EvolutionSettings:
+    for name in spec.evolution:
+        check_choice("A name under evolution", name, list(EvolutionSettings.__dataclass_fields__))
+    return EvolutionSettings(**spec.evolution)
+
+
+class _Spent(Exception):
+    """Ends the evolution loop."""
+
+
+class Schedule:
+    def __init__(
+        self,
+        study: Study,
+        space: Space,
+        ledger: Ledger,
+        baselines: Sequence[Trial],
+        backlog: Callable[[], float] = lambda: 0.0,
+    ) -> None:
+        self.study, self.space, self.ledger, self.baselines, self._backlog = study, space, ledger, baselines, backlog
+
+    def run(self, workers: Workers) -> None:
+        ledger, plan = self.ledger, methods(self.study.spec)
+        if "sweep" in plan and ledger.phase.get("method") != "evolve":
+            self._sweep(workers, SWEEP_SHARE if "evolve" in plan else 1.0)
+        if "evolve" in plan and not ledger.interrupted:
+            if ledger.phase.get("method") != "evolve":
+                # With a fixed number of trials, the result must not depend on the workers.
+                ledger.begin_phase("evolve", None if ledger.leg["trials"] else 3 * workers.slots())
+            self._evolve(workers)
+        if len(ledger.trials) < ledger.most_trials and self.time_left() > 1:
+            self._sweep(workers, 1.0)  # Evolution has run out of new graphs.
+
+    def time_left(self, share: float = 1.0) -> float:
+        """The seconds until no new trial may begin. Until one has ended, there is always a little time."""
+        ledger = self.ledger
+        if ledger.interrupted:
+            return -math.inf
+        if ledger.seconds == math.inf:
+            return math.inf
+        left = share * (ledger.seconds - self.final_seconds()) - ledger.elapsed() - max(0.0, self._backlog() - 2)
+        return left if ledger.front or len(ledger.trials) >= 10 or left < -60 else max(left, 0.5)
+
+    def final_seconds(self) -> float:
+        front, folds = self.ledger.front, len(self.study.problem.folds)
+        refits = (sum(trial.seconds for trial in front) + 24 * sum(trial.seconds for trial in front[-1:])) / folds / 2
+        return min(0.7 + refits * (2 if self.study.spec.test else 1), FINAL_SHARE * self.ledger.seconds)
+
+    def job(self, number: int, candidate: Candidate) -> Job:
+        cap = max(TRIAL_SHARE * self.ledger.seconds, 1.0)
+        timeout = parse_seconds(self.study.spec.trial_timeout, "--trial-timeout") or 2 * cap + 5
+        return Job(number, replace(candidate, seconds=min(cap, max(self.time_left(), 0.2))), timeout)
+
+    def _sweep(self, workers: Workers, share: float) -> None:
+        ledger = self.ledger
+        last = ledger.leg["first"] + share * (ledger.most_trials - ledger.leg["first"])
+        if len(ledger.trials) < last and self.time_left(share) > 0:
+            sweep = Sweep(self.study, self.space, ledger.in_order())
+            workers.tune(_SweepFeed(self, sweep, share, last))
+
+    def _evolve(self, workers: Workers) -> None:
+        """On a resumed search this replays the phase, with the journal's answers where it has them."""
+        ledger, study, phase = self.ledger, self.study, self.ledger.phase
+        numbers, generations = count(phase["first"]), count(phase["generation"])
+
+        def evaluate(proposals: list[Proposal]) -> list[Trial]:
+            batch = {next(numbers): proposal for proposal in proposals}
+            new = {n: proposal for n, proposal in batch.items() if n not in ledger.trials and n < ledger.most_trials}
+            if new and self.time_left() > 0:
+                workers.drain(_BatchFeed(self, new))
+            if not batch.keys() <= ledger.trials.keys():
+                raise _Spent
+            return [ledger.trials[number] for number in batch]
+
+        def report(metrics: dict[str, float]) -> None:
+            if next(generations) >= ledger.generations:
+                ledger.add_generation(metrics)
+
+        earlier = [*self.baselines, *(trial for trial in ledger.in_order() if trial.number < phase["first"])]
+        recipe = study.recipe(trainer=(*study.spec.trainer, "lm")[0])
+        base = Candidate(self.baselines[0].proposal.candidate.network, "none", recipe, study.spec.seed)
+        settings, seed = evolution_settings(study.spec), study.spec.seed + phase["first"]
+        try:
+            if self.time_left() > 0:
+                evolve(study.problem, study.evidence, base, settings, earlier, evaluate, report, seed, phase["batch"])
+        except _Spent:
+            pass
+
+
+class _Feed:
+    def __init__(self, schedule: Schedule) -> None:
+        self.schedule, self.ledger = schedule, schedule.ledger
+        self._proposals: dict[int, Proposal] = {}
+
+    def _issue(self, number: int, proposal: Proposal) -> Job:
+        self._proposals[number] = proposal
+        return self.schedule.job(number, proposal.candidate)
+
+    def think_ahead(self) -> None:
+        pass
+
+    def done(self, job: Job, report: Report) -> None:
+        self.ledger.add(Trial(job.number, replace(self._proposals.pop(job.number), candidate=job.candidate), *report))
+
+    def overdue(self) -> bool:
+        return not self.ledger.interrupted and self.schedule.time_left() < -GRACE_SECONDS
+
+    def interrupted(self) -> bool:
+        return self.ledger.interrupted
+
+
+class _BatchFeed(_Feed):
+    def __init__(self, schedule: Schedule, batch: dict[int, Proposal]) -> None:
+        super().__init__(schedule)
+        self._waiting = iter(batch.items())
+
+    def next(self) -> Job | None:
+        entry = next(self._waiting, None) if self.schedule.time_left() > 0 else None
+        return entry and self._issue(*entry)
+
+
+class _SweepFeed(_Feed):
+    def __init__(self, schedule: Schedule, sweep: Sweep, share: float, last: float) -> None:
+        super().__init__(schedule)
+        self._sweep, self._share, self._last = sweep, share, last
+        # Trials that a kill cut short left their numbers free.
+        self._numbers: Iterator[int] = (number for number in count() if number not in self.ledger.trials)
+        self._ready: Proposal | None = None
+
+    def think_ahead(self) -> None:
+        self._ready = self._ready or self._sweep.ask()
+
+    def next(self) -> Job | None:
+        if len(self.ledger.trials) + len(self._proposals) >= self._last or self.schedule.time_left(self._share) <= 0:
+            return None
+        proposal, self._ready = self._ready or self._sweep.ask(), None
+        limits = cutoffs(self.ledger.front, proposal.candidate.network.size)
+        return self._issue(
+            next(self._numbers), replace(proposal, candidate=replace(proposal.candidate, cutoffs=limits))
+        )
+
+    def done(self, job: Job, report: Report) -> None:
+        super().done(job, report)
+        self._sweep.tell(self.ledger.trials[job.number])

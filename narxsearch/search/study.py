@@ -1,0 +1,77 @@
+"""All that is settled before the first trial: the problem, what its rows say, and the default recipe."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from narxsearch.errors import InputError
+from narxsearch.limits import MAX_LAG, MAX_STATE, MAX_WEIGHTS
+from narxsearch.search.dataset import Dataset, search_rows
+from narxsearch.search.spec import Search
+from narxsearch.series.lags import seasonal_periods
+from narxsearch.training.evidence import Evidence
+from narxsearch.training.lesson import Recipe
+from narxsearch.training.problem import Problem
+
+LONGEST_SEASON = 1000  # of those that are looked for without a clock's hint
+LONGEST_WARMUP = 30
+
+
+@dataclass(frozen=True)
+class Study:
+    spec: Search
+    dataset: Dataset
+    problem: Problem
+    seasons: tuple[int, ...]
+    max_lag: int
+
+    @staticmethod
+    def of(spec: Search, dataset: Dataset) -> "Study":
+        rows = search_rows(spec, dataset)
+        horizon = None if spec.simulate else spec.horizon or 1
+        longest = max(rows.spans, key=lambda span: span.rows)
+        seasons: tuple[int, ...] = ()
+        if horizon:
+            natural = dataset.clock.seasons() if dataset.clock else ()
+            reach = min(max((LONGEST_SEASON, *natural)), MAX_LAG // 2 - 2, int(longest.rows / 2.5))
+            seasons = tuple(seasonal_periods(rows.targets[0, longest.start : longest.stop], natural, reach))
+        usual = int(np.clip(longest.rows // 5, 2, 40))
+        season = max(seasons, default=0)
+        max_lag = spec.max_lag or max(usual, season + 2, min(2 * season + 2, longest.rows // 3))
+        if any(column.past for column in dataset.roles.inputs) and horizon:
+            if max_lag < horizon and spec.max_lag:
+                raise InputError(f"Past inputs are read {horizon} rows back or more, but --max-lag is {max_lag}.")
+            max_lag = spec.max_lag or min(max(max_lag, horizon + usual), MAX_LAG)
+        lead = min(max(max_lag if horizon else min(max_lag, LONGEST_WARMUP), 1), max(longest.rows // 10, 1, season + 1))
+        seasons = tuple(period for period in seasons if period <= max_lag)
+        problem = Problem.of(dataset.roles, rows, horizon, lead)
+        if max_lag * (len(problem.features) + len(problem.targets) + 64) > MAX_STATE:
+            raise InputError(f"Lags up to {max_lag:,} of this many columns are over the limit. Lower --max-lag.")
+        return Study(spec, dataset, problem, seasons, max_lag)
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return Evidence.of(self.problem, self.seasons, self.max_lag)
+
+    @property
+    def longest_window(self) -> int:
+        """The most steps in closed loop that training can use."""
+        rows = max(span.rows for span in self.problem.folds[0].training)
+        return max(1, min(self.problem.horizon or 2000, rows if self.problem.lead == 0 else rows // 2))
+
+    @property
+    def usual_window(self) -> int:
+        return min(self.longest_window, 32 if self.problem.horizon else 250)
+
+    def recipe(self, **settings: object) -> Recipe:
+        spec = self.spec
+        given = {
+            "window": self.usual_window,
+            "strategy": spec.strategy,
+            "boost": spec.boost or 0,
+            "max_weights": spec.max_weights or MAX_WEIGHTS,
+            "max_lag": self.max_lag,
+            "engine": "torch" if spec.engine == "torch" else "kernel",
+        }
+        return Recipe(**{**given, **settings})  # type: ignore[arg-type]

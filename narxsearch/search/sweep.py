@@ -1,0 +1,119 @@
+"""Optuna's side of the sweep: which point of the space to try next."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+
+from narxsearch.search.design import Point, design
+from narxsearch.search.openings import openings
+from narxsearch.search.space import Dimension, Range, Space, possible_pairs
+from narxsearch.search.study import Study
+from narxsearch.training.trial import Proposal, Trial
+
+# TPE's cost grows with what it remembers, so at twice this many trials it keeps only the best and the latest.
+REMEMBERED = 150
+FAILED = math.log(100.0)
+
+
+class Sweep:
+    def __init__(self, study: Study, space: Space, earlier: Sequence[Trial]) -> None:
+        self._study, self._space, self._pairs = study, space, possible_pairs(study, space)
+        self._distributions = {name: _distribution(dimension) for name, dimension in space.items()}
+        self._rng = np.random.default_rng([study.spec.seed, len(earlier)])
+        self._leader: Trial | None = None
+        swept = [trial for trial in earlier if trial.proposal.method == "sweep"]
+        self._openings = openings(study)[len(swept) :]
+        # Whatever the user pinned is tried at least once, however few the trials.
+        self._untried = _covering(self._pairs)[len(swept) :] if self._chosen_by_user & {"family", "trainer"} else []
+        self._seen: list[optuna.trial.FrozenTrial] = []
+        self._optuna = self._new_study()
+        for trial in swept:
+            self.tell(trial)
+
+    def _new_study(self) -> optuna.Study:
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        with warnings.catch_warnings(action="ignore"):
+            sampler = optuna.samplers.TPESampler(n_startup_trials=6, multivariate=True, seed=self._seed())
+        study = optuna.create_study(sampler=sampler)
+        study.add_trials(self._seen)
+        return study
+
+    def _seed(self) -> int:
+        return int(self._rng.integers(2**31))
+
+    def ask(self) -> Proposal:
+        point = self._within_space(self._openings.pop(0)) if self._openings else {}
+        if self._untried:
+            point["family"], point["trainer"] = self._untried.pop(0)
+        if set(point) != set(self._space):
+            asked = self._optuna.ask(self._distributions)
+            # Its result is told as a trial of its own, since the point may yet be made smaller.
+            self._optuna.tell(asked, state=optuna.trial.TrialState.FAIL)
+            point = {**asked.params, **point}
+        if (point["family"], point["trainer"]) not in self._pairs:
+            nearest = [pair for pair in self._pairs if pair[0] == point["family"]]
+            point["family"], point["trainer"] = nearest[self._seed() % len(nearest)]
+        return design(self._study, point, self._seed())
+
+    def tell(self, trial: Trial) -> None:
+        if trial.outcome.status == "ok" and (self._leader is None or trial.error < self._leader.error):
+            self._leader = trial
+        point = self._within_space(trial.proposal.params)
+        for name in self._space.keys() - point.keys():
+            point[name] = self._space[name][0]
+        told = optuna.trial.create_trial(params=point, distributions=self._distributions, value=self._value(trial))
+        self._seen.append(told)
+        self._optuna.add_trial(told)
+        if len(self._seen) >= 2 * REMEMBERED:
+            older = sorted(self._seen[: -REMEMBERED // 2], key=lambda seen: seen.value or 0.0)
+            self._seen = older[: REMEMBERED // 2] + self._seen[-REMEMBERED // 2 :]
+            self._optuna = self._new_study()
+
+    def _value(self, trial: Trial) -> float:
+        """The log error. A trial that stopped is taken to stay as far behind the leader as it then was."""
+        errors = trial.outcome.running_errors
+        if trial.outcome.status == "failed" or self._leader is None:
+            return FAILED
+        leading = self._leader.outcome.running_errors
+        return math.log(errors[-1] * (leading[-1] + 1e-300) / (leading[len(errors) - 1] + 1e-300) + 1e-300)
+
+    def _within_space(self, point: Point) -> dict[str, Any]:
+        """Numbers are moved into their range. A choice that the space lacks gives way to its first."""
+        found: dict[str, Any] = {}
+        for name, dimension in self._space.items():
+            if isinstance(dimension, Range):
+                if isinstance(point.get(name), int | float):
+                    found[name] = type(dimension.low)(min(max(point[name], dimension.low), dimension.high))
+            elif point.get(name) in dimension:
+                found[name] = point[name]
+            elif len(dimension) == 1 or (name in point and name not in self._chosen_by_user):
+                found[name] = dimension[0]
+        return found
+
+    @property
+    def _chosen_by_user(self) -> set[str]:
+        spec = self._study.spec
+        return {*spec.space, *(name for name in ("family", "trainer") if getattr(spec, name))}
+
+
+def _distribution(dimension: Dimension) -> BaseDistribution:
+    if not isinstance(dimension, Range):
+        return CategoricalDistribution(dimension)
+    if isinstance(dimension.low, int):
+        return IntDistribution(dimension.low, int(dimension.high), log=True)
+    return FloatDistribution(dimension.low, dimension.high, log=True)
+
+
+def _covering(pairs: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """A few pairs that between them hold every family and every trainer."""
+    chosen: list[tuple[str, str]] = []
+    missing = {name for pair in pairs for name in pair}
+    while missing:
+        chosen.append(max(pairs, key=lambda pair: len(missing.intersection(pair))))
+        missing.difference_update(chosen[-1])
+    return chosen
