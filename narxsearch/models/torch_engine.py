@@ -1,5 +1,7 @@
 """The delay graph as a torch module, for GPUs, wide networks and users' own training loops."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -7,7 +9,7 @@ from torch import Tensor, nn
 from narxsearch.models.graph import BIAS, Network, interpolation
 from narxsearch.models.windows import BLIND_FROM, FIRST, SCORE_FROM, START, STOP, Signals, Windows
 
-_ACTIVATE = {"linear": torch.clone, "tanh": torch.tanh, "sigmoid": torch.sigmoid}
+_ACTIVATE: dict[str, Callable[[Tensor], Tensor]] = {"linear": torch.clone, "tanh": torch.tanh, "sigmoid": torch.sigmoid}
 # Numbers in the tangents of one pass of forward differentiation.
 _TANGENT_SIZE = 2**24
 

@@ -40,7 +40,7 @@ def reading_of(spec: Search) -> ReadOptions:
 
 def read_dataset(spec: Search, data: Any) -> Dataset:
     several = isinstance(data, list | tuple) and not any(isinstance(item, Number) for item in data[:1])
-    sources = list(data) if several else [np.asarray(data) if isinstance(data, list | tuple) else data]
+    sources: list[Any] = list(data) if several else [np.asarray(data) if isinstance(data, list | tuple) else data]
     if not sources:
         raise InputError("There is no data to search.")
     wanted = [name for names in (spec.target, spec.inputs, spec.past_inputs) for name in _possible_names(names)]

@@ -50,7 +50,8 @@ class Recordings:
 
     @staticmethod
     def of(tables: Sequence["Table"], roles: Roles, *, need_targets: bool = True) -> "Recordings":
-        inputs, targets, spans = [], [], []
+        inputs, targets = [], []
+        spans: list[Span] = []
         for table in tables:
             blank = np.full(table.rows, np.nan)
             given = [
@@ -86,7 +87,8 @@ class Recordings:
 
     def digest(self) -> str:
         digest = hashlib.sha256()
-        for array in (self.inputs, self.targets, np.array(self.spans), [] if self.seconds is None else self.seconds):
+        seconds = np.empty(0) if self.seconds is None else self.seconds
+        for array in (self.inputs, self.targets, np.array(self.spans), seconds):
             digest.update(np.nan_to_num(np.asarray(array, dtype=float), nan=np.inf).tobytes())
         return digest.hexdigest()
 

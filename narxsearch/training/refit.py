@@ -28,7 +28,7 @@ def refit(problem: Problem, trial: Trial, fits: Sequence[Ensemble], count: int, 
     if time.monotonic() > deadline:
         return list(fits[:count])
     starts = sorted(((error(start), index) for index, start in enumerate(fits)))[:count]
-    done = []
+    done: list[Ensemble] = []
     for before, index in starts:
         now = time.monotonic()
         lesson = candidate.lesson(
