@@ -10,6 +10,7 @@ import numpy as np
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.graph import Network
 from narxsearch.series.recordings import Span
+from narxsearch.series.transforms import Transform
 from narxsearch.training.lesson import Lesson, Recipe
 from narxsearch.training.problem import Problem, relative_error
 from narxsearch.training.trainers import fit
@@ -52,14 +53,16 @@ class Candidate:
         delays = (0, *map(problem.shortest_delay, range(1, len(signals.history))))
         return Lesson(signals, spans, *task, self.recipe, rng, deadline, bool(self.starts), delays)
 
+    def start(self, fold: int, lesson: Lesson, transforms: tuple[Transform, ...]) -> Ensemble:
+        return self.starts[fold] if self.starts else Ensemble.single(self.network, transforms)
+
     def run(self, problem: Problem) -> Outcome:
         transforms, end = problem.transforms[self.transform], time.monotonic() + self.seconds
         fits, squares, running = [], [], []
         for index, fold in enumerate(problem.folds):
             now = time.monotonic()
             lesson = self.lesson(problem, fold.training, index, now + (end - now) / (len(problem.folds) - index))
-            start = self.starts[index] if self.starts else Ensemble.single(self.network, transforms)
-            fits.append(fit(start, lesson, transforms))
+            fits.append(fit(self.start(index, lesson, transforms), lesson, transforms))
             squares.append(problem.squared_errors(problem.predict(fits[-1], fold.validation), fold.validation))
             largest = max(fits, key=lambda ensemble: ensemble.size)
             outcome = Outcome("ok", weights=largest.size, hidden=largest.hidden)

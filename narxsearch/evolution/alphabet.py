@@ -1,0 +1,86 @@
+"""The sources that one problem offers a genome, the delays allowed, and those most worth trying."""
+
+from random import Random
+
+from narxsearch.evolution.lsystem import Genome
+from narxsearch.evolution.plan import ERROR, HIDDEN, INPUT, MEASURED, ONE, OUTPUT, Link, Plan
+from narxsearch.models.graph import Network, Tap
+from narxsearch.models.wiring import Differencing
+from narxsearch.training.evidence import Evidence
+from narxsearch.training.problem import Problem
+
+Taps = list[tuple[str, int]]
+
+
+class Alphabet:
+    def __init__(self, problem: Problem, evidence: Evidence) -> None:
+        self.problem, self.evidence = problem, evidence
+        numbers = range(1, len(problem.roles.targets) + 1)
+        self.outputs = [f"{OUTPUT}{target}" for target in numbers]
+        self.measured = [f"{MEASURED}{target}" for target in numbers]
+        # In a free run nothing is measured, so there are no errors to feed back.
+        self.errors = [f"{ERROR}{target}" for target in numbers] if problem.horizon else []
+        features = {f"{INPUT}{channel}": feature for channel, feature in enumerate(problem.features, 1)}
+        self.inputs = [source for source, feature in features.items() if feature.column >= 0]
+        self.calendar = [source for source, feature in features.items() if feature.column < 0]
+        self._channels = [ONE, *features, *self.measured]
+        self._shortest = {source: problem.shortest_delay(index) for index, source in enumerate(self._channels) if index}
+        self._shortest |= dict.fromkeys([*self.outputs, *self.errors], 1)
+        self.names = {source: feature.name for source, feature in features.items()}
+        for target, name in enumerate(problem.roles.targets, 1):
+            self.names |= {f"{MEASURED}{target}": name, f"{OUTPUT}{target}": f"^{name}", f"{ERROR}{target}": f"~{name}"}
+        self.linear, self.nonlinear = self._named(evidence.linear), self._named(evidence.nonlinear)
+        lags = [*evidence.partial[:6], *(season + shift for season in evidence.seasons for shift in (0, 1))]
+        suggested = [(source, lag) for lag in lags for source in self.measured]
+        self.suggested = list(dict.fromkeys([*self.nonlinear, *self.linear, *suggested]))
+        self._differencings: dict[tuple[tuple[int, ...], str], Differencing] = {}
+
+    def _named(self, taps: tuple[Tap, ...]) -> Taps:
+        return [(self._channels[channel], delay) for channel, delay in taps]
+
+    @property
+    def differences(self) -> list[tuple[int, ...]]:
+        seasonal = [lags for season in self.evidence.seasons for lags in ((season,), (1, season))]
+        return [(), *(lags for lags in [(1,), *seasonal] if sum(lags) <= self.evidence.max_lag)]
+
+    def allows(self, link: Link, difference: tuple[int, ...]) -> bool:
+        source, _, delay = link
+        if source == ONE or source in self.calendar:
+            return delay == 0
+        if source[0] != HIDDEN and source not in self._shortest:
+            return False
+        least = self._shortest.get(source, 0)
+        reach = delay + (sum(difference) if source[0] == MEASURED else 0)
+        return least <= delay and reach <= self.evidence.max_lag
+
+    def valid(self, plan: Plan) -> Plan:
+        return plan.with_links(link for link in plan.links if self.allows(link, plan.difference)).runnable()
+
+    def develop(self, genome: Genome) -> Plan:
+        return self.valid(genome.grown())
+
+    def network(self, plan: Plan, transform: str) -> Network:
+        key = (plan.difference, transform)
+        if key not in self._differencings:
+            self._differencings[key] = self.problem.differencing(*key)
+        return plan.network(len(self.problem.features), len(self.outputs), self._differencings[key])
+
+    def recent(self, order: int) -> Taps:
+        """The first `order` delays of each target, and of each input from its dead time on."""
+        first = dict.fromkeys(self.measured, 1)
+        first |= {source: self.evidence.dead_times.get(int(source[1:]), 0) for source in self.inputs}
+        return [(source, delay + step) for source, delay in first.items() for step in range(order)]
+
+    def draw(self, used: Taps, rng: Random) -> tuple[str, int]:
+        """A tap that the data suggests, one beside a tap in use, a calendar term, or any, short delays more often."""
+        chance = rng.random()
+        if chance < 0.25 and self.suggested:
+            return rng.choice(self.suggested)
+        if chance < 0.5 and used:
+            source, delay = rng.choice(used)
+            if source not in self.calendar:
+                return source, delay + rng.choice([-1, 1, 1, 2, *self.evidence.seasons])
+        if chance < 0.7 and self.calendar:
+            return rng.choice(self.calendar), 0
+        source = rng.choice(self.measured if rng.random() < 0.3 else self.measured + self.inputs)
+        return source, self._shortest[source] + int((self.evidence.max_lag + 1) ** (rng.random() ** 1.3)) - 1

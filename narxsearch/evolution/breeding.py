@@ -1,0 +1,136 @@
+"""From parents to proposals: each a graph that was not tried before, with the weights it starts from."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from random import Random
+from typing import NamedTuple
+
+from narxsearch.evolution import selection
+from narxsearch.evolution.alphabet import Alphabet
+from narxsearch.evolution.encoding import encode
+from narxsearch.evolution.guidance import GROWTHS, PRUNINGS, Survey
+from narxsearch.evolution.individual import Individual
+from narxsearch.evolution.lsystem import Genome, spelled
+from narxsearch.evolution.mutations import MUTATIONS, crossover, layered, random_genome
+from narxsearch.evolution.plan import fingerprint, renamed
+from narxsearch.evolution.settings import EvolutionSettings
+from narxsearch.models.ensemble import Ensemble, Member
+from narxsearch.models.graph import Network
+from narxsearch.training.inheritance import Heir
+from narxsearch.training.lesson import Recipe
+from narxsearch.training.trial import Proposal, Setting, Trial, cutoffs
+from narxsearch.training.validation import Candidate
+
+# The surgeon inverts a matrix of this many rows for each fold, between batches.
+MOST_WEIGHTS = 800
+OPERATORS: dict = {**MUTATIONS, **GROWTHS, **PRUNINGS, crossover: 4, random_genome: 5}
+DECAYS = (1e-4, 100.0)
+PRUNED = "pruned by optimal brain surgeon from trial {}, after it was grown; the rules were then rewritten to match"
+
+
+class Child(NamedTuple):
+    genome: Genome
+    operator: str
+    parent: Individual | None = None
+    donor: Sequence[Network] = ()  # by fold: a second parent, its units named as in the child
+
+
+class Breeder:
+    def __init__(self, alphabet: Alphabet, base: Candidate, settings: EvolutionSettings, rng: Random) -> None:
+        self.alphabet, self.base, self.settings, self.rng = alphabet, base, settings, rng
+        self._tried: set[tuple[int, str]] = set()
+        self._surveys: dict[int, Survey] = {}
+
+    def is_new(self, network: Network, transform: str) -> bool:
+        """True the first time that it is asked about a graph."""
+        before = len(self._tried)
+        self._tried.add((fingerprint(network), transform))
+        return len(self._tried) > before
+
+    def founders(self, alone: bool) -> list[Child]:
+        """A constant, and small networks on the screened taps; more of them where there was no sweep."""
+        alphabet = self.alphabet
+        curved = alphabet.nonlinear[:12] or alphabet.recent(1)
+        shapes = [([], 0), (alphabet.linear, 0), (curved, 2)]
+        if alone:
+            shapes += [(alphabet.linear[:1], 0), (alphabet.recent(2)[:16], 2), (curved[:6], 4)]
+            shapes += [(alphabet.recent(4)[:16], 3)]
+        return [Child(layered(alphabet, taps, hidden), "founder") for taps, hidden in shapes]
+
+    def next_generation(self) -> None:
+        self._surveys.clear()
+
+    def child(self, population: list[Individual]) -> Child:
+        alphabet, rng = self.alphabet, self.rng
+        (operator,) = rng.choices(list(OPERATORS), list(OPERATORS.values()))
+        name = operator.__name__.replace("_", " ")
+        if operator is random_genome or not population:
+            return Child(random_genome(alphabet, rng), "random genome")
+        parent = selection.parent(population, self.settings, rng)
+        if operator in MUTATIONS:
+            return Child(operator(parent.genome, alphabet, rng), name, parent)
+        if operator is crossover:
+            father = selection.parent(population, self.settings, rng)
+            genome, names = crossover(parent.genome, father.genome, rng)
+            return Child(genome, name, parent, [renamed(network, names) for network in father.networks])
+        if not parent.plan.links:
+            return Child(parent.genome, name, parent)
+        survey = self._surveys.setdefault(parent.trial.number, Survey(parent, rng))
+        return Child(encode(operator(survey), len(alphabet.outputs)), name, parent)
+
+    def proposal(self, child: Child, generation: int, front: Sequence[Trial]) -> Proposal | None:
+        """None if the graph is empty, too large, or was tried."""
+        alphabet, parent, genome = self.alphabet, child.parent, child.genome
+        plan = alphabet.develop(genome)
+        if not 0 < len(plan.links) <= min(self.base.recipe.max_weights, MOST_WEIGHTS) or (
+            parent and plan == parent.plan
+        ):
+            return None
+        transform, recipe = self._training(parent, front)
+        network = alphabet.network(plan, transform)
+        if not self.is_new(network, transform):
+            return None
+        starts: tuple[Ensemble, ...] = ()
+        if parent and parent.plan.links and parent.plan.difference == plan.difference:
+            transforms = alphabet.problem.transforms[transform]
+            folds = zip(parent.networks, *([child.donor] if child.donor else []), strict=True)
+            starts = tuple(Ensemble(tuple(Member(one, transforms) for one in fold)) for fold in folds)
+        seed = self.rng.getrandbits(31)
+        candidate = Heir(network, transform, recipe, seed, starts, cutoffs(front, network.size), self.base.seconds)
+
+        rules = genome.rule_texts(alphabet.names)
+        derivation = [spelled(word, alphabet.names) for word in genome.derivation]
+        params: dict[str, Setting] = {
+            "generation": generation,
+            "genome": "; ".join(rules),
+            "operator": child.operator,
+            "transform": transform,
+            "difference": ",".join(map(str, plan.difference)) or "none",
+            "window": recipe.window,
+            "decay": recipe.decay,
+        }
+        method, family = "evolve", "evolved"
+        if parent:
+            params["parent"] = parent.trial.number
+            if child.operator.startswith("prune"):
+                method, family = "prune", parent.trial.proposal.family
+                derivation.append(PRUNED.format(parent.trial.number))
+        return Proposal(method, family, candidate, params, {"rules": rules, "derivation": derivation})
+
+    def _training(self, parent: Individual | None, front: Sequence[Trial]) -> tuple[str, Recipe]:
+        """The parent's transform, window and decay, or else the best trial's; now and then one of them changes."""
+        rng, problem, base = self.rng, self.alphabet.problem, self.base
+        model = base
+        if parent and parent.plan.links:
+            model = parent.trial.proposal.candidate
+        elif front:
+            model = front[-1].proposal.candidate
+        transform, window, decay = model.transform, model.recipe.window, model.recipe.decay
+        if rng.random() < 0.06:
+            transform = rng.choice(list(problem.transforms))
+        if rng.random() < 0.2:
+            decay = min(max(decay * rng.choice([0.1, 0.3, 3, 10]), DECAYS[0]), DECAYS[1])
+        if rng.random() < 0.12:
+            longest = problem.horizon or max(2 * base.recipe.window, window)
+            window = min(max(round(window * rng.choice([0.4, 2.5])), 1), longest)
+        return transform, replace(base.recipe, window=window, decay=float(f"{decay:.3g}"))

@@ -1,0 +1,125 @@
+"""Changes that the data points to: the edges that a parent would gain most from, and those it would miss least."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from random import Random
+
+import numpy as np
+
+from narxsearch.evolution.individual import Individual
+from narxsearch.evolution.plan import ONE, Link, Plan, links_of
+from narxsearch.models.graph import Network
+from narxsearch.training.objective import Objective
+from narxsearch.training.pruning import Curvature, Surgeon
+from narxsearch.training.validation import Candidate
+
+# A survey costs about one iteration of training, on this many rows over all folds and this many trial edges.
+SURVEY_ROWS, SURVEY_EDGES = 6000, 80
+
+
+class Survey:
+    """A parent's curvature in each fold, with and without a sample of the edges that it lacks."""
+
+    def __init__(self, parent: Individual, rng: Random) -> None:
+        self.parent, self.rng = parent, rng
+
+    def _curvature(self, network: Network) -> Curvature:
+        problem, trained = self.parent.alphabet.problem, self.parent.trial.proposal.candidate
+        candidate = Candidate(network, trained.transform, replace(trained.recipe, engine="kernel"), trained.seed)
+        objectives = []
+        for index, fold in enumerate(problem.folds):
+            lesson = candidate.lesson(problem, fold.training, index)
+            objectives.append(
+                Objective(network, lesson, lesson.windows(network, rows=SURVEY_ROWS // len(problem.folds)))
+            )
+        return Curvature.of(objectives, self.parent.weights_on(network))
+
+    @cached_property
+    def present(self) -> tuple[Network, Curvature]:
+        network = self.parent.networks[0]
+        return network, self._curvature(network)
+
+    @cached_property
+    def widened(self) -> tuple[Network, Curvature]:
+        alphabet, plan, rng = self.parent.alphabet, self.parent.plan, self.rng
+        hidden, used = list(plan.units), plan.taps
+        units = hidden + alphabet.outputs
+        inner = [Link(source, unit, delay) for source, delay in [(ONE, 0), *used] for unit in units]
+        inner += [Link(source, unit, 0) for index, source in enumerate(hidden) for unit in units[index + 1 :]]
+        outer = []
+        for _ in range(SURVEY_EDGES):
+            source, delay = alphabet.draw(used, rng)
+            outer.append(Link(source, rng.choice(rng.choice([units, alphabet.outputs])), delay))
+        if plan.recurrent or rng.random() < 0.3:
+            lags = (1, 2, *alphabet.evidence.seasons)
+            inner += [Link(source, unit, 1) for source in hidden for unit in (source, rng.choice(units))]
+            inner += [Link(e, o, lag) for e, o in zip(alphabet.errors, alphabet.outputs, strict=False) for lag in lags]
+        inner = sorted(set(inner) - set(plan.links))
+        lacking = [*rng.sample(inner, min(len(inner), SURVEY_EDGES * 2 // 3)), *outer][:SURVEY_EDGES]
+        network = alphabet.network(alphabet.valid(plan.with_links([*plan.links, *lacking])), self.parent.transform)
+        return network, self._curvature(network)
+
+    def favour(self, count: int) -> np.ndarray:
+        """Random factors on the estimates, so that one parent has different children."""
+        spread = self.rng.choice([0.0, 0.3, 1.0])
+        return np.exp([self.rng.gauss(0, spread) for _ in range(count)])
+
+    def grown(self, count: int) -> tuple[Network, Curvature]:
+        """With up to `count` more edges, each of which gains more than the best of so many would by chance."""
+        network, curvature = self.widened
+        own = set(self.parent.plan.links)
+        kept = np.array([link in own for link in links_of(network)], dtype=bool)
+        problem = self.parent.alphabet.problem
+        chance = 2 * math.log(SURVEY_EDGES) / min(problem.rows, SURVEY_ROWS) / network.targets
+        kept[curvature.best_additions(kept, self.favour(len(kept)), count, chance)] = True
+        chosen = iter(kept)
+        network = network.with_edges(edge for edge in network.edges if edge.fixed or next(chosen))
+        return network, curvature.among(np.flatnonzero(kept))
+
+    def plan(self, network: Network) -> Plan:
+        return self.parent.plan.with_links(links_of(network)).runnable()
+
+    def some(self, most: float) -> int:
+        """From 1 to the share `most` of the parent's weights, evenly in the logarithm."""
+        return int((1 + max(1.0, most * len(self.parent.plan.links))) ** self.rng.random())
+
+
+def add_edges(survey: Survey) -> Plan:
+    return survey.plan(survey.grown(survey.some(0.5))[0])
+
+
+def move_edges(survey: Survey) -> Plan:
+    """Add the best edges, then remove as many of the worst, or one more."""
+    surgeon = Surgeon(*survey.grown(1 + survey.some(0.3)))
+    surgeon.thin(len(survey.parent.plan.links) - survey.rng.randint(0, 1), survey.favour(len(surgeon.kept)))
+    return survey.plan(surgeon.pruned())
+
+
+def prune_edges(survey: Survey) -> Plan:
+    surgeon = Surgeon(*survey.present)
+    size = len(surgeon.kept)
+    surgeon.thin(size - max(survey.some(0.4), int(0.3 * size * survey.rng.random())), survey.favour(size))
+    return survey.plan(surgeon.pruned())
+
+
+def prune_taps(survey: Survey) -> Plan:
+    return _without_groups(survey, Surgeon.taps)
+
+
+def prune_units(survey: Survey) -> Plan:
+    return _without_groups(survey, Surgeon.units)
+
+
+def _without_groups(survey: Survey, groups: Callable[[Surgeon], list[np.ndarray]]) -> Plan:
+    surgeon = Surgeon(*survey.present)
+    count = len(groups(surgeon))
+    for _ in range(1 + int(0.6 * count * survey.rng.random() ** 2)):
+        surgeon.remove_cheapest(groups(surgeon), survey.favour(count))
+    return survey.plan(surgeon.pruned())
+
+
+# Each with how often it is tried.
+GROWTHS: dict[Callable[[Survey], Plan], float] = {add_edges: 12, move_edges: 12}
+PRUNINGS: dict[Callable[[Survey], Plan], float] = {prune_edges: 20, prune_taps: 8, prune_units: 6}

@@ -1,0 +1,110 @@
+"""The genetic algorithm. It is a pure function of its arguments and the outcomes, so a search resumes by replay."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, combinations, count, islice
+from random import Random
+
+from narxsearch.evolution.alphabet import Alphabet
+from narxsearch.evolution.breeding import MOST_WEIGHTS, Breeder, Child
+from narxsearch.evolution.individual import Individual
+from narxsearch.evolution.lsystem import Genome
+from narxsearch.evolution.selection import fitness_of, survivors
+from narxsearch.evolution.settings import EvolutionSettings
+from narxsearch.training.evidence import Evidence
+from narxsearch.training.problem import Problem
+from narxsearch.training.trial import Proposal, Trial, pareto_front
+from narxsearch.training.validation import Candidate
+
+# A generation replaces at most one in this many. Small steps let a gain be built on sooner.
+TURNOVER = 4
+# After this many children in a row that were tried before, there is no new graph to find.
+PATIENCE = 300
+
+
+def evolve(
+    problem: Problem,
+    evidence: Evidence,
+    base: Candidate,
+    settings: EvolutionSettings,
+    earlier: Sequence[Trial],
+    evaluate: Callable[[list[Proposal]], list[Trial]],
+    report: Callable[[dict[str, float]], None],
+    seed: int,
+    batch: int | None = None,
+) -> None:
+    """Breed from the `earlier` trials until `evaluate` raises, or no new graph is left.
+
+    `base` gives the recipe and the time cap, and `batch` the fewest trials that keep the workers busy.
+    """
+    alphabet = Alphabet(problem, evidence)
+    breeder = Breeder(alphabet, base, settings, Random(f"{seed} {len(earlier)}"))
+    # A baseline is never saved, so it may breed but is no rival, and its graph may be tried again.
+    searched = [trial for trial in earlier if trial.proposal.method != "baseline"]
+    for trial in searched:
+        breeder.is_new(trial.proposal.candidate.network, trial.proposal.candidate.transform)
+    front = pareto_front(filter(_can_breed, searched))
+
+    def selected(population: list[Individual], born: Iterable[tuple[Trial, Genome | None]]) -> list[Individual]:
+        newcomers = [Individual.of(trial, alphabet, genome) for trial, genome in born if _can_breed(trial)]
+        for newcomer in newcomers:
+            newcomer.fitness = fitness_of(newcomer, settings)
+        return survivors(population + newcomers, settings)
+
+    population = selected([], ((trial, None) for trial in _leading(earlier, settings.population)))
+    founders = breeder.founders(alone=not searched)
+    size = max(settings.population // TURNOVER, 2, batch or 0)
+    for generation in count():
+        breeder.next_generation()
+        brood = list(islice(_novel(breeder, founders, population, generation, front), size))
+        if not brood:
+            return
+        founders = []
+        trials = evaluate([proposal for _, proposal in brood])
+        front = pareto_front([*front, *filter(_can_breed, trials)])
+        population = selected(population, zip(trials, (genome for genome, _ in brood), strict=True))
+        if population:
+            report(_progress(generation, population))
+
+
+def _can_breed(trial: Trial) -> bool:
+    fits = trial.outcome.fits
+    single = all(len(fit.members) == 1 for fit in fits)
+    return trial.outcome.status == "ok" and bool(fits) and single and trial.weights <= MOST_WEIGHTS
+
+
+def _leading(trials: Sequence[Trial], wanted: int) -> list[Trial]:
+    """Front after front, until there are enough."""
+    leading: list[Trial] = []
+    trials = list(filter(_can_breed, trials))
+    while trials and len(leading) < wanted:
+        leading += pareto_front(trials)
+        taken = {trial.number for trial in leading}
+        trials = [trial for trial in trials if trial.number not in taken]
+    return leading
+
+
+def _novel(
+    breeder: Breeder, founders: list[Child], population: list[Individual], generation: int, front: list[Trial]
+) -> Iterator[tuple[Genome, Proposal]]:
+    misses = 0
+    for child in chain(founders, (breeder.child(population) for _ in count())):
+        child = child._replace(genome=child.genome.tidied())
+        if proposal := breeder.proposal(child, generation, front):
+            misses = 0
+            yield child.genome, proposal
+        elif (misses := misses + 1) > PATIENCE:
+            return
+
+
+def _progress(generation: int, population: list[Individual]) -> dict[str, float]:
+    """Diversity is the share of their edges that two networks do not have in common, averaged over pairs."""
+    best = min((one.trial for one in population), key=lambda trial: trial.error)
+    graphs = [set(one.plan.links) for one in population[:: 1 + len(population) // 50]]
+    apart = [len(one ^ other) / max(len(one | other), 1) for one, other in combinations(graphs, 2)]
+    return {
+        "generation": generation,
+        "best_error": best.error,
+        "best_weights": best.weights,
+        "mean_weights": sum(one.trial.weights for one in population) / len(population),
+        "diversity": sum(apart) / max(len(apart), 1),
+    }

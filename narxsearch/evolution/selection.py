@@ -1,0 +1,70 @@
+"""Who survives and who breeds, by DEAP: NSGA-II on error against size, or de Campos's single fitness."""
+
+import math
+from collections.abc import Callable
+from random import Random
+from types import FunctionType
+
+from deap import base, tools
+
+from narxsearch.evolution.individual import Individual
+from narxsearch.evolution.settings import EvolutionSettings
+
+# Errors that agree to this many decimals of their logarithm are a tie.
+DECIMALS = 3
+# Below this share of the standard deviation, an error is rounding.
+EXACT = 1e-6
+
+
+class TwoObjectives(base.Fitness):
+    weights = (-1.0, -1.0)
+
+
+class OneObjective(base.Fitness):
+    weights = (-1.0,)
+
+
+def drawing_from(rng: Random, operator: Callable) -> Callable:
+    """A copy of DEAP's operator that draws from `rng`. Seeding the global generator would not keep other threads out."""
+    module = operator.__globals__
+    namespace = {**module, "random": rng}
+    for name, value in module.items():
+        if isinstance(value, FunctionType) and value.__globals__ is module:
+            namespace[name] = FunctionType(value.__code__, namespace, name, value.__defaults__)
+    return namespace[operator.__name__]
+
+
+def fitness_of(individual: Individual, settings: EvolutionSettings) -> base.Fitness:
+    """On logarithms, so that crowding spreads the population over ratios of error and size."""
+    error = math.log(max(individual.trial.error, EXACT))
+    cost = (
+        settings.hidden_cost * len(individual.plan.units)
+        + settings.rule_cost * len(individual.genome.rules)
+        + settings.recurrent_cost * individual.plan.recurrent
+    )
+    if settings.fitness == "weighted":
+        return OneObjective((round(error + cost, DECIMALS) + _under_a_tie(individual.trial.weights),))
+    return TwoObjectives((round(error, DECIMALS) + _under_a_tie(cost), math.log(2 + individual.trial.weights)))
+
+
+def _under_a_tie(amount: float) -> float:
+    return 0.5 * 10.0**-DECIMALS * amount / (1 + amount)
+
+
+def survivors(individuals: list[Individual], settings: EvolutionSettings) -> list[Individual]:
+    if settings.fitness == "weighted":
+        return tools.selBest(individuals, settings.population)
+    return tools.selNSGA2(individuals, settings.population, nd="log" if len(individuals) > 100 else "standard")
+
+
+def parent(population: list[Individual], settings: EvolutionSettings, rng: Random) -> Individual:
+    if settings.fitness == "weighted":
+        return drawing_from(rng, tools.selTournament)(population, 1, 4)[0]
+    if len(population) < 4:
+        return rng.choice(population)
+    if rng.random() < 0.5:
+        return drawing_from(rng, tools.selTournamentDCD)(rng.sample(population, 4), 4)[0]
+    # The saved models come from the accurate end and from the knee. A price on size that varies finds both.
+    price = 0.4 * rng.random() ** 2
+    ranked = sorted(population, key=lambda one: one.fitness.values[0] + price * one.fitness.values[1])
+    return ranked[min(int(rng.expovariate(1.0)), len(ranked) - 1)]

@@ -1,0 +1,134 @@
+"""Optimal brain surgeon: what removing weights would cost, and adding weights would gain, from JᵀJ alone."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from narxsearch.models.graph import BIAS, Network
+from narxsearch.training.objective import Objective
+
+# The quadratic holds only nearby, so moving the weights by a length of 1 is charged this share of the loss.
+DAMPING = 0.003
+
+
+class Curvature(NamedTuple):
+    """The loss around trained weights, as a quadratic and in shares of itself. The first axis is the fold."""
+
+    weights: np.ndarray
+    gradient: np.ndarray
+    hessian: np.ndarray
+
+    @staticmethod
+    def of(objectives: Sequence[Objective], weights: Sequence[np.ndarray]) -> "Curvature":
+        """A fold in which the network diverges says only that small weights matter least."""
+        gradients, hessians = [], []
+        for objective, point in zip(objectives, weights, strict=True):
+            loss, gradient, hessian = objective.engine.normal_equations(point, objective.windows)
+            with np.errstate(all="ignore"):
+                gradient, hessian = gradient / (loss + 1e-12), hessian / (loss + 1e-12)
+                if not np.abs(hessian).sum() + np.abs(gradient).sum() + loss < 1e100:
+                    gradient, hessian = np.zeros_like(gradient), np.zeros_like(hessian)
+            gradients.append(gradient + objective.precision * point)
+            hessians.append(hessian + np.diag(objective.precision + DAMPING + 1e-11 * hessian.diagonal()))
+        return Curvature(np.array(weights), np.array(gradients), np.array(hessians))
+
+    def among(self, kept: np.ndarray) -> "Curvature":
+        return Curvature(self.weights[:, kept], self.gradient[:, kept], self.hessian[:, kept[:, None], kept])
+
+    def best_additions(self, present: np.ndarray, favour: np.ndarray, count: int, least: float) -> list[int]:
+        """Weights not `present`, one by one, for as long as each gains `least` with all others adjusted."""
+        old, new = np.flatnonzero(present), np.flatnonzero(~present)
+        across = self.hessian[:, old[:, None], new]
+        explained = np.linalg.solve(self.hessian[:, old[:, None], old], across).transpose(0, 2, 1)
+        slope = self.gradient[:, new] - (explained @ self.gradient[:, old, None])[..., 0]
+        left = self.hessian[:, new[:, None], new] - explained @ across
+        chosen: list[int] = []
+        for _ in range(min(count, len(new))):
+            diagonal = np.maximum(left.diagonal(axis1=1, axis2=2), DAMPING)
+            gains = (slope**2 / diagonal).mean(axis=0)
+            gains[chosen] = -1
+            best = int(np.where(gains > least, gains * favour[new], -1).argmax())
+            if not gains[best] > least:
+                break
+            column = left[:, best] / diagonal[:, best, None]
+            slope, left = slope - column * slope[:, best, None], left - column[:, :, None] * left[:, None, best]
+            chosen.append(best)
+        return new[chosen].tolist()
+
+
+class Surgeon:
+    """Removes trained edges from one graph, and moves each fold's other weights to make up for them."""
+
+    def __init__(self, network: Network, curvature: Curvature) -> None:
+        self.network = network
+        self.inverse = np.linalg.inv(curvature.hessian)
+        self.weights = curvature.weights - (self.inverse @ curvature.gradient[..., None])[..., 0]
+        self.kept = np.ones(len(network.trained), dtype=bool)
+        self._start = curvature.weights
+        self._sources = np.array([edge.source for edge in network.trained])
+        self._units = np.array([network.first_unit + edge.unit for edge in network.trained])
+        self._hidden = [network.first_unit + unit for unit in network.hidden]
+
+    def _change(self, group: np.ndarray) -> np.ndarray:
+        """Edges into a unit that goes stay where they are: scaling them up cannot stand in for the unit."""
+        outside = self.kept.copy()
+        outside[group] = False
+        read = set(self._sources[outside].tolist())
+        idle = np.isin(self._units[group], [unit for unit in self._hidden if unit not in read])
+        return np.where(idle, self._start[:, group], 0.0) - self.weights[:, group]
+
+    def cost(self, group: np.ndarray) -> float:
+        """The share by which the loss would grow without these edges, averaged over the folds."""
+        change = self._change(group)[..., None]
+        return float((change * np.linalg.solve(self._block(group), change)).sum() / len(change))
+
+    def _block(self, group: np.ndarray) -> np.ndarray:
+        return self.inverse[:, group[:, None], group] + 1e-18 * np.eye(len(group))
+
+    def remove(self, group: np.ndarray) -> None:
+        rows = self.inverse[:, group]
+        response = np.linalg.solve(self._block(group), rows).transpose(0, 2, 1)
+        self.weights = self.weights + (response @ self._change(group)[..., None])[..., 0]
+        self.inverse = self.inverse - response @ rows
+        self.kept[group] = False
+
+    def remove_cheapest(self, groups: Sequence[np.ndarray], favour: np.ndarray) -> None:
+        """Remove the group whose cost over its `favour` is least."""
+        if groups:
+            self.remove(groups[int(np.argmin([self.cost(group) for group in groups] / favour[: len(groups)]))])
+
+    def thin(self, size: int, favour: np.ndarray) -> None:
+        """Remove single edges, the cheapest first, down to `size`. Each hidden unit keeps a way in and a way out."""
+        channels = self.network.channels
+        hidden = np.isin(np.arange(channels), self._hidden)
+        passing = self._sources != self._units
+        feeding = passing & (self._sources != BIAS)
+        while self.kept.sum() > size:
+            ways_out = np.bincount(self._sources[self.kept & passing], minlength=channels)
+            ways_in = np.bincount(self._units[self.kept & feeding], minlength=channels)
+            needed = passing & (hidden & (ways_out == 1))[self._sources]
+            needed |= feeding & (hidden & (ways_in == 1))[self._units]
+            free = np.flatnonzero(self.kept & ~needed)
+            if not len(free):
+                return
+            costs = (self.weights[:, free] ** 2 / np.maximum(self.inverse[:, free, free], 1e-18)).mean(axis=0)
+            self.remove(free[[int((costs / favour[free]).argmin())]])
+
+    def units(self) -> list[np.ndarray]:
+        """For each hidden unit that is left, its edges in and out."""
+        touching = (self.kept & ((self._sources == unit) | (self._units == unit)) for unit in self._hidden)
+        return [np.flatnonzero(edges) for edges in touching if edges.any()]
+
+    def taps(self) -> list[np.ndarray]:
+        """For each delayed value that is still read, the edges that read it."""
+        groups: dict[tuple[int, float], list[int]] = {}
+        for index, edge in enumerate(self.network.trained):
+            if self.kept[index] and edge.source != BIAS and (edge.delay or edge.source not in self._hidden):
+                groups.setdefault((edge.source, edge.delay), []).append(index)
+        return [np.array(group) for group in groups.values()]
+
+    def pruned(self, fold: int = 0) -> Network:
+        kept = iter(self.kept)
+        network = self.network.with_weights(self.weights[fold])
+        return network.with_edges(edge for edge in network.edges if edge.fixed or next(kept)).trimmed()
