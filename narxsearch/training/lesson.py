@@ -78,7 +78,10 @@ class Lesson:
             washout = max(30, 4 * network.memory) if self.horizon else max(self.lead, network.memory)
         total = int((stop - begin).sum())
         if length == 1:
-            span, origin, end = _chunks(begin, stop, washout, whole=from_rest or total <= LANES * washout)
+            # From one start alone, a forecaster may learn a state that never falls in step from any other.
+            whole = from_rest or (not self.horizon and total <= LANES * washout)
+            settling = np.minimum(washout, (stop - begin) // 32) if self.horizon and not from_rest else 0
+            span, origin, end = _chunks(begin + settling, stop, washout, whole)
             blind = end
         elif from_rest:
             span, origin, blind, end = np.arange(len(first)), first, first, np.minimum(first + length, stop)
