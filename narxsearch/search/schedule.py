@@ -14,7 +14,7 @@ from narxsearch.search.space import Space
 from narxsearch.search.spec import Search, check_choice, parse_seconds
 from narxsearch.search.study import Study
 from narxsearch.search.sweep import Sweep
-from narxsearch.training.trial import Proposal, Trial, cutoffs
+from narxsearch.training.trial import Proposal, Trial
 from narxsearch.training.validation import Candidate
 
 SWEEP_SHARE = 0.55
@@ -176,10 +176,7 @@ class _SweepFeed(_Feed):
         if len(self.ledger.trials) + len(self._proposals) >= self._last or self.schedule.time_left(self._share) <= 0:
             return None
         proposal, self._ready = self._ready or self._sweep.ask(), None
-        limits = cutoffs(self.ledger.front, proposal.candidate.network.size)
-        return self._issue(
-            next(self._numbers), replace(proposal, candidate=replace(proposal.candidate, cutoffs=limits))
-        )
+        return self._issue(next(self._numbers), proposal)
 
     def done(self, job: Job, report: Report) -> None:
         super().done(job, report)

@@ -2,7 +2,10 @@
 
 import math
 import warnings
+from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -13,7 +16,7 @@ from narxsearch.search.design import Point, design
 from narxsearch.search.openings import openings
 from narxsearch.search.space import Dimension, Range, Space, possible_pairs
 from narxsearch.search.study import Study
-from narxsearch.training.trial import Proposal, Trial
+from narxsearch.training.trial import MARGINS, Proposal, Trial, cutoffs
 
 # TPE's cost grows with what it remembers, so at twice this many trials it keeps only the best and the latest.
 REMEMBERED = 150
@@ -26,6 +29,7 @@ class Sweep:
         self._distributions = {name: _distribution(dimension) for name, dimension in space.items()}
         self._rng = np.random.default_rng([study.spec.seed, len(earlier)])
         self._leader: Trial | None = None
+        self._first_folds: deque[tuple[float, ...]] = deque(maxlen=40)
         swept = [trial for trial in earlier if trial.proposal.method == "sweep"]
         self._openings = openings(study)[len(swept) :]
         # Whatever the user pinned is tried at least once, however few the trials.
@@ -58,11 +62,14 @@ class Sweep:
         if (point["family"], point["trainer"]) not in self._pairs:
             nearest = [pair for pair in self._pairs if pair[0] == point["family"]]
             point["family"], point["trainer"] = nearest[self._seed() % len(nearest)]
-        return design(self._study, point, self._seed())
+        proposal = design(self._study, point, self._seed())
+        return replace(proposal, candidate=replace(proposal.candidate, cutoffs=self._cutoffs()))
 
     def tell(self, trial: Trial) -> None:
-        if trial.outcome.status == "ok" and (self._leader is None or trial.error < self._leader.error):
+        if trial.outcome.merit < (self._leader.outcome.merit if self._leader else math.inf):
             self._leader = trial
+        if trial.outcome.running_errors:
+            self._first_folds.append(trial.outcome.running_errors)
         point = self._within_space(trial.proposal.params)
         for name in self._space.keys() - point.keys():
             point[name] = self._space[name][0]
@@ -75,12 +82,23 @@ class Sweep:
             self._optuna = self._new_study()
 
     def _value(self, trial: Trial) -> float:
-        """The log error. A trial that stopped is taken to stay as far behind the leader as it then was."""
-        errors = trial.outcome.running_errors
-        if trial.outcome.status == "failed" or self._leader is None:
+        """The log merit. A trial that stopped is taken to stay as far behind the leader as it then was."""
+        outcome = trial.outcome
+        if outcome.status == "failed" or self._leader is None:
             return FAILED
-        leading = self._leader.outcome.running_errors
-        return math.log(errors[-1] * (leading[-1] + 1e-300) / (leading[len(errors) - 1] + 1e-300) + 1e-300)
+        if outcome.status == "ok":
+            return math.log(outcome.merit + 1e-300)
+        leader, folds = self._leader.outcome, len(outcome.running_errors)
+        behind = outcome.running_errors[-1] / (leader.running_errors[folds - 1] + 1e-300)
+        return math.log(leader.merit * max(behind, MARGINS[0]) + 1e-300)
+
+    def _cutoffs(self) -> tuple[float, ...]:
+        """Stop what is well behind the leader, and also behind most trials at the same fold."""
+        if self._leader is None or len(self._first_folds) < 4:
+            return ()
+        leading = cutoffs([self._leader], self._leader.weights)
+        usual = (np.median([errors[min(fold, len(errors) - 1)] for errors in self._first_folds]) for fold in count())
+        return tuple(max(limit, float(median)) for limit, median in zip(leading, usual, strict=False))
 
     def _within_space(self, point: Point) -> dict[str, Any]:
         """Numbers are moved into their range. A choice that the space lacks gives way to its first."""

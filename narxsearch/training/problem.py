@@ -11,7 +11,7 @@ from narxsearch.models.wiring import Differencing
 from narxsearch.series.features import Feature, choose_features, feature_values
 from narxsearch.series.recordings import Recordings, Roles, Span, filled_from_past
 from narxsearch.series.transforms import Transform, possible_transforms, scaled_targets
-from narxsearch.training.folds import Fold, make_folds
+from narxsearch.training.folds import Fold, make_folds, origins_in
 
 # Recordings this short are whole trials of the system: they are learnt from their first row, with nothing measured.
 SHORT_RECORDING = 32
@@ -82,6 +82,14 @@ class Problem:
 
     def predict(self, ensemble: Ensemble, origins: Origins) -> np.ndarray:
         return ensemble.predict(self.inputs, self.targets, origins)
+
+    @cached_property
+    def everywhere(self) -> Origins:
+        """The task on all rows."""
+        return origins_in(self.spans, self.spans, self.horizon, self.lead)
+
+    def whole_error(self, ensemble: Ensemble) -> float:
+        return relative_error(self.squared_errors(self.predict(ensemble, self.everywhere), self.everywhere))
 
     def actual(self, origins: Origins) -> np.ndarray:
         """[target, origin, step], as `predict` gives them, with NaN where there is nothing to compare with."""

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -19,6 +20,9 @@ from narxsearch.training.trainers import fit
 DIVERGED = 30.0
 # Errors are kept for this many stretches of the validation rows, to tell a real difference from noise.
 SEGMENTS = 20
+# Efron's weight. Held-out rows alone judge too harshly a model that is then fitted on all rows, most of all where
+# each block holds behaviour that the others lack.
+HELD_OUT_SHARE = 0.632
 
 
 @dataclass(frozen=True)
@@ -30,11 +34,25 @@ class Outcome:
     segments: tuple[float, ...] = ()  # mean squared errors
     weights: int = 0
     hidden: int = 0
+    whole_errors: tuple[float, ...] = ()  # by fold: the error on all the search's rows, its own training rows too
 
     @property
     def error(self) -> float:
         """The validation error: RMSE over the standard deviation, averaged over the targets."""
         return self.running_errors[-1] if self.status == "ok" else math.inf
+
+    @property
+    def merit(self) -> float:
+        """What the sweep and the ensemble go by; lower is better."""
+        return merit(self.segments, min(self.whole_errors)) if self.whole_errors else math.inf
+
+
+def merit(segments: Sequence[float], whole_error: float) -> float:
+    """A geometric blend of the typical validation block's error, which one wild block cannot swamp, and the error on
+    all rows, which tells a good optimum from a poor one."""
+    blocks = np.array([block.mean() for block in np.array_split(np.array(segments), min(5, len(segments)))])
+    typical = np.exp(np.log(blocks + 0.01 * np.median(blocks) + 1e-300).mean() / 2)
+    return float(typical**HELD_OUT_SHARE * min(whole_error, DIVERGED) ** (1 - HELD_OUT_SHARE))
 
 
 @dataclass(frozen=True)
@@ -74,7 +92,8 @@ class Candidate:
                 return replace(
                     outcome, status="stopped", reason=f"behind after {index + 1} of {len(problem.folds)} folds"
                 )
-        return replace(outcome, fits=tuple(fits), segments=segment_errors(np.hstack(squares)))
+        whole = tuple(min(problem.whole_error(ensemble), DIVERGED) for ensemble in fits)
+        return replace(outcome, fits=tuple(fits), segments=segment_errors(np.hstack(squares)), whole_errors=whole)
 
 
 def segment_errors(squares: np.ndarray) -> tuple[float, ...]:
