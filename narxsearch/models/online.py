@@ -16,7 +16,7 @@ LONGEST_RUN = 48
 # Rows for a recurrent network's state to settle before it learns, and before it forecasts with changed weights.
 WASHOUT, CONTEXT = 30, 1000
 # The share of an error that one step removes: with nothing but noise, and when all errors point one way.
-LEAST_GAIN, MOST_GAIN = 0.01, 0.5
+LEAST_GAIN, MOST_GAIN = 0.02, 0.7
 SMOOTHING = 0.1
 OUTLIER = 3.0
 

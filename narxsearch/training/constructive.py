@@ -16,9 +16,9 @@ from narxsearch.training.relevance import absent_edges, by_relevance
 
 MOST_ADDED = 10
 # Growth ends after this many connections in a row that do not lower the stop set's error by this share.
-PATIENCE, LEAST_GAIN = 2, 0.005
-# The rows are cut in this many blocks, and every fifth is the stop set.
-BLOCKS = 20
+PATIENCE, LEAST_GAIN = 3, 0.005
+# The rows are cut in this many blocks, and every third is the stop set.
+BLOCKS = 21
 
 Choice = Callable[[Optimiser, Network, Lesson, list[Edge]], Edge]
 
@@ -84,6 +84,6 @@ def _with_stop_set(lesson: Lesson) -> tuple[Lesson, Lesson]:
     """Two lessons that run over the same rows, and count the errors of different ones."""
     rows = np.concatenate([np.arange(*span) for span in lesson.spans])
     held = np.zeros_like(lesson.signals.scale)
-    held[rows] = np.arange(len(rows)) * BLOCKS // len(rows) % 5 == 4
+    held[rows] = np.arange(len(rows)) * BLOCKS // len(rows) % 3 == 2
     learning, stopping = (lesson.signals._replace(scale=lesson.signals.scale * mask) for mask in (1 - held, held))
     return replace(lesson, signals=learning), replace(lesson, signals=stopping)

@@ -15,7 +15,7 @@ from narxsearch.training.relevance import absent_edges, by_relevance, delay_rang
 
 # In rows: a delay's first and longest step, and how near a whole number it is rounded to it, which saves a number.
 FIRST_STEP, LONGEST_STEP, NEAR_WHOLE = 0.05, 0.5, 0.03
-MOST_JUMPS = 6
+MOST_JUMPS, MOST_FAILED_JUMPS = 8, 3
 
 
 def learn_delays(optimise: Optimiser, network: Network, lesson: Lesson) -> Network:
@@ -69,11 +69,13 @@ def slid(optimise: Optimiser, network: Network, lesson: Lesson) -> Network:
 
 def _jumped(optimise: Optimiser, network: Network, lesson: Lesson) -> Network:
     """A gradient sees one row to each side, and on a rough signal no further. So first move weak edges straight to
-    the most relevant delay of their source, for as long as that helps."""
+    the most relevant delay of their source, where that helps."""
+    failed: set[tuple[int, int]] = set()
     for _ in range(MOST_JUMPS):
         movable = sorted(_movable(network, lesson), key=lambda index: -abs(network.edges[index].weight))
         weakest = {network.edges[index][:2]: index for index in movable}
-        if lesson.out_of_time() or not (candidates := absent_edges(network, lesson, weakest)):
+        candidates = absent_edges(network, lesson, (pair for pair in weakest if pair not in failed))
+        if lesson.out_of_time() or not candidates or len(failed) >= MOST_FAILED_JUMPS:
             break
         edge = by_relevance(network, lesson, candidates, [network.weights])[0]
         moved = _with_delays(network, [weakest[edge[:2]]], np.array([edge.delay]))
@@ -83,9 +85,11 @@ def _jumped(optimise: Optimiser, network: Network, lesson: Lesson) -> Network:
             objective = Objective(each, lesson, windows)
             weights = optimise(objective, each.weights, math.ceil(lesson.recipe.iterations / 12))
             outcomes.append((objective.value(weights), each.with_weights(weights)))
-        if not outcomes[1][0] < outcomes[0][0]:
-            return outcomes[0][1]
-        network = outcomes[1][1]
+        (stayed, network), (reached, moved) = outcomes
+        if reached < stayed:
+            network = moved
+        else:
+            failed.add(edge[:2])
     return network
 
 

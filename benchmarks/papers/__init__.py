@@ -1,0 +1,1 @@
+"""Reproductions, one command a paper. docs/papers.md holds their tables."""

@@ -1,0 +1,72 @@
+"""What the reproductions share: a series split in two, fits on its first part, and tables."""
+
+import argparse
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from narxsearch.models.ensemble import Ensemble, Origins
+from narxsearch.models.graph import Network
+from narxsearch.series.recordings import Recordings, Roles, Span
+from narxsearch.training.boosting import Train
+from narxsearch.training.lesson import Recipe
+from narxsearch.training.problem import Problem
+from narxsearch.training.strategies import ahead, by_strategy, lesson_for
+from narxsearch.training.trainers import TRAINERS
+from narxsearch.training.validation import Candidate
+
+
+class Split:
+    """Scaling, training and every choice see the first `training` rows only."""
+
+    def __init__(self, values: np.ndarray, training: int, lead: int = 20) -> None:
+        self.values, self.training = values, training
+        data = Recordings(np.empty((0, len(values))), values[None], None, (Span(0, len(values)),))
+        self.problem = Problem.of(Roles(("x",)), data.head(training), 1, lead)
+        self._whole = self.problem.over(data)
+
+    def fit(self, network: Network, recipe: Recipe, seed: int, train: Train | None = None, step: int = 0) -> Ensemble:
+        """With `step`, the direct strategy's network for that step alone: each estimate is made that far ahead."""
+        transforms = self.problem.transforms["none"]
+        lesson = Candidate(network, "none", recipe, seed).lesson(self.problem, self.problem.spans, 0)
+        start = Ensemble.single(ahead(network, step), transforms)
+        return by_strategy(train or TRAINERS[recipe.trainer].train, start, lesson_for(step, lesson), transforms)
+
+    def forecasts(self, ensemble: Ensemble, origin: np.ndarray, steps: int) -> np.ndarray:
+        """[origin, step]"""
+        return self._whole.predict(ensemble, Origins(np.zeros_like(origin), origin, origin + steps))[0]
+
+    def test_estimates(self, ensemble: Ensemble, steps: int = 1) -> np.ndarray:
+        """Each test row, predicted from `steps` rows before it."""
+        return self.forecasts(ensemble, np.arange(self.training, len(self.values)) - steps + 1, steps)[:, -1]
+
+    @property
+    def test(self) -> np.ndarray:
+        return self.values[self.training :]
+
+
+def arguments(description: str | None, data: str = "") -> argparse.ArgumentParser:
+    threadpool_limits(1)
+    parser = argparse.ArgumentParser(description=description)
+    if data:
+        parser.add_argument("data", type=Path, help=f"the folder that holds {data}")
+    parser.add_argument("--seeds", type=int, default=10)
+    return parser
+
+
+def figure(value: float) -> str:
+    return f"{value:.3g}" if abs(value) < 999.5 or abs(value) >= 1e6 else f"{value:.0f}"
+
+
+def spread(values: Iterable[float]) -> str:
+    """The median, with the range in brackets. A run that diverged counts as infinite."""
+    least, median, most = np.quantile(np.nan_to_num(list(values), nan=1e300, posinf=1e300), [0, 0.5, 1])
+    return figure(median) if least == most else f"{figure(median)} ({figure(least)}–{figure(most)})"
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)

@@ -1,0 +1,52 @@
+"""Small systems with known answers, and lessons on them."""
+
+import numpy as np
+
+from narxsearch.models.ensemble import Ensemble, Origins
+from narxsearch.models.families import FAMILIES, Layout
+from narxsearch.models.graph import taps_of
+from narxsearch.series.recordings import Input, Recordings, Roles, Span
+from narxsearch.training.lesson import Recipe
+from narxsearch.training.problem import Problem, relative_error
+from narxsearch.training.trainers import fit
+from narxsearch.training.validation import Candidate
+
+
+def plant(rows=400, delay=1, noise=0.05, seed=0):
+    """A white input, and y(t) = 0.5 y(t-1) + tanh(u(t-delay)) + noise."""
+    rng = np.random.default_rng(seed)
+    u, y = rng.normal(size=rows), noise * rng.normal(size=rows)
+    for row in range(delay, rows):
+        y[row] += 0.5 * y[row - 1] + np.tanh(u[row - delay])
+    return u, y
+
+
+def problem_of(u, y, horizon=1, spans=None, past=False):
+    inputs, targets = np.reshape(u, (-1, np.shape(y)[-1])), np.atleast_2d(y)
+    columns = tuple(Input(f"u{index}", past) for index in range(len(inputs)))
+    roles = Roles(tuple(f"y{index}" for index in range(len(targets))), columns)
+    return Problem.of(roles, Recordings(inputs, targets, None, spans or (Span(0, targets.shape[1]),)), horizon, 10)
+
+
+def network_for(problem, family="narx", input_lags=(1,), **layout):
+    inputs = len(problem.features)
+    taps = tuple(taps_of(range(1, inputs + 1), input_lags))
+    return FAMILIES[family](Layout(inputs, len(problem.targets), taps, free_run=not problem.horizon, **layout))
+
+
+def lesson_on(problem, seed=0, spans=None, deadline=np.inf, starts=(), **recipe):
+    return Candidate(None, "none", Recipe(**recipe), seed, starts).lesson(problem, spans or problem.spans, 0, deadline)
+
+
+def fitted(problem, start, **options):
+    """From a bare network, or warm from an ensemble."""
+    transforms, warm = problem.transforms["none"], isinstance(start, Ensemble)
+    lesson = lesson_on(problem, starts=(start,) * warm, **options)
+    return fit(start if warm else Ensemble.single(start, transforms), lesson, transforms)
+
+
+def error_of(problem, ensemble, start=30):
+    steps = problem.horizon or 50
+    origin = np.arange(start, problem.rows - steps + 1)
+    origins = Origins(np.zeros_like(origin), origin, origin + steps)
+    return relative_error(problem.squared_errors(problem.predict(ensemble, origins), origins))

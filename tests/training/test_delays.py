@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter1d
+
+from narxsearch.models.ensemble import Origins
+from narxsearch.models.initialisers import initialised
+from narxsearch.training.delays import delay_gradient, slid
+from narxsearch.training.descent import gradient_descent
+from tests.training.lessons import error_of, fitted, lesson_on, network_for, plant, problem_of
+
+
+def test_the_gradient_by_a_delay_matches_finite_differences():
+    problem = problem_of(*plant(150), 5)
+    lesson = lesson_on(problem, window=5)
+    network = initialised(network_for(problem, "recurrent"), "glorot", lesson.rng)
+    moving = [index for index, edge in enumerate(network.edges) if edge.source]
+    shifts = lesson.rng.uniform(0.1, 2.9, len(network.edges))
+    network = network.with_edges(
+        edge._replace(delay=edge.delay + shift) if edge.source else edge
+        for edge, shift in zip(network.edges, shifts, strict=True)
+    )
+    windows = lesson.windows(network)
+
+    def half_loss(index, step):
+        edges = list(network.edges)
+        edges[index] = edges[index]._replace(delay=edges[index].delay + step)
+        return lesson.engine(network.with_edges(edges)).loss(network.weights, windows) / 2
+
+    numeric = [(half_loss(index, 1e-6) - half_loss(index, -1e-6)) / 2e-6 for index in moving]
+    np.testing.assert_allclose(delay_gradient(network, lesson, windows, moving), numeric, rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("planted", [7, 4.4])
+def test_on_a_smooth_input_the_gradient_alone_slides_to_the_delay(planted):
+    u, rows = gaussian_filter1d(np.random.default_rng(0).normal(size=600), 4), np.arange(600)
+    problem = problem_of(u, np.interp(rows - planted, rows, u))
+    start = fitted(problem, network_for(problem, "linear", target_lags=())).members[0].network
+    (delay,) = slid(gradient_descent, start, lesson_on(problem)).lags()[1]
+    assert delay == pytest.approx(planted, abs=0.05)
+
+
+@pytest.mark.parametrize("family", ["narx", "elman"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_planted_delay_of_7_is_found_on_a_white_input(family, seed):
+    problem = problem_of(*plant(delay=7, seed=seed))
+    found = fitted(problem, network_for(problem, family), trainer="delays", seed=seed)
+    # The delay may be shared between the edges into and out of a hidden unit, so look at the whole response.
+    origins, nudged = Origins(*np.array([[0], [100], [115]])), problem.inputs.copy()
+    nudged[0, 100] -= np.sign(nudged[0, 100])
+    response = found.predict(nudged, problem.targets, origins) - problem.predict(found, origins)
+    assert np.abs(response).argmax() == 7
+    assert error_of(problem, found) < 0.35
