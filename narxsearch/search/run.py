@@ -23,6 +23,7 @@ from narxsearch.search import folder as run_folder
 from narxsearch.search.baselines import baselines
 from narxsearch.search.conclusion import conclude
 from narxsearch.search.dataset import read_dataset
+from narxsearch.search.findings import write_report
 from narxsearch.search.ledger import Ledger
 from narxsearch.search.outputs import summarise, write_models, write_summary, write_trials
 from narxsearch.search.progress import shown_progress
@@ -138,6 +139,7 @@ def _search(folder: Path, study: Study, space: Space, ledger: Ledger, tracker: T
         left = max(ledger.seconds - ledger.elapsed() if complete else 0.0, LEAST_FINAL_SECONDS)
         conclusion = conclude(study, trials, plain, time.monotonic() + left)
     write_models(folder, conclusion)
+    write_report(folder, study, trials, conclusion)
     links = {"tracking_uri": redact(str(spec.tracking_uri)), "run_id": tracker.run_id(), "experiment": spec.experiment}
     summary = {**summarise(study, trials, conclusion), **links, "seconds": ledger.elapsed(), "complete": complete}
     write_summary(folder, summary)

@@ -1,0 +1,42 @@
+"""The report: one file, with no script and nothing to fetch."""
+
+from importlib.resources import files
+
+from narxsearch import __version__
+from narxsearch.report import panels
+from narxsearch.report.content import Findings
+from narxsearch.report.markup import Markup, shortened, tag
+
+POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+PANELS = (
+    *(panels.scores, panels.forecast, panels.front, panels.by_step, panels.progress),
+    *(panels.network, panels.influence, panels.residuals),
+)
+
+
+def page(found: Findings) -> str:
+    model = found.network
+    task = f"{panels.counted(model.horizon, 'row')} ahead" if model.horizon else "in free run"
+    title = f"{shortened(', '.join(model.roles.targets), 100)}, {task}"
+    facts = [
+        found.name,
+        *([model.clock.describe()] if model.clock and model.clock.step_seconds else []),
+        f"{found.search_rows:,} rows searched",
+        f"{found.test_rows:,} kept for the test" if found.test_rows else "no test rows",
+        panels.counted(len(found.trials.error), "trial"),
+    ]
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=POLICY),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", title),
+        tag("style", Markup(files("narxsearch.report").joinpath("report.css").read_text("utf-8"))),
+    )
+    header = tag(
+        "header", tag("h1", title), tag("p", " · ".join(facts), class_="note"), tag("p", found.verdict, id="verdict")
+    )
+    saved = "The saved models, and the network drawn here, were fitted again on all rows."
+    footer = tag("footer", f"{saved} Made by narxsearch {__version__}.", class_="note")
+    body = tag("body", header, tag("main", *(panel(found) for panel in PANELS)), footer)
+    return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
