@@ -10,6 +10,9 @@ LEVELS = (0.0, 10.0, 20.0, 30.0, 40.0, 50.0, 60.0, 70.0, 75.0, 80.0, 85.0, 90.0,
 FEWEST_ERRORS = 40
 # Steps share their quantiles while they are within this factor of the first of them.
 STEP_GROWTH = 1.15
+# Errors that grow at least as this power of the step are a drift (a random walk has 0.5), which will go on after the
+# last step that was scored. Intervals then widen for this many more groups: to about 30 times that step.
+DRIFT, FURTHER_GROUPS = 0.4, 25
 
 
 @dataclass(frozen=True)
@@ -35,8 +38,12 @@ class ErrorQuantiles:
             enough = min(left[starts[-1]] - left[step], left[step]) >= FEWEST_ERRORS
             if enough and step + 1 >= STEP_GROWTH * (starts[-1] + 1):
                 starts.append(step)
-        widths = [[_half_widths(miss) for miss in group] for group in np.split(misses, starts[1:], axis=2)]
-        return ErrorQuantiles(tuple(start + 1 for start in starts), transforms, np.array(widths))
+        widths = np.stack([_rising_widths(np.split(miss, starts[1:], axis=1)) for miss in misses], axis=1)
+        if (powers := np.array([_drift(miss) for miss in misses])).any():
+            further = np.ceil(len(counts) * STEP_GROWTH ** np.arange(FURTHER_GROUPS))
+            growth = (further[:, None] * STEP_GROWTH / len(counts)) ** powers
+            starts, widths = [*starts, *map(int, further)], np.vstack([widths, widths[-1] * growth[:, :, None]])
+        return ErrorQuantiles(tuple(start + 1 for start in starts), transforms, widths)
 
     def bounds(
         self, target: int, predicted: np.ndarray, steps: np.ndarray, level: float
@@ -48,8 +55,34 @@ class ErrorQuantiles:
         return np.minimum(transform.invert(centre - width), predicted), transform.invert(centre + width)
 
 
+def _rising_widths(groups: list[np.ndarray]) -> np.ndarray:
+    """[group, level]. A group whose errors are smaller than the one's before it is pooled with it.
+
+    Free runs are few and their errors are correlated, so a group alone would say more of one stretch of the data
+    than of its distance ahead.
+    """
+    pools: list[tuple[np.ndarray, int]] = []
+    for group in groups:
+        misses, count = group[~np.isnan(group)], 1
+        while pools and pools[-1][0].mean() > misses.mean():
+            before, pooled = pools.pop()
+            misses, count = np.r_[before, misses], count + pooled
+        pools.append((misses, count))
+    return np.repeat([_half_widths(misses) for misses, _ in pools], [count for _, count in pools], axis=0)
+
+
+def _drift(misses: np.ndarray) -> float:
+    """From [origin, step]: the power of the step, up to 1, at which errors still grow at the end; 0 if they settle."""
+    steps = misses.shape[1]
+    spans = [misses[:, steps // (2 * part) : steps // part] for part in (4, 2, 1)]
+    if steps < 16 or any(np.isnan(span).all() for span in spans):
+        return 0.0
+    early, middle, late = (float(np.log2(np.nanmean(span) + 1e-300)) for span in spans)
+    power = (late - early) / 2
+    return min(power, 1.0) if power >= DRIFT and early < middle < late else 0.0
+
+
 def _half_widths(misses: np.ndarray) -> np.ndarray:
-    misses = misses[~np.isnan(misses)]
     # The conformal correction: a new error is one more among those seen.
     return np.quantile(misses, np.minimum(np.array(LEVELS) / 100 * (1 + 1 / len(misses)), 1.0))
 
