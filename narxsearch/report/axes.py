@@ -13,6 +13,7 @@ Ticks = list[tuple[float, str]]
 MOST_TICKS = 7
 # Each of NumPy's time units, its seconds, and the multiples that make round ticks.
 _CALENDAR = (
+    ("ms", 1e-3, (1, 2, 5, 10, 20, 50, 100, 200, 500)),
     ("s", 1, (1, 2, 5, 15, 30)),
     ("m", 60, (1, 2, 5, 15, 30)),
     ("h", 3_600, (1, 2, 3, 6, 12)),
@@ -91,9 +92,11 @@ def _date_ticks(low: float, high: float) -> Ticks:
         if every * seconds * MOST_TICKS >= high - low
     )
     kind, shift = f"datetime64[{unit}]", 1970 * (unit == "Y")
-    first, last = np.array([low, high]).astype(np.int64).astype("datetime64[s]").astype(kind).astype(np.int64)
+    first, last = (
+        np.array([1e3 * low, 1e3 * high]).astype(np.int64).astype("datetime64[ms]").astype(kind).astype(np.int64)
+    )
     dates = np.arange(first - (first + shift) % every, last + 1, every).astype(kind)
     texts = np.datetime_as_string(dates.astype("datetime64[m]") if unit == "h" else dates)
-    ticks = zip(dates.astype("datetime64[s]").astype(np.int64).tolist(), texts.tolist(), strict=True)
-    start = {"s": 11, "m": 11, "h": 5}.get(unit, 0)
+    ticks = zip((dates.astype("datetime64[ms]").astype(np.int64) / 1e3).tolist(), texts.tolist(), strict=True)
+    start = {"ms": 14, "s": 11, "m": 11, "h": 5}.get(unit, 0)
     return [(at, text[start:].replace("T", " ")) for at, text in ticks if low <= at <= high]

@@ -33,7 +33,10 @@ class Chart:
 
     def band(self, x: ArrayLike, low: ArrayLike, high: ArrayLike, style: str, name: str = "") -> None:
         lower, upper = self._points(x, low), self._points(x, high)
-        shapes = (_through(np.vstack([lower[run], upper[run][::-1]])) + "Z" for run in _runs(lower + upper))
+        shapes = (
+            _through(np.vstack([_outline(lower[run]), _outline(upper[run])[::-1]])) + "Z"
+            for run in _runs(lower + upper)
+        )
         self._add("".join(shapes), f"band {style}", name)
 
     def dots(self, x: ArrayLike, y: ArrayLike, style: str, name: str = "") -> None:

@@ -11,8 +11,8 @@ from narxsearch.models.model import Model
 from narxsearch.models.wiring import readout_units
 from narxsearch.report.markup import Markup, shortened, tag
 
-# Past these, units and columns share a box, layers share a place, and only feedback has its delays written on it.
-MOST_UNITS, MOST_SOURCES, MOST_LAYERS, MOST_LABELS = 8, 12, 5, 14
+# Past these, units and columns share a box, layers share a place, and arrows go without labels.
+MOST_UNITS, MOST_SOURCES, MOST_LAYERS, MOST_LABELS, MOST_LOOPS = 8, 12, 5, 20, 4
 ROW, BOX_HEIGHT, GAP, MARGIN = 52, 40, 112, 8
 # The most letters of a box's title and of the note under it, and the width of a letter in each.
 LETTERS, LETTER_WIDTHS = (24, 34), (8.0, 6.2)
@@ -30,6 +30,13 @@ class Node(NamedTuple):
     def width(self) -> int:
         texts = zip((self.title, self.note), LETTERS, LETTER_WIDTHS, strict=True)
         return round(max(40, *(min(len(text), most) * letter for text, most, letter in texts))) + 16
+
+
+class Label(NamedTuple):
+    text: str
+    x: float
+    y: float
+    kind: str
 
 
 Arrows = dict[tuple[Node, Node], set[float]]
@@ -53,24 +60,34 @@ def diagram(model: Model) -> Markup:
     lanes = [_lane(end, layer) for start, end in arrows for layer in range(start.layer + 1, end.layer)]
     places, width, height = _places(shown | {lane: lane for lane in lanes})
     telling = [pair for pair, delays in arrows.items() if delays != (read[pair[0]] if not pair[0].layer else {0})]
-    if len(telling) > MOST_LABELS:
-        telling = [(start, end) for start, end in telling if start.layer >= end.layer]
-    if len(telling) > MOST_LABELS:
-        telling = [(start, end) for start, end in telling if start == end]
-    drawn = [_arrow(pair, delays, places, pair in telling) for pair, delays in arrows.items()]
+    feedback = {(start, end): delays for (start, end), delays in arrows.items() if start.layer >= end.layer}
+    if len(feedback) > MOST_LOOPS:
+        telling = [pair for pair in telling if pair not in feedback]
+    drawn = {pair: _arrow(pair, delays, places) for pair, delays in arrows.items()}
+    labels = _apart([drawn[pair][1] for pair in telling]) if len(telling) <= MOST_LABELS else []
     boxes = [_box(shown[node], *places[node]) for node in nodes]
     heads = [
         tag("marker", tag("path", d="M0 0L8 3.5L0 7Z"), id=name, refX=8, refY=3.5, orient="auto", **_HEAD)
         for name in ("onward", "back")
     ]
-    parts = [tag("defs", *heads), *(line for line, _ in drawn), *boxes, *(label for _, label in drawn)]
+    parts = [tag("defs", *heads), *(line for line, _ in drawn.values()), *boxes, *labels]
     # Room for feedback that arches over the first row of boxes, or loops beside the last layer.
-    top = 28 * any(start.layer > end.layer for start, end in arrows)
+    top = 14 * any(start.layer > end.layer for start, end in arrows)
     width += 64 * any(start in outputs and end in outputs for start, end in arrows)
     sizes = f"min-width:{0.6 * width:.0f}px;max-width:{1.2 * width:.0f}px"
     view = f"0 {-top} {width:.0f} {height + top:.0f}"
     picture = tag("svg", *parts, viewBox=view, style=sizes, role="img", aria_label="the minimal network")
-    return tag("div", picture, class_="diagram")
+    loops = f"Feedback at delay {ranges(sorted(set().union(*feedback.values())))}"
+    return tag("div", picture, tag("p", loops, class_="orange") if feedback else "", class_="diagram")
+
+
+def _apart(labels: list[Label]) -> list[Markup]:
+    """A label that would cover another is left out: its arrow's tooltip has the same."""
+    kept: list[Label] = []
+    for new in labels:
+        if all(abs(new.y - old.y) > 12 or abs(new.x - old.x) > 3.5 * len(new.text + old.text) + 4 for old in kept):
+            kept.append(new)
+    return [tag("text", text, x=x, y=y, class_=f"delay {kind}") for text, x, y, kind in kept]
 
 
 _HEAD = {"markerWidth": "8", "markerHeight": "7", "markerUnits": "userSpaceOnUse"}
@@ -160,7 +177,7 @@ def _places(shown: dict[Node, Node]) -> tuple[Places, float, float]:
     return places, left - GAP + MARGIN, height + 2 * MARGIN
 
 
-def _arrow(pair: tuple[Node, Node], delays: Iterable[float], places: Places, labelled: bool) -> tuple[Markup, str]:
+def _arrow(pair: tuple[Node, Node], delays: Iterable[float], places: Places) -> tuple[Markup, Label]:
     start, end = pair
     (x, y, width), (to_x, to_y, to_width) = places[start], places[end]
     if start.layer < end.layer:
@@ -173,8 +190,8 @@ def _arrow(pair: tuple[Node, Node], delays: Iterable[float], places: Places, lab
         y, to_y = y + 10, to_y - 10
         curves, along = [[(side, y), (side + reach, y + 8), (side + reach, to_y - 8), (side, to_y)]], 0.5
     else:
-        y, to_y, to_x = y - BOX_HEIGHT / 2, to_y - 12, to_x + to_width / 2
-        curves, along = [[(x, y), (x, min(y, to_y) - 50), (to_x + 70, to_y - 30), (to_x, to_y)]], 0.6
+        x, y, to_x, to_y = x - width / 2, y - 14, to_x + to_width / 2, to_y - 12
+        curves, along = [[(x, y), (x - 30, y - 28), (to_x + 44, to_y - 24), (to_x, to_y)]], 0.6
     path = ""
     for curve in curves:
         first, *rest = (f"{across:.0f} {down:.0f}" for across, down in curve)
@@ -184,7 +201,7 @@ def _arrow(pair: tuple[Node, Node], delays: Iterable[float], places: Places, lab
     line = tag("path", hint, d=path, class_=kind, marker_end=f"url(#{kind})")
     shares = ((1 - along) ** 3, 3 * along * (1 - along) ** 2, 3 * along**2 * (1 - along), along**3)
     at = [sum(share * point[axis] for share, point in zip(shares, curves[0], strict=False)) for axis in (0, 1)]
-    return line, tag("text", shortened(text, 16), x=at[0], y=at[1] + 4, class_=f"delay {kind}") if labelled else ""
+    return line, Label(shortened(text, 16), at[0], at[1] + 4, kind)
 
 
 def _box(node: Node, x: float, y: float, width: float) -> Markup:

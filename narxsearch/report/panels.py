@@ -128,7 +128,8 @@ def forecast(found: Findings) -> Markup:
     horizon, count, parts = found.network.horizon, len(found.times.values), []
     for prediction in found.predictions:
         if count > 2 * DETAILED_ROWS:
-            parts.append(_series(found.times, prediction, f"{prediction.target}, all {count:,} rows", 0, False))
+            # Forecasts keep close to the data, and drawn this small their intervals would not show.
+            parts.append(_series(found.times, prediction, f"{prediction.target}, all {count:,} rows", 0, not horizon))
             label = f"{prediction.target}, the last {DETAILED_ROWS} rows"
             parts.append(_series(found.times, prediction, label, count - DETAILED_ROWS, True))
         else:
@@ -172,13 +173,11 @@ def network(found: Findings) -> Markup:
     note = f"{counted(model.weights, 'weight')}, {counted(model.hidden, 'hidden unit')}."
     if found.networks > 1:
         note = f"The leading one of the model's {found.networks:,} networks: {note}"
-    note += " Delays are in rows, and biases are not drawn." + " Orange is feedback." * bool(
-        model.ensemble.members[0].network.memory
-    )
+    note += " Delays are in rows, and biases are not drawn."
     if model.weights > MOST_WRITTEN_WEIGHTS:
         written = tag("p", "The equations are too long for a page: narxsearch show prints them.", class_="note")
     else:
-        lines = (map(_term, re.split(r"(?= [-+] )", line)) for line in equations(model, digits=4))
+        lines = (map(_term, re.split(r"(?= [-+] )", line)) for line in equations(model, digits=5))
         written = tag("div", *(tag("p", *terms) for terms in lines), class_="equations")
     return _section("network", "The minimal network", note, diagram(model), written, wide=True)
 

@@ -1,0 +1,159 @@
+import re
+import shutil
+from dataclasses import replace
+from html import unescape
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+from benchmarks.local import local_search
+from narxsearch import Search
+from narxsearch.models.ensemble import Origins
+from narxsearch.report.page import page
+from narxsearch.search import findings as findings_module
+from narxsearch.search.findings import chained, findings, write_report
+from narxsearch.search.outputs import verdict
+from tests.tracking.test_ui import CHROMIUM_FLAGS
+
+PANELS = {"scores", "forecast", "front", "steps", "progress", "network", "influence", "residuals"}
+TARGET = "</title><script>window.ran=1</script>"
+INPUT = "\"'><img src=x onerror=window.ran=1> &amp; é"
+
+
+def plant(rows=300, seed=0):
+    """y follows u three rows later, z follows y, and nothing follows idle."""
+    rng = np.random.default_rng(seed)
+    u, idle, noise = rng.normal(size=(3, rows))
+    y = lfilter([0, 0, 0, 1], [1, -0.5], u) + 0.1 * noise
+    time = pd.date_range("2024-01-01", periods=rows, freq="h")
+    return pd.DataFrame({"time": time, "u": u, "idle": idle, "y": y, "z": np.r_[0, np.tanh(y[:-1])] + 0.1 * noise})
+
+
+def searched(data=None, **settings):
+    settings = {"target": "y", "inputs": ["u", "idle"], "trials": 3, "method": "sweep", "max_lag": 6} | settings
+    return local_search(Search(**settings), plant() if data is None else data)
+
+
+def found_in(result):
+    return findings(result.study, result.trials, result.conclusion)
+
+
+def panels_of(text):
+    assert not re.search(r"\b(nan|inf)\b", text)
+    return set(re.findall(r'<section id="(\w+)"', text))
+
+
+@pytest.fixture(scope="module")
+def result():
+    return searched(horizon=4)
+
+
+def test_the_page_says_what_the_search_found(result):
+    found = found_in(result)
+    text, best = page(found), result.conclusion.best
+    assert panels_of(text) == PANELS
+    assert verdict(result.conclusion) in unescape(text)
+    assert found.best.rmse == pytest.approx([best.scores()["test"]["y"]["rmse"]])
+    assert np.sqrt(np.mean(found.best.by_step**2)) == pytest.approx(best.test.error)
+    assert f"<td>{best.test.error:#.3g}</td>" in text
+    np.testing.assert_array_equal(found.predictions[0].actual, plant()["y"][240:])
+    assert found.times.values[0] == pd.Timestamp("2024-01-11").timestamp()
+    assert 60 < found.predictions[0].coverage[0] < found.predictions[0].coverage[1] <= 100
+
+
+def test_the_input_and_lag_that_drive_the_plant_matter_most(result):
+    first, *others = found_in(result).influences
+    assert (first.name, max(first.lags, key=first.lags.get)) == ("u", "3")
+    assert all(other.shift < 0.1 for other in others if other.name == "idle")
+
+
+def test_residuals_point_at_a_delay_that_the_model_could_not_read():
+    (errors,) = found_in(searched(max_lag=2, family="linear")).residuals
+    assert errors.inputs["u"].argmax() == 3
+    assert errors.inputs["u"][3] > 0.8
+    assert np.abs(errors.inputs["idle"]).max() < 0.25
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"horizon": 3, "test": 0}, "Forecast on the validation rows"),
+        ({"simulate": True, "target": ["y", "z"]}, "errors of z with the inputs"),
+        ({"simulate": True, "test": 0, "data": [plant(150, seed) for seed in (1, 2)]}, "end to end"),
+        ({"horizon": 2, "data": [plant(12, seed) for seed in range(20)], "max_lag": 3}, "up to 2 rows ahead"),
+        ({"horizon": 3, "strategy": "direct", "trials": 1}, "one of the model&#x27;s 3 networks"),
+        ({"horizon": 2, "boost": 3, "family": "narx", "trials": 1}, "y_hat(t)"),
+        ({"horizon": 2, "space": {"difference": 1}}, "change of y"),
+        ({"horizon": 2, "data": plant().mask(np.random.default_rng(0).random((300, 5)) < [0, 0.1, 0, 0.2, 0])}, "y"),
+        ({"horizon": 2, "data": plant(27), "inputs": []}, "5 kept for the test"),
+    ],
+)
+def test_every_kind_of_search_has_a_whole_page(settings, words):
+    text = page(found_in(searched(**settings)))
+    assert panels_of(text) == PANELS
+    assert words in text
+
+
+def test_one_step_ahead_has_no_chart_by_step():
+    assert panels_of(page(found_in(searched(inputs=[])))) == PANELS - {"steps"}
+
+
+@pytest.mark.parametrize("lost", [np.nan, np.inf, 1e200])
+def test_a_model_that_diverges_on_the_test_rows_is_still_drawn(result, lost):
+    best = result.conclusion.best
+    predicted = best.test.predicted.copy()
+    predicted[:, 20:] = lost
+    best = replace(best, test=replace(best.test, predicted=predicted, error=np.inf))
+    text = page(findings(result.study, result.trials, replace(result.conclusion, best=best)))
+    assert panels_of(text) == PANELS
+    assert "<td>diverged</td>" in text
+
+
+def test_the_page_stays_small_after_many_trials(result):
+    found, rng, count = found_in(result), np.random.default_rng(0), 100_000
+    trials = found.trials._make((np.full(count, "sweep"), rng.integers(1, 500, count), rng.lognormal(-2, 1, count)))
+    assert len(page(replace(found, trials=trials))) < 3_000_000
+
+
+def test_a_fault_in_the_report_costs_only_the_report(result, tmp_path, monkeypatch, caplog):
+    write_report(tmp_path, result.study, result.trials, result.conclusion)
+    assert (tmp_path / "report.html").exists()
+    monkeypatch.setattr(findings_module, "page", lambda _: 1 / 0)
+    write_report(tmp_path, result.study, result.trials, result.conclusion)
+    assert "could not be drawn" in caplog.text
+    assert not (tmp_path / "report.html").exists()
+
+
+def test_chained_forecasts_show_each_row_once():
+    origin = np.array([20, 0, 2, 4, 6])
+    index, step = chained(Origins(0 * origin, origin, origin + 5))
+    assert (origin[index] + step).tolist() == [*range(11), *range(20, 25)]
+    assert origin[index].tolist() == [0] * 4 + [4] * 2 + [6] * 5 + [20] * 5
+
+
+def test_names_stay_text_and_the_page_fits_in_a_browser(tmp_path):
+    playwright = pytest.importorskip("playwright.sync_api")
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not on the PATH")
+    long = "</style></svg>" + "w" * 300
+    frame = plant().rename(columns={"y": TARGET, "u": INPUT, "time": "<b>when", "idle": long})
+    result = searched(frame, target=[TARGET], inputs=[INPUT, long], time="<b>when", horizon=3)
+    write_report(tmp_path, result.study, result.trials, result.conclusion)
+    address, requests, complaints = (tmp_path / "report.html").as_uri(), [], []
+    with playwright.sync_playwright() as driver:
+        tab = driver.chromium.launch(executable_path=chromium, args=CHROMIUM_FLAGS).new_page()
+        tab.on("request", lambda request: requests.append(request.url))
+        tab.on("console", lambda message: complaints.append(message.text))
+        tab.goto(address)
+        assert tab.locator("script, img, [onerror], [src], [href]").count() == 0
+        assert tab.title() == tab.inner_text("h1") == f"{TARGET}, 3 rows ahead"
+        assert INPUT in tab.inner_text("#influence")
+        assert tab.inner_text("#forecast .x-label") == "<b>when"
+        assert tab.locator("main > section").count() == len(PANELS)
+        for width in (1300, 360):
+            tab.set_viewport_size({"width": width, "height": 800})
+            assert tab.evaluate("document.documentElement.scrollWidth") <= width
+            assert tab.locator("#forecast path.line.blue").bounding_box()["width"] > 0.6 * width
+    assert (requests, complaints) == ([address], [])
