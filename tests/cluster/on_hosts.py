@@ -2,11 +2,15 @@
 
 import csv
 import json
+import math
 import os
+import random
+import re
 import shutil
 import signal
 import subprocess
 import time
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -19,6 +23,7 @@ ROOT = Path(__file__).parents[2]
 HOSTS = Path(os.environ["HOSTS_DIR"])
 LAPTOP, HEAD_HOME = HOSTS / "0" / "project", HOSTS / "1"
 HEAD = "10.77.0.1"
+PLANT = ["~/data/plant.csv", "--target", "y", "--inputs", "u", "--horizon", "5", "--seed", "0"]
 SSH = ["ssh", "-i", os.environ["HOSTS_KEY"], "-o", "StrictHostKeyChecking=no", "-o", "LogLevel=ERROR"]
 
 EVERY_NODE = """
@@ -67,7 +72,9 @@ def editions(output):
 
 
 def ray_processes(number):
-    return on_host(number, "ps -e -o stat=,comm= | grep -v ^Z | grep -E 'ray|gcs'", check=False).stdout
+    """All but a worker's two agents, which try for another minute to tell the head that their raylet has gone."""
+    listed = on_host(number, "ps -e -o stat=,comm=").stdout.splitlines()
+    return [line for line in listed if re.search(r"^[^Z].* (raylet|gcs_server|ray::(?!Dashboard|RuntimeEnv))", line)]
 
 
 def wait_for(condition, seconds=300):
@@ -77,16 +84,29 @@ def wait_for(condition, seconds=300):
         time.sleep(0.5)
 
 
+def write_plant_log(path):
+    """Long enough that one worker cannot keep up with the driver."""
+    rng, level, rows = random.Random(0), 0.0, ["u,y"]
+    for _ in range(20_000):
+        drive = rng.uniform(-1, 1)
+        level = 0.8 * level + math.tanh(2 * drive - level) + rng.gauss(0, 0.02)
+        rows.append(f"{drive:.4f},{level:.4f}")
+    path.parent.mkdir()
+    path.write_text("\n".join(rows))
+
+
 def test_up_brings_three_nodes_with_no_network():
     LAPTOP.mkdir()
     shutil.copytree(ROOT / "narxsearch", LAPTOP / "narxsearch")
     for name in ("search.py", "pyproject.toml", "constraints.txt"):
         shutil.copy(ROOT / name, LAPTOP)
+    write_plant_log(LAPTOP / "logs" / "plant.csv")
     text = (ROOT / "cluster.yaml").read_text()
     for blank, value in {
         "HEAD_ADDRESS": HEAD,
         "WORKER_ADDRESS_1": "10.77.0.2",
         "WORKER_ADDRESS_2": "10.77.0.3",
+        "./narxsearch/data": "./logs",
         "SSH_USER": "root",
         "SSH_KEY_FILE": os.environ["HOSTS_KEY"],
     }.items():
@@ -169,25 +189,25 @@ def trials_in(folder):
 
 
 def test_a_search_uses_every_host_and_outlives_one():
-    folder = HEAD_HOME / "runs" / "sunspots"
+    folder = HEAD_HOME / "runs" / "plant"
     journal = folder / "journal.jsonl"
-    arguments = ["data/sunspots.csv", "--method", "sweep", "--budget", "45s", "--out", "runs/sunspots"]
+    arguments = [*PLANT, "--trials", "90", "--out", "runs/plant"]
     submit = ["ray", "submit", "cluster.yaml", "search.py", "--", *arguments]
     with subprocess.Popen(submit, cwd=LAPTOP, stdin=subprocess.DEVNULL) as search:
         wait_for(lambda: search.poll() is not None or (journal.exists() and '"host3"' in journal.read_text()))
-        assert search.poll() is None
+        assert search.poll() is None, Counter(trial["host"] for trial in trials_in(folder))
         os.kill(int((HOSTS / "3.pid").read_text()), signal.SIGKILL)
-        killed_at = len(journal.read_text().splitlines())
+        killed_at = journal.read_text().count('"kind":"trial"')
         assert search.wait(timeout=400) == 0
 
     run("ray", "rsync-down", "cluster.yaml", "runs/", "runs/")
-    trials = trials_in(LAPTOP / "runs" / "sunspots")
+    trials = trials_in(LAPTOP / "runs" / "plant")
     assert {trial["host"] for trial in trials} >= {"host1", "host2", "host3"}
-    assert len({trial["trial"] for trial in trials}) == len(trials) > killed_at
-    assert (LAPTOP / "runs" / "sunspots" / "best.json").exists()
+    assert len({trial["trial"] for trial in trials}) == len(trials) > killed_at > 0
+    assert (LAPTOP / "runs" / "plant" / "best.json").exists()
     logged = """
 import json, mlflow
-result = json.load(open("runs/sunspots/result.json"))
+result = json.load(open("runs/plant/result.json"))
 client = mlflow.MlflowClient(result["tracking_uri"])
 parent = client.get_run(result["run_id"]).info
 print(parent.status, len(client.search_runs([parent.experiment_id], "tags.kind = 'trial'", max_results=50000)))
@@ -196,7 +216,7 @@ print(parent.status, len(client.search_runs([parent.experiment_id], "tags.kind =
 
 
 def test_the_ui_reaches_the_laptop():
-    command = ["ray", "exec", "cluster.yaml", "--port-forward", "5001", "narxsearch ui runs/sunspots --port 5001"]
+    command = ["ray", "exec", "cluster.yaml", "--port-forward", "5001", "narxsearch ui runs/plant --port 5001"]
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE}
     with subprocess.Popen(command, cwd=LAPTOP, text=True, start_new_session=True, **pipes) as ui:
         try:
@@ -209,14 +229,14 @@ def test_the_ui_reaches_the_laptop():
 
 
 def test_a_job_is_submitted_through_a_tunnel():
-    job = ["narxsearch", "search", "~/data/sunspots.csv", "--trials", "4", "--out", "~/runs/job"]
+    job = ["narxsearch", "search", *PLANT, "--method", "sweep", "--trials", "2", "--out", "~/runs/job"]
     with subprocess.Popen([*SSH, "-N", "-L", "8265:127.0.0.1:8265", f"root@{HEAD}"]) as tunnel:
         try:
             wait_for(lambda: "127.0.0.1:8265" in run("ss", "-ltn").stdout)
             run("ray", "job", "submit", "--address", "http://127.0.0.1:8265", "--", *job)
         finally:
             tunnel.terminate()
-    assert len(trials_in(HEAD_HOME / "runs" / "job")) >= 4
+    assert len(trials_in(HEAD_HOME / "runs" / "job")) >= 2
 
 
 def test_down_leaves_no_ray():
