@@ -1,21 +1,18 @@
-"""What passes between a search and its workers, and what happens to a trial whose worker is lost."""
+"""What passes between a search and its workers."""
 
 import math
 import socket
 import time
 import traceback
-from collections import Counter, deque
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from narxsearch.training.problem import Problem
 from narxsearch.training.validation import Candidate, Outcome
 
-ATTEMPTS = 3
-
 
 class Job(NamedTuple):
-    number: int
+    ticket: int
     candidate: Candidate
     timeout: float = math.inf  # seconds after which it counts as hung
 
@@ -27,22 +24,51 @@ class Report(NamedTuple):
     seconds: float
 
 
+class Loss(NamedTuple):
+    """A worker is gone, and its job, if it had one, has no result."""
+
+    why: str
+
+
+News = tuple[Job | None, Report | Loss]
+
+
 class Feed(Protocol):
     """A source of jobs that wants to hear how each went."""
 
-    def next(self) -> Job | None:
-        """None once there are no more."""
+    def next(self, large: bool = False) -> Job | None:
+        """None once there are no more. `large` says that a GPU has room for a candidate."""
 
     def think_ahead(self) -> None:
         """Called when a job has begun, so that the next can be made while the worker is busy."""
 
     def done(self, job: Job, report: Report) -> None: ...
 
-    def overdue(self) -> bool:
-        """Whether the budget is so far spent that running jobs must be given up as failed."""
+    def time_left(self) -> float:
+        """The seconds until no job may begin."""
 
     def interrupted(self) -> bool:
         """Whether to drop the running jobs unrecorded, so that a resumed search runs them."""
+
+
+class Crew(Protocol):
+    """Worker processes, each on a device: "cpu" for a core, or "cuda" for a share of a GPU."""
+
+    def hired(self, device: str) -> int:
+        """How many there are, with those that wait for a node to have room."""
+
+    def has_idle(self, device: str) -> bool: ...
+
+    def hire(self, device: str) -> None: ...
+
+    def start(self, job: Job) -> None:
+        """Give the job to an idle worker on its candidate's device."""
+
+    def abandon(self, job: Job) -> None:
+        """Kill the worker that has this job."""
+
+    def listen(self) -> list[News]:
+        """What has happened, after a tenth of a second at most."""
 
 
 class Workers(Protocol):
@@ -66,7 +92,8 @@ def run_candidate(candidate: Candidate, problem: Problem) -> Report:
             outcome = candidate.run(problem)
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
-        outcome = failure(candidate, f"{type(error).__name__}: {error} ({Path(place.filename).name}:{place.lineno})")
+        kind = "out of memory" if isinstance(error, MemoryError) else type(error).__name__
+        outcome = failure(candidate, f"{kind}: {error} ({Path(place.filename).name}:{place.lineno})")
     return Report(outcome, socket.gethostname(), started, time.monotonic() - begun)
 
 
@@ -74,39 +101,6 @@ def failure(candidate: Candidate, reason: str) -> Outcome:
     return Outcome("failed", reason, weights=candidate.network.size, hidden=len(candidate.network.hidden))
 
 
-class Dispatch:
-    """A feed whose lost jobs are handed out again."""
-
-    def __init__(self, feed: Feed) -> None:
-        self.feed = feed
-        self._again: deque[Job] = deque()
-        self._losses: Counter[int] = Counter()
-
-    def next(self) -> Job | None:
-        return self._again.popleft() if self._again else self.feed.next()
-
-    def lost(self, job: Job, began: float, why: str) -> None:
-        self._losses[job.number] += 1
-        if self._losses[job.number] < ATTEMPTS:
-            self._again.append(job)
-        else:
-            self.fail(job, began, f"its worker died {ATTEMPTS} times, perhaps out of memory: {why}")
-
-    def expired(self, job: Job, began: float) -> bool:
-        """Record the job as failed if it has run too long. The caller then kills its worker."""
-        if time.monotonic() - began > job.timeout:
-            self.fail(job, began, f"hung: no result after {job.timeout:.0f} s")
-        elif self.feed.overdue():
-            self.fail(job, began, "still running at the end of the budget")
-        else:
-            return False
-        return True
-
-    def fail(self, job: Job, began: float, reason: str) -> None:
-        seconds = time.monotonic() - began
-        self.feed.done(job, Report(failure(job.candidate, reason), "", time.time() - seconds, seconds))
-
-    def give_up(self) -> None:
-        """Record the lost jobs that there is no time to run again."""
-        while self._again and not self.feed.interrupted():
-            self.fail(self._again.popleft(), time.monotonic(), "its worker died, and the budget ended")
+def loss_by(error: BaseException) -> Loss:
+    """The last line of Ray's account names the cause."""
+    return Loss((str(error).strip() or type(error).__name__).splitlines()[-1][:300])

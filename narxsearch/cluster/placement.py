@@ -1,45 +1,69 @@
-"""Which candidates go to a CPU core, and which to a share of a GPU."""
+"""Which candidates go to a CPU core, which to a share of a GPU, and how many workers to ask Ray for."""
 
-from dataclasses import dataclass, replace
+import math
+import time
+from dataclasses import replace
 
-import ray
-
+from narxsearch.cluster.jobs import Crew
 from narxsearch.errors import InputError
 from narxsearch.training.validation import Candidate
 
 GPU_SHARE = 0.25
+# A GPU's worker asks for no core: the CPU workers hold them all, and it would wait for ever.
+NEEDS = {"cpu": {"CPU": 1.0}, "cuda": {"GPU": GPU_SHARE}}
 # Multiplications in one iteration from which a GPU should gain: about 0.2 s of one core. An estimate, not measured.
 GPU_WORK = 5e9
 
 
-@dataclass(frozen=True)
+def gains_from_gpu(candidate: Candidate, rows: int) -> bool:
+    size, recipe = candidate.network.size, candidate.recipe
+    return min(rows, recipe.rows) * size * (size if recipe.trainer == "lm" else 30) >= GPU_WORK
+
+
 class Placement:
-    device: str  # auto, cpu or gpu
-    workers: int | None
-    rows: int
-
-    def gpus(self) -> float:
-        return 0.0 if self.device == "cpu" else float(ray.cluster_resources().get("GPU", 0))
-
-    def check(self) -> None:
-        """Refuse at once what would wait for ever."""
-        if self.device == "gpu" and not self.gpus():
+    def __init__(self, device: str, workers: int | None, rows: int, may_grow: bool) -> None:
+        """`device` is auto, cpu or gpu. Raises InputError for what would wait for ever."""
+        self._device, self._rows, self._may_grow = device, rows, may_grow
+        self.usual_device = "cuda" if device == "gpu" else "cpu"
+        self.most_at_once = workers or math.inf
+        self._looked, self._resources = -math.inf, dict[str, float]()
+        if device == "gpu" and not self._room("cuda") and not _autoscaler_limits().get("GPU"):
             raise InputError("--device gpu needs a GPU, and this Ray has none. Use --device auto or cpu.")
 
     def slots(self) -> int:
-        """How many trials can run at once on the nodes that are up now."""
-        count = int(ray.cluster_resources().get("CPU", 0))
-        if self.device == "gpu":
-            count = min(count, int(self.gpus() / GPU_SHARE))
-        return max(1, min(count, self.workers or count))
+        """How many usual trials can run at once on the nodes that are up now."""
+        return int(max(1, min(self._room(self.usual_device), self.most_at_once)))
 
-    def placed(self, candidate: Candidate, gpus: float) -> Candidate:
-        size, recipe = candidate.network.size, candidate.recipe
-        work = min(self.rows, recipe.rows) * size * (size if recipe.trainer == "lm" else 30)
-        if self.device == "gpu" or (gpus and work >= GPU_WORK):
-            return replace(candidate, recipe=replace(recipe, engine="torch", device="cuda"))
-        return replace(candidate, recipe=replace(recipe, device="cpu"))
+    def spare_gpu_slots(self) -> int:
+        """How many large trials can run beside the usual ones."""
+        return self._room("cuda") if self._device == "auto" else 0
+
+    def staff(self, crew: Crew) -> None:
+        """On a cluster, ask for more than fit: those that wait take a late node, and are the autoscaler's demand."""
+        slots = self.slots()
+        wanted = int(min(slots + max(2, slots // 2), self.most_at_once)) if self._may_grow else slots
+        for _ in range(wanted - crew.hired(self.usual_device)):
+            crew.hire(self.usual_device)
+
+    def placed(self, candidate: Candidate) -> Candidate:
+        if self._device == "gpu" or (self.spare_gpu_slots() and gains_from_gpu(candidate, self._rows)):
+            return replace(candidate, recipe=replace(candidate.recipe, engine="torch", device="cuda"))
+        engine = "kernel" if candidate.recipe.device == "cuda" else candidate.recipe.engine
+        return replace(candidate, recipe=replace(candidate.recipe, engine=engine, device="cpu"))
+
+    def give_up_gpus(self) -> None:
+        self._device = "cpu"
+
+    def _room(self, device: str) -> int:
+        import ray
+
+        if time.monotonic() > self._looked + 1:
+            self._looked, self._resources = time.monotonic(), ray.cluster_resources()
+        return int(min(self._resources.get(name, 0) / amount for name, amount in NEEDS[device].items()))
 
 
-def needs(candidate: Candidate) -> dict[str, float]:
-    return {"CPU": 1, "GPU": GPU_SHARE} if candidate.recipe.device == "cuda" else {"CPU": 1}
+def _autoscaler_limits() -> dict[str, int]:
+    """The most that the cluster's autoscaler may start, if it has one."""
+    from ray._private.state import state
+
+    return state.get_max_resources_from_cluster_config() or {}

@@ -1,86 +1,75 @@
-"""Ray actors that run a batch of jobs, at about a millisecond between one job and the next."""
+"""A crew of plain Ray actors, at about a millisecond between one job and the next."""
 
-import time
-from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import ray
 from ray.exceptions import RayError
 
-from narxsearch.cluster.jobs import Dispatch, Feed, Job
-from narxsearch.cluster.placement import needs
+from narxsearch.cluster.jobs import Job, News, loss_by
+from narxsearch.cluster.placement import NEEDS
 from narxsearch.cluster.worker import Worker
 
 
-@dataclass(eq=False)
-class _Slot:
+class _Call(NamedTuple):
+    device: str
     actor: Any
-    gpu: float
-    waiting_for: Any  # the answer to `ready` or `run`; None while idle
-    job: Job | None = None
-    began: float = 0.0
+    job: Job | None  # None while the worker starts
 
 
 class Pool:
-    def __init__(self, problem: Any) -> None:
-        self._problem = problem
-        self._actor_class = ray.remote(Worker)
-        self._slots: list[_Slot] = []
+    def __init__(self, problem: Any, adopted: Iterable[tuple[str, Any]] = ()) -> None:
+        """`problem` is a reference into Ray's object store. `adopted` are workers that are up, with their devices."""
+        self._problem, self._actor_class = problem, ray.remote(Worker)
+        self._idle: dict[str, list[Any]] = defaultdict(list)
+        self._calls: dict[Any, _Call] = {}
+        self._hired: Counter[str] = Counter()
+        for device, actor in adopted:
+            self._enlist(device, actor)
 
-    def drain(self, feed: Feed, size: Callable[[], int]) -> None:
-        """`size()` is the number of actors to ask for; those that no node has room for wait, and show the demand."""
-        dispatch, queue = Dispatch(feed), deque[Job]()
-        while not feed.interrupted():
-            self._assign(dispatch, queue, size())
-            busy = [slot for slot in self._slots if slot.job]
-            if not busy and (not queue or feed.overdue()):
-                break
-            asked = {slot.waiting_for: slot for slot in self._slots if slot.waiting_for is not None}
-            for answer in ray.wait(list(asked), timeout=0.1)[0]:
-                self._hear(asked[answer], dispatch, queue, size())
-            for slot in busy:
-                if slot.job and slot in self._slots and dispatch.expired(slot.job, slot.began):
-                    self._remove(slot)
-        dispatch.give_up()
+    def hired(self, device: str) -> int:
+        return self._hired[device]
 
-    def _assign(self, dispatch: Dispatch, queue: deque[Job], size: int) -> None:
-        while True:
-            if not queue:
-                if not (job := dispatch.next()):
-                    return
-                queue.append(job)
-            gpu = needs(queue[0].candidate).get("GPU", 0.0)
-            idle = [slot for slot in self._slots if slot.waiting_for is None]
-            slot = next((slot for slot in idle if slot.gpu == gpu), None)
-            if slot is None:
-                if idle and not any(other.gpu == gpu for other in self._slots):
-                    self._remove(idle[0])
-                while len(self._slots) < size:
-                    actor = self._actor_class.options(num_cpus=1, num_gpus=gpu).remote(self._problem)
-                    self._slots.append(_Slot(actor, gpu, actor.ready.remote()))
-                return
-            slot.job, slot.began = queue.popleft(), time.monotonic()
-            slot.waiting_for = slot.actor.run.remote(slot.job.candidate)
+    def has_idle(self, device: str) -> bool:
+        return bool(self._idle[device])
 
-    def _hear(self, slot: _Slot, dispatch: Dispatch, queue: deque[Job], size: int) -> None:
-        job, answer, slot.job, slot.waiting_for = slot.job, slot.waiting_for, None, None
-        try:
-            report = ray.get(answer)
-        except RayError as error:
-            self._remove(slot)
-            if job:
-                dispatch.lost(job, slot.began, type(error).__name__)
-            return
-        if job:
-            self._assign(dispatch, queue, size)  # The worker need not wait for the journal.
-            dispatch.feed.done(job, report)
+    def hire(self, device: str) -> None:
+        needs = {"num_cpus": NEEDS[device].get("CPU", 0), "num_gpus": NEEDS[device].get("GPU", 0)}
+        self._enlist(device, self._actor_class.options(**needs).remote(self._problem, device))
 
-    def _remove(self, slot: _Slot) -> None:
-        self._slots.remove(slot)
-        ray.kill(slot.actor)
+    def _enlist(self, device: str, actor: Any) -> None:
+        self._hired[device] += 1
+        self._calls[actor.__ray_ready__.remote()] = _Call(device, actor, None)
+
+    def start(self, job: Job) -> None:
+        device = job.candidate.recipe.device
+        actor = self._idle[device].pop(0)
+        self._calls[actor.run.remote(job.candidate)] = _Call(device, actor, job)
+
+    def abandon(self, job: Job) -> None:
+        self._dismiss(self._calls.pop(next(answer for answer, call in self._calls.items() if call.job is job)))
+
+    def listen(self) -> list[News]:
+        news: list[News] = []
+        for answer in ray.wait(list(self._calls), timeout=0.1)[0]:
+            call = self._calls.pop(answer)
+            try:
+                report = ray.get(answer)
+            except RayError as error:
+                self._dismiss(call)
+                news.append((call.job, loss_by(error)))
+                continue
+            self._idle[call.device].append(call.actor)
+            if call.job:
+                news.append((call.job, report))
+        return news
+
+    def _dismiss(self, call: _Call) -> None:
+        self._hired[call.device] -= 1
+        ray.kill(call.actor)
 
     def close(self) -> None:
-        for slot in list(self._slots):
-            self._remove(slot)
+        for actors in ([call.actor for call in self._calls.values()], *self._idle.values()):
+            for actor in actors:
+                ray.kill(actor)

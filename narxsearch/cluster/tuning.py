@@ -3,47 +3,58 @@
 import logging
 import pickle
 import tempfile
-import time
 import warnings
-from collections.abc import Callable
+from collections import Counter
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import ray
 from ray import tune
-from ray.tune.search import Searcher
+from ray.air.execution import FixedResourceManager
+from ray.exceptions import RayActorError, RayTaskError
+from ray.tune.execution.tune_controller import TuneController
+from ray.tune.search import Searcher, SearchGenerator
 
-from narxsearch.cluster.guard import environment
-from narxsearch.cluster.jobs import Dispatch, Feed, Job
-from narxsearch.cluster.placement import needs
+from narxsearch.cluster.jobs import Job, News, Report, loss_by
+from narxsearch.cluster.placement import NEEDS
 from narxsearch.cluster.worker import Worker
+from narxsearch.training.validation import Candidate
 
-# The journal is the record, so Tune need write nothing of its own.
-TUNE_SETTINGS = {
-    "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
-    "TUNE_DISABLE_SIGINT_HANDLER": "1",
-    "TUNE_DISABLE_STRICT_METRIC_CHECKING": "1",
-    "TUNE_GLOBAL_CHECKPOINT_S": "1e9",
-    "TUNE_MAX_PENDING_TRIALS_PG": "64",
-    "TUNE_WARN_INSUFFICENT_RESOURCE_THRESHOLD_S": "1e9",
-    "RAY_AIR_NEW_OUTPUT": "0",
-}
+PLENTY = 10**7
 
 
 class Trial(tune.Trainable):
-    """Tune copies and prints configs and results, so the candidate and the report travel as bytes."""
+    """Tune copies and walks configs and results, so the candidate and the report travel as bytes.
+
+    An actor's first trial has no candidate. It only starts the worker, which may have to wait for a node.
+    """
 
     def setup(self, config: dict[str, Any]) -> None:
-        self.worker = Worker(ray.get(config["problem"].reference))
-
-    def step(self) -> dict[str, Any]:
-        return {"report": pickle.dumps(self.worker.run(pickle.loads(self.config["job"].content))), "done": True}
+        self._thread = ThreadPoolExecutor(1)
+        problem = ray.get(config["problem"].reference)
+        self._worker = self._thread.submit(Worker, problem, config["device"]).result()
+        self._report: Future[Report] | None = None
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
+        """Training begins here, a round trip to the driver before Tune calls `step`."""
+        self._report = self._thread.submit(self._worker.run, pickle.loads(new_config.pop("candidate").content))
         return True
+
+    def step(self) -> dict[str, Any]:
+        self.config.clear()  # It would go back with the result.
+        return {"report": pickle.dumps(self._report and self._report.result()), "done": True}
+
+    def run(self, candidate: Candidate) -> Report:
+        """For the pool, which adopts these actors when the sweep is over."""
+        return self._thread.submit(self._worker.run, candidate).result()
 
     @classmethod
     def default_resource_request(cls, config: dict[str, Any]) -> Any:
-        return tune.PlacementGroupFactory([config["job"].needs])
+        return _request(config["device"])
+
+
+def _request(device: str) -> Any:
+    return tune.PlacementGroupFactory([NEEDS[device]])
 
 
 class _Parcel:
@@ -54,98 +65,154 @@ class _Parcel:
         return self
 
 
-class _Trials:
-    """The jobs that Tune holds, by its trial ids."""
-
-    def __init__(self, feed: Feed, problem: Any, size: Callable[[], int]) -> None:
-        self.dispatch, self.problem, self.size = Dispatch(feed), _Parcel(reference=problem), size
-        self.jobs: dict[str, Job] = {}
-        self.running: dict[str, tuple[Any, float]] = {}
-        self.dry = False
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Tune pickles its stopper into a snapshot that nobody reads."""
-        return {}
-
-
 class _Suggestions(Searcher):
-    def __init__(self, trials: _Trials) -> None:
-        super().__init__()
-        self._trials = trials
+    config: dict[str, Any]
 
-    def suggest(self, trial_id: str) -> Any:
-        trials = self._trials
-        if len(trials.jobs) >= trials.size():
-            return None
-        job = trials.dispatch.next()
-        trials.dry = job is None
-        if job is None:
-            return None if trials.jobs else Searcher.FINISHED
-        trials.jobs[trial_id] = job
-        return {
-            "job": _Parcel(content=pickle.dumps(job.candidate), needs=needs(job.candidate)),
-            "problem": trials.problem,
-        }
+    def suggest(self, trial_id: str) -> dict[str, Any]:
+        return self.config
 
     def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
-        """`_Watch` hears of it, with the error."""
+        """The crew hears of it as a callback, with the error."""
 
-    def save(self, checkpoint_path: str) -> None:
+
+class _Controller(TuneController):
+    """Tune's event loop, changed for thousands of short trials.
+
+    Under `tune.run` it would keep, scan and save every trial that it ever ran, end each actor that is idle for a
+    moment, and cancel an actor that is starting whenever another is free, so that a late node never got work.
+    """
+
+    def __init__(self, **settings: Any) -> None:
+        # Ray, not Tune, is to make an actor wait for room.
+        room = dict.fromkeys(("CPU", "GPU"), PLENTY)
+        super().__init__(reuse_actors=True, resource_manager_factory=lambda: FixedResourceManager(room), **settings)
+        self.update_max_pending_trials(PLENTY)
+        for device in NEEDS:
+            self._actor_cache.increase_max(_request(device), by=PLENTY)
+        task_failed = self._actor_manager._actor_task_failed
+
+        def any_task_failed(tracked_actor_task: Any, exception: Exception) -> None:
+            # Tune itself would crash on the others, such as Ray's OutOfMemoryError.
+            known = isinstance(exception, RayActorError | RayTaskError)
+            task_failed(tracked_actor_task, exception if known else RayActorError(error_msg=str(exception)))
+
+        self._actor_manager._actor_task_failed = any_task_failed
+
+    def begin_suggested(self) -> Any:
+        self._update_trial_queue()
+        self._maybe_add_actors()
+        self._actor_manager._try_start_actors()
+        return self._trials[-1]
+
+    def abandon(self, trial: Any) -> None:
+        """Ends the trial whether its actor hung in `reset_config` or in `step`."""
+        if trial in self._staged_trials:
+            self._unstage_trial_with_resources(trial)
+        self._process_trial_failure(trial, TimeoutError("abandoned"))
+
+    def forget(self, trial: Any) -> None:
+        self._trials.remove(trial)
+        for trials in (self._live_trials, self._stopped_trials, self._failed_trials, self._resetting_trials):
+            trials.discard(trial)
+        self._trials_to_cache.clear()
+
+    def checkpoint(self, force: bool = False, wait: bool = False) -> None:
         """The journal is all that a resumed search needs."""
 
+    def _maybe_update_trial_queue(self) -> None:
+        """`begin_suggested` adds the trials."""
 
-class _Watch(tune.Callback, tune.Stopper):
-    def __init__(self, trials: _Trials) -> None:
-        self._trials = trials
+    def _maybe_reuse_cached_actor(self, trial: Any) -> bool:
+        return "candidate" in trial.config and super()._maybe_reuse_cached_actor(trial)
 
-    def on_trial_start(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
-        self._trials.running[trial.trial_id] = (trial, time.monotonic())
+    def _process_trial_failure(self, trial: Any, exception: Exception) -> None:
+        trial.config["loss"] = loss_by(exception)
+        super()._process_trial_failure(trial, exception)
 
-    def on_step_end(self, iteration: int, trials: Any, **info: Any) -> None:
-        state = self._trials
-        if state.running and not state.dry:
-            state.dispatch.feed.think_ahead()
-        for trial_id, (trial, began) in list(state.running.items()):
-            if state.dispatch.feed.interrupted() or state.dispatch.expired(state.jobs[trial_id], began):
-                del state.running[trial_id], state.jobs[trial_id]
-                ray.kill(trial.temporary_state.ray_actor)
+    def _remove_actor(self, tracked_actor: Any) -> None:
+        self._actor_manager.remove_actor(tracked_actor, kill=True)
+
+    def idle_actors(self, device: str) -> list[Any]:
+        return self._actor_cache._cached_objects[_request(device)]
+
+    def handles(self) -> list[tuple[str, Any]]:
+        """Every actor that has been asked for, with its device."""
+        while self._actor_manager._try_kill_actor():
+            pass
+        live = self._actor_manager._live_actors_to_ray_actors_resources.values()
+        return [("cuda" if "GPU" in taken.bundles[0] else "cpu", actor) for actor, taken in live]
+
+
+class TuneCrew(tune.Callback):
+    def __init__(self, problem: Any) -> None:
+        """`problem` is a reference into Ray's object store."""
+        logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
+        self._problem, self._suggestions = _Parcel(reference=problem), _Suggestions()
+        self._jobs: dict[Any, Job | None] = {}
+        self._hired: Counter[str] = Counter()
+        self._ended: list[Any] = []
+        # Tune must be given a folder, but with no checkpoints it does not use it after this.
+        with warnings.catch_warnings(action="ignore"), tempfile.TemporaryDirectory(prefix="narx-tune-") as scratch:
+            experiment = tune.Experiment(
+                "sweep", Trial, num_samples=10**18, storage_path=scratch, trial_dirname_creator=_one_folder
+            )
+            search = SearchGenerator(self._suggestions)
+            search.add_configurations([experiment])
+            self._controller = _Controller(search_alg=search, callbacks=[self], storage=experiment.storage)
+        self._idle = {device: self._controller.idle_actors(device) for device in NEEDS}
+
+    def hired(self, device: str) -> int:
+        return self._hired[device]
+
+    def has_idle(self, device: str) -> bool:
+        return bool(self._idle[device])
+
+    def hire(self, device: str) -> None:
+        self._hired[device] += 1
+        self._begin(None, device=device, problem=self._problem)
+
+    def start(self, job: Job) -> None:
+        self._begin(job, device=job.candidate.recipe.device, candidate=_Parcel(content=pickle.dumps(job.candidate)))
+
+    def _begin(self, job: Job | None, **config: Any) -> None:
+        self._suggestions.config = config
+        self._jobs[self._controller.begin_suggested()] = job
+
+    def abandon(self, job: Job) -> None:
+        trial = next(trial for trial, held in self._jobs.items() if held is job)
+        self._hired[trial.config["device"]] -= 1
+        self._controller.abandon(trial)
+        del self._jobs[trial]
+
+    def listen(self) -> list[News]:
+        self._controller.step()
+        news: list[News] = []
+        while self._ended:
+            trial = self._ended.pop()
+            self._controller.forget(trial)
+            if trial not in self._jobs:
+                continue
+            job = self._jobs.pop(trial)
+            if loss := trial.config.get("loss"):
+                self._hired[trial.config["device"]] -= 1
+                news.append((job, loss))
+            elif job:
+                news.append((job, pickle.loads(trial.last_result["report"])))
+        return news
 
     def on_trial_complete(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
-        self._trials.running.pop(trial.trial_id, None)
-        if job := self._trials.jobs.pop(trial.trial_id, None):
-            self._trials.dispatch.feed.done(job, pickle.loads(trial.last_result.pop("report")))
+        self._ended.append(trial)
 
-    def on_trial_error(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
-        _, began = self._trials.running.pop(trial.trial_id, (None, time.monotonic()))
-        if job := self._trials.jobs.pop(trial.trial_id, None):
-            self._trials.dispatch.lost(job, began, str(trial.get_error()).strip().splitlines()[-1][:300])
+    on_trial_error = on_trial_complete
 
-    def __call__(self, trial_id: str, result: dict[str, Any]) -> bool:
-        return False
+    def handles(self) -> list[tuple[str, Any]]:
+        """The workers, for a pool to adopt."""
+        return self._controller.handles()
 
-    def stop_all(self) -> bool:
-        feed = self._trials.dispatch.feed
-        return not self._trials.running and (feed.interrupted() or feed.overdue())
+    def close(self) -> None:
+        for _, actor in self.handles():
+            ray.kill(actor)
 
 
-def run_tune(feed: Feed, problem: Any, size: Callable[[], int]) -> None:
-    """`problem` is a reference into Ray's object store, and `size()` the number of trials to hold at once."""
-    trials = _Trials(feed, problem, size)
-    watch = _Watch(trials)
-    logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
-    with tempfile.TemporaryDirectory(prefix="narx-tune-") as scratch, environment(TUNE_SETTINGS):
-        with warnings.catch_warnings(action="ignore"):
-            tune.run(
-                Trial,
-                search_alg=_Suggestions(trials),
-                num_samples=-1,
-                reuse_actors=True,
-                callbacks=[watch],
-                stop=watch,
-                storage_path=scratch,
-                verbose=0,
-                raise_on_failed_trial=False,
-                checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
-                trial_dirname_creator=lambda _: "trial",
-            )
-    trials.dispatch.give_up()
+def _one_folder(_: Any) -> str:
+    return "trial"

@@ -1,5 +1,8 @@
 """What runs in a worker process."""
 
+from functools import cache
+from importlib import import_module
+
 from threadpoolctl import threadpool_limits
 
 from narxsearch.cluster.jobs import Report, run_candidate
@@ -8,20 +11,24 @@ from narxsearch.training.problem import Problem
 from narxsearch.training.validation import Candidate
 
 
-def warm_up() -> None:
-    threadpool_limits(1)
-    compile_kernel()
-
-
 class Worker:
     """Holds the problem, which Ray's object store brings to each node once."""
 
-    def __init__(self, problem: Problem) -> None:
-        warm_up()
+    def __init__(self, problem: Problem, device: str) -> None:
         self.problem = problem
-
-    def ready(self) -> None:
-        pass
+        compile_kernel()
+        threadpool_limits(1)
+        if device == "cuda":
+            _load_torch()
 
     def run(self, candidate: Candidate) -> Report:
+        if candidate.recipe.engine == "torch":
+            _load_torch()
         return run_candidate(candidate, self.problem)
+
+
+@cache
+def _load_torch() -> None:
+    """It takes seconds, which are no trial's."""
+    import_module("narxsearch.models.torch_engine")
+    threadpool_limits(1)

@@ -1,55 +1,35 @@
-"""A search's workers on Ray: Tune for the sweep, a pool for evolution's batches."""
-
-import time
+"""A search's workers on Ray: under Tune for the sweep, then in a pool for evolution's batches."""
 
 import ray
 
-from narxsearch.cluster.jobs import Feed, Job, Report
+from narxsearch.cluster.dispatch import Dispatch
+from narxsearch.cluster.jobs import Feed
 from narxsearch.cluster.placement import Placement
 from narxsearch.cluster.pool import Pool
-from narxsearch.cluster.tuning import run_tune
+from narxsearch.cluster.tuning import TuneCrew
 from narxsearch.training.problem import Problem
 
 
 class RayWorkers:
-    def __init__(self, problem: Problem, placement: Placement, embedded: bool) -> None:
-        placement.check()
-        self._placement, self._embedded = placement, embedded
-        self._problem = ray.put(problem)
-        self._pool = Pool(self._problem)
-        self._looked, self._slots, self.gpus = -float("inf"), 0, 0.0
+    def __init__(self, problem: Problem, placement: Placement, sweep_first: bool) -> None:
+        """The workers start now, while the caller prepares their first jobs."""
+        self._placement, self._problem = placement, ray.put(problem)
+        self._crew = TuneCrew(self._problem) if sweep_first else Pool(self._problem)
+        placement.staff(self._crew)
 
     def slots(self) -> int:
-        if time.monotonic() > self._looked + 1:
-            self._looked, self._slots, self.gpus = time.monotonic(), self._placement.slots(), self._placement.gpus()
-        return self._slots
-
-    def _size(self) -> int:
-        """On a cluster, a few more than fit: what waits is the demand that an autoscaler sees."""
-        slots = self.slots()
-        return slots if self._embedded else min(slots + max(1, slots // 4), self._placement.workers or 2 * slots)
+        return self._placement.slots()
 
     def tune(self, feed: Feed) -> None:
-        self._pool.close()
-        run_tune(_Placed(feed, self._placement, self), self._problem, self._size)
+        if isinstance(self._crew, Pool):
+            self._crew.close()
+            self._crew = TuneCrew(self._problem)
+        Dispatch(feed, self._crew, self._placement).run()
 
     def drain(self, feed: Feed) -> None:
-        self._pool.drain(_Placed(feed, self._placement, self), self._size)
+        if isinstance(self._crew, TuneCrew):
+            self._crew = Pool(self._problem, adopted=self._crew.handles())
+        Dispatch(feed, self._crew, self._placement).run()
 
     def close(self) -> None:
-        self._pool.close()
-
-
-class _Placed:
-    """A feed whose candidates name the device that they are to run on."""
-
-    def __init__(self, feed: Feed, placement: Placement, workers: RayWorkers) -> None:
-        self._feed, self._placement, self._workers = feed, placement, workers
-        self.think_ahead, self.overdue, self.interrupted = feed.think_ahead, feed.overdue, feed.interrupted
-
-    def next(self) -> Job | None:
-        job = self._feed.next()
-        return job and job._replace(candidate=self._placement.placed(job.candidate, self._workers.gpus))
-
-    def done(self, job: Job, report: Report) -> None:
-        self._feed.done(job, report)
+        self._crew.close()

@@ -36,13 +36,13 @@ UNSAID: Point = {
 }
 
 
-def design(study: Study, point: Point, seed: int, method: str = "sweep") -> Proposal:
+def design(study: Study, point: Point, seed: int, method: str = "sweep", most_weights: int | None = None) -> Proposal:
     """The candidate at this point, made smaller where it has more weights than the rows or the user allow."""
     spec, problem, point = study.spec, study.problem, {**UNSAID, **point}
     copies = (problem.horizon or 1) if spec.strategy == "direct" else 1
     hard = (spec.max_weights or MAX_WEIGHTS) // copies
     sized_by_user = {"hidden", "order", "lags", "input_order", "input_lags"} & set(spec.space)
-    limit = hard if sized_by_user else min(hard, USUAL_MOST_WEIGHTS, max(16, problem.targets.size // 2))
+    limit = hard if sized_by_user else min(hard, most_weights or USUAL_MOST_WEIGHTS, max(16, problem.targets.size // 2))
     while (network := _network(study, point)).size > limit and (
         smaller := _smaller(point, network.size / max(limit, 1))
     ):

@@ -11,6 +11,7 @@ from datetime import datetime
 from itertools import count
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 
@@ -25,17 +26,8 @@ from narxsearch.tracking.uri import redact
 
 FORMAT, VERSION = "narxsearch-run", 1
 MANIFEST, SNAPSHOT = "search.json", "data.npz"
-OURS = (
-    MANIFEST,
-    SNAPSHOT,
-    JOURNAL_NAME,
-    "best.json",
-    "minimal.json",
-    "front",
-    "report.html",
-    "trials.csv",
-    "result.json",
-)
+RESULTS = ("best.json", "minimal.json", "front", "trials.csv", "result.json")
+OURS = (MANIFEST, SNAPSHOT, JOURNAL_NAME, "report.html", *RESULTS)
 
 
 def check_free(folder: Path) -> None:
@@ -76,6 +68,14 @@ def locked(folder: Path) -> Iterator[None]:
         except BlockingIOError:
             raise InputError(f"{folder} holds another search, which is still running.") from None
         yield
+
+
+def release_if_unused(folder: Path) -> None:
+    """Ray refused a search before it began, so the same command may be given again with its flag put right."""
+    journal = folder / JOURNAL_NAME
+    if not journal.exists() or not journal.stat().st_size:
+        for name in (JOURNAL_NAME, SNAPSHOT, MANIFEST):
+            (folder / name).unlink(missing_ok=True)
 
 
 def spec_record(spec: Search) -> dict[str, Any]:
@@ -123,7 +123,7 @@ def read_manifest(folder: Path) -> tuple[dict[str, Any], Search, Dataset]:
         raise
     except (FileNotFoundError, NotADirectoryError) as error:
         raise InputError(f"{folder} holds no search to resume: {error.filename} is missing.") from None
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, BadZipFile, EOFError) as error:
         raise InputError(f"{folder / MANIFEST} is damaged: {error!r}.") from None
     return manifest, spec, dataset
 

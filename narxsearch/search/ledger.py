@@ -25,6 +25,7 @@ class Ledger:
         self.phase: Record = {}
         self.generations = 0
         self.finished = self.interrupted = False
+        self._unwritten: list[Record] = []
         spent = 0.0
         for record in records:
             self._apply(record, decode_trial(record) if record["kind"] == "trial" else None)
@@ -51,8 +52,15 @@ class Ledger:
         return [self.trials[number] for number in sorted(self.trials)]
 
     def begin_leg(self, seconds: float | None, trials: int | None) -> None:
+        """The journal hears of it with `confirm_leg` or the next record, so a refused start changes nothing."""
         self._start = time.monotonic()
-        self._record({"kind": "leg", "seconds": seconds, "trials": trials, "first": len(self.trials)})
+        self._unwritten = [{"kind": "leg", "seconds": seconds, "trials": trials, "first": len(self.trials)}]
+        self._apply(self._unwritten[0], None)
+
+    def confirm_leg(self) -> None:
+        for record in self._unwritten:
+            self._write({**record, "elapsed": self.elapsed()})
+        self._unwritten = []
 
     def begin_phase(self, method: str, batch: int | None = None) -> None:
         first = max(self.trials, default=-1) + 1
@@ -76,6 +84,7 @@ class Ledger:
         self._record({"kind": "end"})
 
     def _record(self, record: Record, trial: Trial | None = None) -> None:
+        self.confirm_leg()
         self._write({**record, "elapsed": self.elapsed()})
         self._apply(record, trial)
 

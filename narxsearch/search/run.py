@@ -1,14 +1,13 @@
 """A search from start to end: checks, the folder, Ray and MLflow around the schedule, and the outputs."""
 
+import errno
 import logging
 import platform
-import signal
-import threading
 import time
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
@@ -16,14 +15,16 @@ from typing import Any, Literal
 from threadpoolctl import threadpool_limits
 
 from narxsearch import __version__
+from narxsearch.cluster.guard import environment
 from narxsearch.cluster.runtime import configure_environment, ray_session
-from narxsearch.errors import InputError
+from narxsearch.errors import InputError, SearchFailed
 from narxsearch.models.engine import compile_kernel
 from narxsearch.search import folder as run_folder
 from narxsearch.search.baselines import baselines
 from narxsearch.search.conclusion import conclude
 from narxsearch.search.dataset import read_dataset
 from narxsearch.search.findings import write_report
+from narxsearch.search.interrupts import Interrupts, in_background
 from narxsearch.search.ledger import Ledger
 from narxsearch.search.outputs import summarise, write_models, write_summary, write_trials
 from narxsearch.search.progress import shown_progress
@@ -41,6 +42,8 @@ log = logging.getLogger("narxsearch")
 LEAST_FINAL_SECONDS = 1.5
 # Loading the kernel takes a fraction of this. Longer means that it was compiled, which no budget pays for.
 COMPILED_SECONDS = 3.0
+# Ray would run its workers at the lowest priority, and anything else on the machine would then take the whole budget.
+FAIR_WORKERS = {"RAY_worker_niceness": "0"}
 Allowance = tuple[float | None, int | None]
 
 
@@ -59,9 +62,7 @@ def run_search(spec: Search, data: Any) -> Result:
         try:
             return _conduct(folder, manifest, study, space, None, begun)
         except InputError:
-            # Ray refused before any trial, so the same command may be given again with the flag put right.
-            for name in (JOURNAL_NAME, run_folder.SNAPSHOT, run_folder.MANIFEST):
-                (folder / name).unlink(missing_ok=True)
+            run_folder.release_if_unused(folder)
             raise
 
 
@@ -70,7 +71,7 @@ def resume(folder: str | Path, budget: str | float | None = None, trials: int | 
 
     `workers`, `address` and `tracking_uri` may be given anew.
     """
-    begun, folder = time.monotonic(), Path(folder)
+    begun, folder = time.monotonic(), Path(folder).expanduser()
     if unknown := changes.keys() - {"workers", "address", "tracking_uri"}:
         raise InputError(f"A resumed search cannot change {', '.join(sorted(unknown))}.")
     more = Search(budget=budget, trials=trials)
@@ -89,22 +90,32 @@ def _allowance(spec: Search) -> Allowance:
 def _conduct(
     folder: Path, manifest: dict[str, Any], study: Study, space: Space, more: Allowance | None, begun: float
 ) -> Result:
-    spec = study.spec
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
+        records = read_journal(folder / JOURNAL_NAME)
         journal = stack.enter_context(closing(Journal(folder / JOURNAL_NAME)))
-        ledger = Ledger(study.problem, journal.append, read_journal(folder / JOURNAL_NAME))
-        stack.enter_context(_interruptible(ledger))
+        try:
+            ledger = Ledger(study.problem, journal.append, records)
+        except (KeyError, TypeError, IndexError, ValueError) as error:
+            raise InputError(f"{folder / JOURNAL_NAME} is damaged: {error!r}.") from None
+        del records
+        interrupts = stack.enter_context(Interrupts(ledger).caught())
         tracker = _tracker(folder, manifest, study)
-        stack.callback(tracker.close, "FAILED", {}, {}, [], {}, [])
+        was_finished = ledger.finished
+        stack.push(lambda kind, *_: _abandon(tracker, kind, was_finished))
         if more or not ledger.leg:
-            ledger.begin_leg(*(more or _allowance(spec)))
+            ledger.begin_leg(*(more or _allowance(study.spec)))
             ledger.charge(time.monotonic() - begun)
-        if not ledger.finished:
-            _search(folder, study, space, ledger, tracker)
-        status: Literal["FINISHED", "KILLED"] = "FINISHED" if ledger.finished else "KILLED"
+        if not ledger.finished or not all((folder / name).exists() for name in run_folder.RESULTS):
+            try:
+                _search(folder, study, space, ledger, tracker, interrupts)
+            except OSError as error:
+                if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                    raise
+                advice = f"Finished trials are safe. Make room, then run: narxsearch resume {folder}"
+                raise SearchFailed(f"Cannot write {error.filename or folder}: {error.strerror}. {advice}") from error
         summary = Result.read(folder).summary if (folder / "result.json").exists() else {}
-        if not _close(tracker, status, folder, summary):
+        if not _close(tracker, "FINISHED" if ledger.finished else "KILLED", folder, summary):
             log.warning(f"MLflow's log is not complete. Once it can be reached, run: narxsearch resume {folder}")
         if summary and summary["run_id"] != (tracker.run_id() or summary["run_id"]):
             write_summary(folder, {**summary, "run_id": tracker.run_id()})
@@ -115,31 +126,28 @@ def _conduct(
     return Result.read(folder)
 
 
-def _search(folder: Path, study: Study, space: Space, ledger: Ledger, tracker: Tracker) -> None:
-    spec = study.spec
-    configure_environment()
-    import ray  # noqa: F401  (before the thread below, which imports parts of it)
+def _abandon(tracker: Tracker, error: type[BaseException] | None, was_finished: bool) -> None:
+    """Closes MLflow's run if nothing else has."""
+    unchanged = was_finished and error is InputError
+    tracker.close("FINISHED" if unchanged else "KILLED" if error is KeyboardInterrupt else "FAILED", {}, {}, [], {}, [])
 
+
+def _search(folder: Path, study: Study, space: Space, ledger: Ledger, tracker: Tracker, interrupts: Interrupts) -> None:
     with shown_progress(ledger):
-        # Ray's start is mostly waiting, so the driver prepares meanwhile.
-        with ThreadPoolExecutor(1) as background:
-            prepared = background.submit(_prepare, study, ledger)
-            with ray_session(spec.address, spec.workers) as session:
-                plain = prepared.result()
-                from narxsearch.cluster.placement import Placement
-                from narxsearch.cluster.workers import RayWorkers
-
-                placement = Placement(spec.device, spec.workers, study.problem.rows)
-                with closing(RayWorkers(study.problem, placement, session.embedded)) as workers:
-                    Schedule(study, space, ledger, plain, tracker.backlog_seconds).run(workers)
-        trials, complete = ledger.in_order(), not ledger.interrupted
+        has_work = Schedule(study, space, ledger, ()).has_work()
+        plain = _run_trials(study, space, ledger, tracker, interrupts) if has_work else partial(baselines, study)
+        ledger.confirm_leg()
+        trials = ledger.in_order()
         write_trials(folder, trials)
-        if not complete and not ledger.front:
+        if ledger.interrupted and not ledger.front:
             return
-        left = max(ledger.seconds - ledger.elapsed() if complete else 0.0, LEAST_FINAL_SECONDS)
-        conclusion = conclude(study, trials, plain, time.monotonic() + left)
+        conclude_by = partial(conclude, study, trials, plain())
+        left = max(ledger.seconds - ledger.elapsed(), LEAST_FINAL_SECONDS)
+        unhurried = interrupts.unless_interrupted(lambda: conclude_by(time.monotonic() + left))
+        conclusion = unhurried or conclude_by(time.monotonic() + LEAST_FINAL_SECONDS)
     write_models(folder, conclusion)
     write_report(folder, study, trials, conclusion)
+    spec, complete = study.spec, unhurried is not None
     links = {"tracking_uri": redact(str(spec.tracking_uri)), "run_id": tracker.run_id(), "experiment": spec.experiment}
     summary = {**summarise(study, trials, conclusion), **links, "seconds": ledger.elapsed(), "complete": complete}
     write_summary(folder, summary)
@@ -147,32 +155,40 @@ def _search(folder: Path, study: Study, space: Space, ledger: Ledger, tracker: T
         ledger.finish()
 
 
-def _prepare(study: Study, ledger: Ledger) -> list[Trial]:
+def _run_trials(
+    study: Study, space: Space, ledger: Ledger, tracker: Tracker, interrupts: Interrupts
+) -> Callable[[], list[Trial]]:
+    """Ray's start and its workers' are mostly waiting, so the baselines, which this returns, are fitted meanwhile."""
+    spec = study.spec
+    configure_environment()
+    import ray  # noqa: F401  (before the thread below, which imports parts of it)
+
+    loaded = in_background(partial(_load, ledger))
+    plain = in_background(lambda: loaded() or baselines(study))
+    with environment(FAIR_WORKERS), ray_session(spec.address, spec.workers) as session:
+        # Workers start after the kernel is compiled, or each would compile it too.
+        interrupts.unless_interrupted(loaded)
+        if ledger.interrupted:
+            return plain
+        from narxsearch.cluster.placement import Placement
+        from narxsearch.cluster.workers import RayWorkers
+
+        placement = Placement(spec.device, spec.workers, study.problem.rows, may_grow=not session.embedded)
+        ledger.confirm_leg()
+        sweep_first = "sweep" in methods(spec) and not ledger.phase
+        with closing(RayWorkers(study.problem, placement, sweep_first)) as workers:
+            if fitted := interrupts.unless_interrupted(plain):
+                Schedule(study, space, ledger, fitted, tracker.backlog_seconds).run(workers, not session.embedded)
+    return plain
+
+
+def _load(ledger: Ledger) -> None:
     import narxsearch.cluster.workers  # noqa: F401
 
-    begun = time.monotonic()
+    begun, used = time.monotonic(), time.thread_time()
     compile_kernel()
-    if (seconds := time.monotonic() - begun) > COMPILED_SECONDS:
-        ledger.charge(-seconds)
-    return baselines(study)
-
-
-@contextmanager
-def _interruptible(ledger: Ledger) -> Iterator[None]:
-    """A first Ctrl-C or SIGTERM ends the search in good order; a second one ends it now."""
-
-    def interrupt(*_: object) -> None:
-        if ledger.interrupted:
-            raise KeyboardInterrupt
-        ledger.interrupted = True
-
-    kinds = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    before = {kind: signal.signal(kind, interrupt) for kind in kinds}
-    try:
-        yield
-    finally:
-        for kind, handler in before.items():
-            signal.signal(kind, handler)
+    if time.thread_time() - used > COMPILED_SECONDS:
+        ledger.charge(begun - time.monotonic())
 
 
 def _tracker(folder: Path, manifest: dict[str, Any], study: Study) -> Tracker:

@@ -1,14 +1,18 @@
 """Spending the budget: the sweep, then evolution, and time kept back for the final fits."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import count
+
+import numpy as np
 
 from narxsearch.cluster.jobs import Job, Report, Workers
 from narxsearch.errors import InputError
 from narxsearch.evolution.loop import evolve
 from narxsearch.evolution.settings import EvolutionSettings
+from narxsearch.search.large import widened
 from narxsearch.search.ledger import Ledger
 from narxsearch.search.space import Space
 from narxsearch.search.spec import Search, check_choice, parse_seconds
@@ -20,7 +24,10 @@ from narxsearch.training.validation import Candidate
 SWEEP_SHARE = 0.55
 # Of the budget: the most for one trial, and the most to keep back for the final fits.
 TRIAL_SHARE, FINAL_SHARE = 1 / 12, 0.15
-GRACE_SECONDS = 2.0
+# How far past the budget a search goes on for want of a model: if trials fail, and if no worker has started yet.
+OVERTIME_SECONDS, SLOW_START_SECONDS = 5.0, 60.0
+# With no budget, a trial counts as hung after this long.
+HUNG_SECONDS = 3600.0
 
 
 def methods(spec: Search) -> tuple[str, ...]:
@@ -60,38 +67,47 @@ class Schedule:
         backlog: Callable[[], float] = lambda: 0.0,
     ) -> None:
         self.study, self.space, self.ledger, self.baselines, self._backlog = study, space, ledger, baselines, backlog
+        self._patience = SLOW_START_SECONDS
+        self._timeout = parse_seconds(study.spec.trial_timeout, "--trial-timeout")
 
-    def run(self, workers: Workers) -> None:
+    def has_work(self) -> bool:
+        return len(self.ledger.trials) < self.ledger.most_trials and self.time_left() > 0
+
+    def run(self, workers: Workers, shared: bool = False) -> None:
+        """On a cluster that is `shared`, a worker may never come."""
         ledger, plan = self.ledger, methods(self.study.spec)
+        self._patience = OVERTIME_SECONDS if shared else SLOW_START_SECONDS
         if "sweep" in plan and ledger.phase.get("method") != "evolve":
             self._sweep(workers, SWEEP_SHARE if "evolve" in plan else 1.0)
-        if "evolve" in plan and not ledger.interrupted:
+        if "evolve" in plan and self.has_work():
             if ledger.phase.get("method") != "evolve":
                 # With a fixed number of trials, the result must not depend on the workers.
                 ledger.begin_phase("evolve", None if ledger.leg["trials"] else 3 * workers.slots())
-            self._evolve(workers)
-        if len(ledger.trials) < ledger.most_trials and self.time_left() > 1:
-            self._sweep(workers, 1.0)  # Evolution has run out of new graphs.
+            if self._evolve(workers) and self.time_left() > 1:
+                self._sweep(workers, 1.0)
 
     def time_left(self, share: float = 1.0) -> float:
-        """The seconds until no new trial may begin. Until one has ended, there is always a little time."""
+        """The seconds until no new trial may begin. Until one has succeeded, there is always a little time."""
         ledger = self.ledger
         if ledger.interrupted:
             return -math.inf
         if ledger.seconds == math.inf:
             return math.inf
         left = share * (ledger.seconds - self.final_seconds()) - ledger.elapsed() - max(0.0, self._backlog() - 2)
-        return left if ledger.front or len(ledger.trials) >= 10 or left < -60 else max(left, 0.5)
+        overtime = OVERTIME_SECONDS if ledger.trials else self._patience
+        if ledger.front or len(ledger.trials) >= 10 or ledger.elapsed() > ledger.seconds + overtime:
+            return left
+        return max(left, 0.5)
 
     def final_seconds(self) -> float:
         front, folds = self.ledger.front, len(self.study.problem.folds)
         refits = (sum(trial.seconds for trial in front) + 24 * sum(trial.seconds for trial in front[-1:])) / folds / 2
         return min(0.7 + refits * (2 if self.study.spec.test else 1), FINAL_SHARE * self.ledger.seconds)
 
-    def job(self, number: int, candidate: Candidate) -> Job:
+    def job(self, ticket: int, candidate: Candidate) -> Job:
         cap = max(TRIAL_SHARE * self.ledger.seconds, 1.0)
-        timeout = parse_seconds(self.study.spec.trial_timeout, "--trial-timeout") or 2 * cap + 5
-        return Job(number, replace(candidate, seconds=min(cap, max(self.time_left(), 0.2))), timeout)
+        timeout = self._timeout or (2 * cap + 5 if cap < math.inf else HUNG_SECONDS)
+        return Job(ticket, replace(candidate, seconds=min(cap, max(self.time_left(), 0.2))), timeout)
 
     def _sweep(self, workers: Workers, share: float) -> None:
         ledger = self.ledger
@@ -100,33 +116,39 @@ class Schedule:
             sweep = Sweep(self.study, self.space, ledger.in_order())
             workers.tune(_SweepFeed(self, sweep, share, last))
 
-    def _evolve(self, workers: Workers) -> None:
-        """On a resumed search this replays the phase, with the journal's answers where it has them."""
+    def _evolve(self, workers: Workers) -> bool:
+        """Whether it ran out of new graphs. A resumed search replays the phase, with the journal's answers."""
         ledger, study, phase = self.ledger, self.study, self.ledger.phase
+        before = [trial for trial in ledger.in_order() if trial.number < phase["first"]]
         numbers, generations = count(phase["first"]), count(phase["generation"])
+        end = phase["first"] + ledger.most_trials - len(before)
 
         def evaluate(proposals: list[Proposal]) -> list[Trial]:
-            batch = {next(numbers): proposal for proposal in proposals}
-            new = {n: proposal for n, proposal in batch.items() if n not in ledger.trials and n < ledger.most_trials}
+            given = [next(numbers) for _ in proposals]
+            places = [place for place, number in enumerate(given) if number < end]
+            # The largest go first, so that the workers end the batch together.
+            places.sort(key=lambda place: -proposals[place].candidate.network.size)
+            numbered = dict(zip(places, given, strict=False))
+            new = {number: proposals[place] for place, number in numbered.items() if number not in ledger.trials}
             if new and self.time_left() > 0:
                 workers.drain(_BatchFeed(self, new))
-            if not batch.keys() <= ledger.trials.keys():
+            if given[-1] >= end or any(number not in ledger.trials for number in given):
                 raise _Spent
-            return [ledger.trials[number] for number in batch]
+            return [ledger.trials[numbered[place]] for place in range(len(proposals))]
 
         def report(metrics: dict[str, float]) -> None:
             if next(generations) >= ledger.generations:
                 ledger.add_generation(metrics)
 
-        earlier = [*self.baselines, *(trial for trial in ledger.in_order() if trial.number < phase["first"])]
+        earlier = [*self.baselines, *before]
         recipe = study.recipe(trainer=(*study.spec.trainer, "lm")[0])
         base = Candidate(self.baselines[0].proposal.candidate.network, "none", recipe, study.spec.seed)
         settings, seed = evolution_settings(study.spec), study.spec.seed + phase["first"]
         try:
-            if self.time_left() > 0:
-                evolve(study.problem, study.evidence, base, settings, earlier, evaluate, report, seed, phase["batch"])
+            evolve(study.problem, study.evidence, base, settings, earlier, evaluate, report, seed, phase["batch"])
         except _Spent:
-            pass
+            return False
+        return True
 
 
 class _Feed:
@@ -134,50 +156,62 @@ class _Feed:
         self.schedule, self.ledger = schedule, schedule.ledger
         self._proposals: dict[int, Proposal] = {}
 
-    def _issue(self, number: int, proposal: Proposal) -> Job:
-        self._proposals[number] = proposal
-        return self.schedule.job(number, proposal.candidate)
+    def _issue(self, ticket: int, proposal: Proposal) -> Job:
+        self._proposals[ticket] = proposal
+        return self.schedule.job(ticket, proposal.candidate)
 
-    def think_ahead(self) -> None:
-        pass
+    def _record(self, number: int, job: Job, report: Report) -> Trial:
+        proposal = replace(self._proposals.pop(job.ticket), candidate=job.candidate)
+        return self.ledger.add(Trial(number, proposal, *report))
 
-    def done(self, job: Job, report: Report) -> None:
-        self.ledger.add(Trial(job.number, replace(self._proposals.pop(job.number), candidate=job.candidate), *report))
-
-    def overdue(self) -> bool:
-        return not self.ledger.interrupted and self.schedule.time_left() < -GRACE_SECONDS
+    def time_left(self) -> float:
+        return self.schedule.time_left()
 
     def interrupted(self) -> bool:
         return self.ledger.interrupted
 
 
 class _BatchFeed(_Feed):
+    """Its trials are numbered beforehand, so that a replay finds them."""
+
     def __init__(self, schedule: Schedule, batch: dict[int, Proposal]) -> None:
         super().__init__(schedule)
         self._waiting = iter(batch.items())
 
-    def next(self) -> Job | None:
-        entry = next(self._waiting, None) if self.schedule.time_left() > 0 else None
+    def next(self, large: bool = False) -> Job | None:
+        entry = next(self._waiting, None) if self.time_left() > 0 else None
         return entry and self._issue(*entry)
+
+    def think_ahead(self) -> None:
+        pass
+
+    def done(self, job: Job, report: Report) -> None:
+        self._record(job.ticket, job, report)
 
 
 class _SweepFeed(_Feed):
+    """Its trials are numbered as they end, so that one cut short leaves no gap."""
+
     def __init__(self, schedule: Schedule, sweep: Sweep, share: float, last: float) -> None:
         super().__init__(schedule)
         self._sweep, self._share, self._last = sweep, share, last
-        # Trials that a kill cut short left their numbers free.
+        self._tickets = count()
         self._numbers: Iterator[int] = (number for number in count() if number not in self.ledger.trials)
         self._ready: Proposal | None = None
+        self._latest: deque[Trial] = deque(maxlen=50)
+        self._rng = np.random.default_rng([schedule.study.spec.seed, len(self.ledger.trials)])
 
     def think_ahead(self) -> None:
         self._ready = self._ready or self._sweep.ask()
 
-    def next(self) -> Job | None:
+    def next(self, large: bool = False) -> Job | None:
         if len(self.ledger.trials) + len(self._proposals) >= self._last or self.schedule.time_left(self._share) <= 0:
             return None
-        proposal, self._ready = self._ready or self._sweep.ask(), None
-        return self._issue(next(self._numbers), proposal)
+        proposal = widened(self.schedule.study, [*self.ledger.front, *self._latest], self._rng) if large else None
+        if proposal is None:
+            proposal, self._ready = self._ready or self._sweep.ask(), None
+        return self._issue(next(self._tickets), proposal)
 
     def done(self, job: Job, report: Report) -> None:
-        super().done(job, report)
-        self._sweep.tell(self.ledger.trials[job.number])
+        self._latest.append(self._record(next(self._numbers), job, report))
+        self._sweep.tell(self._latest[-1])

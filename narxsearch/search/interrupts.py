@@ -1,0 +1,63 @@
+"""A first Ctrl-C or SIGTERM ends a search in good order; a second one ends it now."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from typing import TypeVar
+
+from narxsearch.search.ledger import Ledger
+
+T = TypeVar("T")
+
+
+class _CutShort(BaseException):
+    pass
+
+
+class Interrupts:
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger, self._abrupt = ledger, False
+
+    @contextmanager
+    def caught(self) -> Iterator["Interrupts"]:
+        kinds = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+        before = {kind: signal.signal(kind, self._handle) for kind in kinds}
+        try:
+            yield self
+        finally:
+            for kind, handler in before.items():
+                signal.signal(kind, handler)
+
+    def _handle(self, *_: object) -> None:
+        if self._ledger.interrupted:
+            raise KeyboardInterrupt
+        self._ledger.interrupted = True
+        if self._abrupt:
+            raise _CutShort
+
+    def unless_interrupted(self, work: Callable[[], T]) -> T | None:
+        """Do work that can be dropped at any point."""
+        try:
+            try:
+                self._abrupt = True
+                return None if self._ledger.interrupted else work()
+            finally:
+                self._abrupt = False
+        except _CutShort:
+            return None
+
+
+def in_background(work: Callable[[], T]) -> Callable[[], T]:
+    """Returns the function that waits for the result. Unlike an executor's thread, this one delays no exit."""
+    future: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future.result
