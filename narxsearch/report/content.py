@@ -59,7 +59,7 @@ class Residuals(NamedTuple):
     """One target's one-step errors: their correlation with their own past and with each input's, from lag 0."""
 
     target: str
-    count: int
+    rows: int
     own: np.ndarray
     inputs: dict[str, np.ndarray]
 

@@ -78,7 +78,7 @@ def residuals(problem: Problem, fits: Sequence[Ensemble], targets: int, season: 
     pairs = zip(fits, stretches, strict=True)
     misses = apart([problem.targets[:, at.origin] - problem.predict(fit, at)[:, :, 0] for fit, at in pairs])
     given = [index for index, feature in enumerate(problem.features) if feature.column >= 0]
-    inputs = apart([problem.inputs[np.ix_(given, part)] for part in rows])
+    inputs = apart([problem.inputs[:, part][given] for part in rows])
     found = []
     for name, miss in zip(problem.roles.targets[:targets], misses, strict=False):
         crossed = {

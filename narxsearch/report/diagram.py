@@ -105,7 +105,7 @@ def _graph(model: Model, network: Network) -> tuple[list[Node], Arrows]:
     ]
     nodes = _hidden_nodes(network, hidden)
     last = 1 + max((node.layer for node in nodes.values()), default=0)
-    outputs = []
+    outputs: list[Node] = []
     for name, output, readout in zip(model.roles.targets, network.outputs, readouts, strict=True):
         fed = any(edge.source != BIAS for edge in network.edges if edge.unit == output)
         note = "estimate, by its change" if readout != output else "estimate" if fed else "a constant"

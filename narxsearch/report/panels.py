@@ -238,7 +238,7 @@ def residuals(found: Findings) -> Markup:
 
 
 def _correlations(errors: Residuals, label: str, values: list[np.ndarray]) -> Chart:
-    chance = 1.96 / math.sqrt(max(errors.count, 4))
+    chance = 1.96 / math.sqrt(max(errors.rows, 4))
     reach = min(max(1.5 * chance, float(np.abs(values).max())), 1.0)
     ends = [-0.5, len(errors.own) - 0.5]
     chart = Chart(Axis.over("lag", [ends], "whole", 0), Axis.over(label, [[-reach, reach]]), 170)

@@ -1,0 +1,46 @@
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def run(name, trials, folder):
+    command = [sys.executable, EXAMPLES / name, str(trials)]
+    done = subprocess.run(command, cwd=folder, text=True, capture_output=True, timeout=600)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def number_after(label, printed):
+    return float(re.search(rf"{label}: (\S+)", printed)[1])
+
+
+def test_load_forecast(tmp_path):
+    printed = run("load_forecast.py", 6, tmp_path)
+    assert len(re.findall(r"^2024-04-29 ", printed, re.MULTILINE)) == 24
+    assert number_after("MAPE", printed) < 5
+    assert "load, 24 rows ahead" in (tmp_path / printed.split("Report: ")[1].strip()).read_text("utf-8")
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler on the PATH")
+def test_plant_to_c(tmp_path):
+    printed = run("plant_to_c.py", 6, tmp_path)
+    # The level's standard deviation is about 1.4, and the best linear model misses by about 0.25.
+    assert number_after("new recording", printed) < 0.2
+    assert number_after("C and Python", printed) < 1e-9
+
+
+def test_custom_space(tmp_path):
+    printed = run("custom_space.py", 6, tmp_path)
+    assert re.search(r"^ *2009", printed, re.MULTILINE)
+    trials = pd.read_csv(next(tmp_path.glob("runs/*/trials.csv")))
+    assert len(trials) == 6
+    assert set(trials["family"]) <= {"narx", "elman"}
+    assert set(trials["transform"]) == {"sqrt"}
+    assert trials["hidden"].max() <= 4
