@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from importlib.resources import files
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,6 @@ from narxsearch.training.delays import learn_delays
 from narxsearch.training.descent import gradient_descent
 from narxsearch.training.lesson import Recipe
 from narxsearch.training.optimisers import levenberg_marquardt
-from narxsearch.training.strategies import ahead
 from narxsearch.training.validation import Candidate
 
 OPTIMISERS = {"bptt": gradient_descent, "lm": levenberg_marquardt}
@@ -55,6 +55,9 @@ class Case:
     def nmse(self, estimates: np.ndarray, part: slice = slice(None)) -> float:
         return float(np.square(estimates - self.split.test)[part].mean() / self.split.values.var() / self.unit)
 
+    def cell(self, runs: list[np.ndarray]) -> str:
+        return " / ".join(spread(self.nmse(estimates, part) for estimates in runs) for part in self.parts)
+
 
 def cases() -> list[Case]:
     sunspots = pd.read_csv(str(files("narxsearch") / "data/sunspots.csv")).sunspots.to_numpy(float)[:280]
@@ -68,20 +71,17 @@ def cases() -> list[Case]:
             *("Sunspots", Split(sunspots, 221), (slice(35), slice(35, None)), 1.0),
             *(dict(zip(METHODS, (12, 2, 2, 3, 12), strict=True)), 20, 4, 20.0),
             published("0.102 / 0.371", "0.096 / 0.320", "0.094 / 0.281", "best 0.081 / 0.261", "0.090 / 0.296"),
-            {2: (0.88, 0.53, 0.69, 0.40), 3: (1.14, 0.79, 0.99, 0.54), 4: (1.22, 0.80, 1.17, 0.73)}
-            | {5: (1.01, 0.88, 0.99, 0.69), 6: (1.02, 0.84, 1.01, 0.68)},
+            {2: (0.88, 0.53, 0.69, 0.40), 4: (1.22, 0.80, 1.17, 0.73), 6: (1.02, 0.84, 1.01, 0.68)},
         ),
         Case(
             *("Mackey-Glass 17", Split(mackey_glass(17), 500), whole, 1e-3, sizes, 34, 10, 100.0),
             published("0.99", "0.62", "1.66", "best 0.15", "0.16"),
-            {2: (179, 101, 124, 0.28), 4: (8, 4, 7, 0.54), 6: (321, 232, 321, 15.2)}
-            | {10: (336, 219, 331, 12.2), 12: (167, 158, 156, 8.66)},
+            {2: (179, 101, 124, 0.28), 4: (8, 4, 7, 0.54), 6: (321, 232, 321, 15.2), 12: (167, 158, 156, 8.66)},
         ),
         Case(
             *("Mackey-Glass 30", Split(mackey_glass(30), 500), whole, 1e-3, sizes, 34, 10, 200.0),
             published("13.1", "1.8", "2.51", "none", "0.45"),
-            {2: (19.9, 3.3, 9.7, 0.48), 4: (2.2, 1.6, 2.1, 0.43), 6: (8.9, 6.4, 8.3, 1.92)}
-            | {8: (336, 112, 203, 109), 10: (892, 73.7, 383, 204)},
+            {2: (19.9, 3.3, 9.7, 0.48), 4: (2.2, 1.6, 2.1, 0.43), 6: (8.9, 6.4, 8.3, 1.92), 10: (892, 73.7, 383, 204)},
         ),
     ]
 
@@ -99,8 +99,7 @@ def validated_decay(case: Case, network: Network, trainer: str) -> float:
 
 def fits(case: Case, method: str, optimiser: str, seeds: int, step: int = 0) -> list[Ensemble]:
     network, (iterations, boosted) = case.network(method), SEVERAL_STEPS if step else ONE_STEP
-    # Several steps ahead the decay is validated again only where noise, not effort, limits the fit.
-    decay = validated_decay(case, ahead(network, step if case.unit == 1 else 0), optimiser)
+    decay = validated_decay(case, network, optimiser)
     recipe = Recipe(initialiser="small", decay=decay, iterations=iterations, max_lag=case.max_lag, boost_k=case.k)
     if method == "boosting":
         recipe = replace(recipe, boost=boosted)
@@ -111,10 +110,7 @@ def fits(case: Case, method: str, optimiser: str, seeds: int, step: int = 0) -> 
 
 
 def one_step(case: Case, seeds: int) -> Iterator[list[object]]:
-    split = case.split
-
-    def cell(estimates: list[np.ndarray]) -> str:
-        return " / ".join(spread(case.nmse(each, part) for each in estimates) for part in case.parts)
+    split, cell = case.split, case.cell
 
     def cells(ensembles: list[Ensemble]) -> list[str]:
         sizes = figure(float(np.median([ensemble.size for ensemble in ensembles])))
@@ -130,6 +126,17 @@ def one_step(case: Case, seeds: int) -> Iterator[list[object]]:
         recipe = Recipe(name, "small", decay=validated_decay(case, network, name), iterations=ONE_STEP[0])
         row += cells([split.fit(network, recipe, seed) for seed in range(seeds)])
     yield ["BPTT, family `recurrent`", "", *row]
+
+
+def other_shapes(case: Case, seeds: int) -> Iterator[list[object]]:
+    """CBPTT with the two settings that a search would add: a square root, and a linear path to the output."""
+    for transform, path in product(("none", "sqrt"), (False, True)):
+        network = elman(Layout(0, 1, hidden=(case.hidden["CBPTT"],), linear_path=path))
+        recipe = Recipe("cbptt", "small", max_lag=case.max_lag, max_weights=network.size + case.added)
+        split = Split(case.split.values, case.split.training, transform=transform)
+        validation = Candidate(network, transform, recipe, 0).run(split.problem).error
+        estimates = [split.test_estimates(split.fit(network, recipe, seed)) for seed in range(seeds)]
+        yield [transform, "yes" if path else "no", figure(validation), case.cell(estimates)]
 
 
 def several_steps(case: Case, seeds: int) -> Iterator[list[object]]:
@@ -167,6 +174,8 @@ def main() -> None:
         header = ["method", "paper", "gradient descent", "weights", "with `lm`", "weights"]
         for case in every:
             print_table(f"{titles[case]}:", header, one_step(case, args.seeds))
+        header = ["transform", "linear path", "validation error", "NMSE"]
+        print_table("Sunspots, `cbptt` in other shapes:", header, other_shapes(every[0], args.seeds))
     if args.part != "one-step":
         header = ["steps", "BPTT", "EBPTT", "CBPTT", "boosting", "boosting with `lm`"]
         for case in every:

@@ -1,6 +1,7 @@
 """Mishra and Patra: the network with feedback layers against MLPs and ANFIS on hourly load, and its initialisers."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from narxsearch.training.metrics import error_metrics
 from narxsearch.training.strategies import ahead
 
 LAGS, TRAINING_ROWS, STEPS, RULES = (1, 2, 3, 24, 25, 26, 168, 169, 170), 17_544, (1, 24), 4
+SAMPLED_ROWS = 4000
 # The paper's MAPE with two and three hidden units (its Table 3).
 INITIALISERS = {
     "small": (2.96, 3.28),
@@ -31,6 +33,7 @@ def layout(hidden: int, activation: str = "tanh") -> Layout:
 
 
 def network_estimates(split: Split, network: Network, recipe: Recipe, step: int, seeds: int) -> list[np.ndarray]:
+    recipe = replace(recipe, rows=SAMPLED_ROWS)
     return [split.test_estimates(split.fit(network, recipe, seed, step=step)) for seed in range(seeds)]
 
 
@@ -38,7 +41,9 @@ def anfis_estimates(split: Split, step: int, seed: int) -> tuple[np.ndarray, int
     (transform,), lags = split.problem.transforms["none"], np.array(ahead(tdnn(layout(1)), step).lags()[1])
     scaled = transform.apply(split.values)
     training, test = np.split(np.arange(max(LAGS), len(scaled)), [split.training - max(LAGS)])
-    anfis = fit_anfis(lagged(scaled, training, lags), scaled[training], RULES, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    training = rng.choice(training, SAMPLED_ROWS, replace=False)
+    anfis = fit_anfis(lagged(scaled, training, lags), scaled[training], RULES, rng)
     return transform.invert(anfis.predict(lagged(scaled, test, lags))), anfis.size
 
 
@@ -70,7 +75,7 @@ def initialisers(split: Split, seeds: int) -> Iterator[list[object]]:
     for name, published in INITIALISERS.items():
         row: list[object] = [f"`{name}`"]
         for hidden, theirs in zip((2, 3), published, strict=True):
-            recipe = Recipe("bptt", name, rows=4000)
+            recipe = Recipe("bptt", name)
             row += [theirs, scores(split, network_estimates(split, mflnn(layout(hidden)), recipe, 1, seeds))[0]]
         yield row
 

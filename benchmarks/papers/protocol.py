@@ -21,16 +21,16 @@ from narxsearch.training.validation import Candidate
 class Split:
     """Scaling, training and every choice see the first `training` rows only."""
 
-    def __init__(self, values: np.ndarray, training: int, lead: int = 20) -> None:
-        self.values, self.training = values, training
+    def __init__(self, values: np.ndarray, training: int, lead: int = 20, transform: str = "none") -> None:
+        self.values, self.training, self.transform = values, training, transform
         data = Recordings(np.empty((0, len(values))), values[None], None, (Span(0, len(values)),))
         self.problem = Problem.of(Roles(("x",)), data.head(training), 1, lead)
         self._whole = self.problem.over(data)
 
     def fit(self, network: Network, recipe: Recipe, seed: int, train: Train | None = None, step: int = 0) -> Ensemble:
         """With `step`, the direct strategy's network for that step alone: each estimate is made that far ahead."""
-        transforms = self.problem.transforms["none"]
-        lesson = Candidate(network, "none", recipe, seed).lesson(self.problem, self.problem.spans, 0)
+        transforms = self.problem.transforms[self.transform]
+        lesson = Candidate(network, self.transform, recipe, seed).lesson(self.problem, self.problem.spans, 0)
         start = Ensemble.single(ahead(network, step), transforms)
         return by_strategy(train or TRAINERS[recipe.trainer].train, start, lesson_for(step, lesson), transforms)
 
@@ -63,7 +63,7 @@ def figure(value: float) -> str:
 def spread(values: Iterable[float]) -> str:
     """The median, with the range in brackets. A run that diverged counts as infinite."""
     least, median, most = np.quantile(np.nan_to_num(list(values), nan=1e300, posinf=1e300), [0, 0.5, 1])
-    return figure(median) if least == most else f"{figure(median)} ({figure(least)}–{figure(most)})"
+    return figure(median) if figure(least) == figure(most) else f"{figure(median)} ({figure(least)}–{figure(most)})"
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

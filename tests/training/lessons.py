@@ -50,3 +50,10 @@ def error_of(problem, ensemble, start=30):
     origin = np.arange(start, problem.rows - steps + 1)
     origins = Origins(np.zeros_like(origin), origin, origin + steps)
     return relative_error(problem.squared_errors(problem.predict(ensemble, origins), origins))
+
+
+def response_delay(problem, ensemble):
+    """The rows from a change of the input to its largest effect. Edges into and out of a unit may share that delay."""
+    origins, nudged = Origins(*np.array([[0], [100], [115]])), problem.inputs.copy()
+    nudged[0, 100] -= np.sign(nudged[0, 100])
+    return np.abs(ensemble.predict(nudged, problem.targets, origins) - problem.predict(ensemble, origins)).argmax()

@@ -3,7 +3,7 @@ import pytest
 
 from narxsearch.models.initialisers import initialised
 from narxsearch.training.relevance import MOST_CANDIDATES, absent_edges, by_relevance
-from tests.training.lessons import error_of, fitted, lesson_on, network_for, plant, problem_of
+from tests.training.lessons import error_of, fitted, lesson_on, network_for, plant, problem_of, response_delay
 
 
 @pytest.mark.parametrize("trainer", ["cbptt", "ebptt"])
@@ -12,7 +12,7 @@ from tests.training.lessons import error_of, fitted, lesson_on, network_for, pla
 def test_a_planted_delay_of_7_is_added(trainer, family, seed):
     problem = problem_of(*plant(delay=7, seed=seed))
     found = fitted(problem, network_for(problem, family), trainer=trainer, seed=seed, iterations=30)
-    assert 7 in found.lags()[1]
+    assert response_delay(problem, found) == 7
     assert error_of(problem, found) < 0.35
 
 

@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
 
-from narxsearch.models.ensemble import Origins
 from narxsearch.models.initialisers import initialised
 from narxsearch.training.delays import delay_gradient, slid
 from narxsearch.training.descent import gradient_descent
-from tests.training.lessons import error_of, fitted, lesson_on, network_for, plant, problem_of
+from tests.training.lessons import error_of, fitted, lesson_on, network_for, plant, problem_of, response_delay
 
 
 def test_the_gradient_by_a_delay_matches_finite_differences():
@@ -44,9 +43,5 @@ def test_on_a_smooth_input_the_gradient_alone_slides_to_the_delay(planted):
 def test_a_planted_delay_of_7_is_found_on_a_white_input(family, seed):
     problem = problem_of(*plant(delay=7, seed=seed))
     found = fitted(problem, network_for(problem, family), trainer="delays", seed=seed)
-    # The delay may be shared between the edges into and out of a hidden unit, so look at the whole response.
-    origins, nudged = Origins(*np.array([[0], [100], [115]])), problem.inputs.copy()
-    nudged[0, 100] -= np.sign(nudged[0, 100])
-    response = found.predict(nudged, problem.targets, origins) - problem.predict(found, origins)
-    assert np.abs(response).argmax() == 7
+    assert response_delay(problem, found) == 7
     assert error_of(problem, found) < 0.35
