@@ -63,7 +63,12 @@ def diagram(model: Model) -> Markup:
     feedback = {(start, end): delays for (start, end), delays in arrows.items() if start.layer >= end.layer}
     if len(feedback) > MOST_LOOPS:
         telling = [pair for pair in telling if pair not in feedback]
-    drawn = {pair: _arrow(pair, delays, places) for pair, delays in arrows.items()}
+    leaving, entering = (Counter(pair[side] for pair in arrows if pair not in feedback) for side in (0, 1))
+    # A label goes towards the end where fewer arrows meet.
+    drawn = {
+        pair: _arrow(pair, delays, places, 0.7 if leaving[pair[0]] > entering[pair[1]] else 0.3)
+        for pair, delays in arrows.items()
+    }
     labels = _apart([drawn[pair][1] for pair in telling]) if len(telling) <= MOST_LABELS else []
     boxes = [_box(shown[node], *places[node]) for node in nodes]
     heads = [
@@ -177,14 +182,13 @@ def _places(shown: dict[Node, Node]) -> tuple[Places, float, float]:
     return places, left - GAP + MARGIN, height + 2 * MARGIN
 
 
-def _arrow(pair: tuple[Node, Node], delays: Iterable[float], places: Places) -> tuple[Markup, Label]:
+def _arrow(pair: tuple[Node, Node], delays: Iterable[float], places: Places, along: float) -> tuple[Markup, Label]:
     start, end = pair
     (x, y, width), (to_x, to_y, to_width) = places[start], places[end]
     if start.layer < end.layer:
         route = [start, *(_lane(end, layer) for layer in range(start.layer + 1, end.layer)), end]
         legs = [(a[0] + a[2] / 2, a[1], b[0] - b[2] / 2, b[1]) for a, b in pairwise(places[node] for node in route)]
         curves = [[(a, b), ((a + c) / 2, b), ((a + c) / 2, d), (c - 8, d), (c, d)] for a, b, c, d in legs]
-        along = 0.28 if len(route) > 2 or abs(to_y - y) > ROW else 0.45
     elif start.layer == end.layer:
         side, reach = x + width / 2, 36 + abs(to_y - y) / 8
         y, to_y = y + 10, to_y - 10

@@ -87,7 +87,7 @@ def front(found: Findings) -> Markup:
         chart.rule(score.validation_error, _baseline_style(score), score.name)
     for score, colour, radius in ((found.best, "blue", 8), (found.minimal, "orange", 5.5)):
         chart.mark(size(score), score.validation_error, colour, score.name, radius)
-    note = "Each trial's validation error. No smaller network beats one on the front."
+    note = "The validation error of each trial and each baseline. No smaller network beats one on the front."
     return _section("front", "Error against size", note, chart.figure())
 
 
@@ -177,7 +177,7 @@ def network(found: Findings) -> Markup:
     if model.weights > MOST_WRITTEN_WEIGHTS:
         written = tag("p", "The equations are too long for a page: narxsearch show prints them.", class_="note")
     else:
-        lines = (map(_term, re.split(r"(?= [-+] )", line)) for line in equations(model, digits=5))
+        lines = (map(_term, re.split(r"(?= [-+=] )", line)) for line in equations(model, digits=5))
         written = tag("div", *(tag("p", *terms) for terms in lines), class_="equations")
     return _section("network", "The minimal network", note, diagram(model), written, wide=True)
 
