@@ -13,7 +13,8 @@ from ray import tune
 from ray.air.execution import FixedResourceManager
 from ray.exceptions import RayActorError, RayTaskError
 from ray.tune.execution.tune_controller import TuneController
-from ray.tune.search import Searcher, SearchGenerator
+from ray.tune.experiment import Trial as TuneTrial
+from ray.tune.search import SearchAlgorithm
 
 from narxsearch.cluster.jobs import Job, News, Report, loss_by
 from narxsearch.cluster.placement import NEEDS
@@ -65,14 +66,28 @@ class _Parcel:
         return self
 
 
-class _Suggestions(Searcher):
-    config: dict[str, Any]
+class _TrialState(TuneTrial):
+    """Spares the four remote calls a trial with which Tune looks up its class and its host."""
 
-    def suggest(self, trial_id: str) -> dict[str, Any]:
-        return self.config
+    def get_trainable_cls(self) -> type[Trial]:
+        return Trial
 
-    def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
-        """The crew hears of it as a callback, with the error."""
+    def set_ray_actor(self, ray_actor: Any) -> None:
+        self.temporary_state.ray_actor = ray_actor
+
+
+class _Suggestions(SearchAlgorithm):
+    """Hands Tune the candidates that Optuna proposed, each when a worker is ready for it."""
+
+    def __init__(self, experiment: Any) -> None:
+        self._name, self._storage = experiment.run_identifier, experiment.storage
+        self.configs: list[dict[str, Any]] = []
+
+    def next_trial(self) -> Any:
+        if not self.configs:
+            return None
+        settings = {"config": self.configs.pop(), "storage": self._storage, "stub": True}
+        return _TrialState(self._name, trial_dirname_creator=lambda _: "trial", **settings)
 
 
 class _Controller(TuneController):
@@ -147,18 +162,15 @@ class TuneCrew(tune.Callback):
     def __init__(self, problem: Any) -> None:
         """`problem` is a reference into Ray's object store."""
         logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
-        self._problem, self._suggestions = _Parcel(reference=problem), _Suggestions()
+        self._problem = _Parcel(reference=problem)
         self._jobs: dict[Any, Job | None] = {}
         self._hired: Counter[str] = Counter()
         self._ended: list[Any] = []
         # Tune must be given a folder, but with no checkpoints it does not use it after this.
         with warnings.catch_warnings(action="ignore"), tempfile.TemporaryDirectory(prefix="narx-tune-") as scratch:
-            experiment = tune.Experiment(
-                "sweep", Trial, num_samples=10**18, storage_path=scratch, trial_dirname_creator=_one_folder
-            )
-            search = SearchGenerator(self._suggestions)
-            search.add_configurations([experiment])
-            self._controller = _Controller(search_alg=search, callbacks=[self], storage=experiment.storage)
+            experiment = tune.Experiment("sweep", Trial, storage_path=scratch)
+            self._suggestions = _Suggestions(experiment)
+            self._controller = _Controller(search_alg=self._suggestions, callbacks=[self], storage=experiment.storage)
         self._idle = {device: self._controller.idle_actors(device) for device in NEEDS}
 
     def hired(self, device: str) -> int:
@@ -175,7 +187,7 @@ class TuneCrew(tune.Callback):
         self._begin(job, device=job.candidate.recipe.device, candidate=_Parcel(content=pickle.dumps(job.candidate)))
 
     def _begin(self, job: Job | None, **config: Any) -> None:
-        self._suggestions.config = config
+        self._suggestions.configs.append(config)
         self._jobs[self._controller.begin_suggested()] = job
 
     def abandon(self, job: Job) -> None:
@@ -212,7 +224,3 @@ class TuneCrew(tune.Callback):
     def close(self) -> None:
         for _, actor in self.handles():
             ray.kill(actor)
-
-
-def _one_folder(_: Any) -> str:
-    return "trial"

@@ -114,6 +114,7 @@ def read_manifest(folder: Path) -> tuple[dict[str, Any], Search, Dataset]:
         manifest = json.loads((folder / MANIFEST).read_bytes())
         if manifest["version"] > VERSION:
             raise InputError(f"{folder} was written by a newer narxsearch. Upgrade to resume it.")
+        uuid.UUID(manifest["id"])
         spec = replace(Search(**manifest["spec"]), out=folder)
         dataset = read_dataset(spec, manifest["files"]) if manifest["files"] else _snapshot(folder, manifest)
         if dataset.recordings.digest() != manifest["digest"]:
@@ -123,7 +124,7 @@ def read_manifest(folder: Path) -> tuple[dict[str, Any], Search, Dataset]:
         raise
     except (FileNotFoundError, NotADirectoryError) as error:
         raise InputError(f"{folder} holds no search to resume: {error.filename} is missing.") from None
-    except (ValueError, KeyError, TypeError, BadZipFile, EOFError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError, BadZipFile, EOFError) as error:
         raise InputError(f"{folder / MANIFEST} is damaged: {error!r}.") from None
     return manifest, spec, dataset
 

@@ -2,11 +2,15 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+from narxsearch.errors import InputError
 from narxsearch.search.records import decode_trial, encode_trial
+from narxsearch.tracking.journal import Journal, read_journal
 from narxsearch.training.problem import Problem
 from narxsearch.training.trial import Trial, pareto_front
 from narxsearch.training.validation import Candidate
@@ -29,7 +33,7 @@ class Ledger:
         spent = 0.0
         for record in records:
             self._apply(record, decode_trial(record) if record["kind"] == "trial" else None)
-            spent = record["elapsed"]
+            spent = float(record["elapsed"])
         self._start = time.monotonic() - spent
 
     def elapsed(self) -> float:
@@ -93,9 +97,23 @@ class Ledger:
             self.trials[trial.number] = trial
             self.front = pareto_front([*self.front, trial])
         elif record["kind"] == "leg":
-            self.leg, self.phase = record, {}
+            self.leg, self.phase = {key: record[key] for key in ("seconds", "trials", "first")}, {}
         elif record["kind"] == "phase":
-            self.phase = record
+            self.phase = {key: record[key] for key in ("method", "first", "batch", "generation")}
         elif record["kind"] == "generation":
             self.generations += 1
         self.finished = record["kind"] == "end"
+
+
+@contextmanager
+def open_ledger(path: Path, problem: Problem) -> Iterator[Ledger]:
+    """The journal is not touched until all of it has been understood."""
+    records = read_journal(path)
+    try:
+        ledger = Ledger(problem, lambda record: journal.append(record), records)
+    except (KeyError, TypeError, IndexError, ValueError) as error:
+        raise InputError(f"{path} is damaged: {error!r}.") from None
+    del records
+    journal = Journal(path)
+    with closing(journal):
+        yield ledger

@@ -25,7 +25,7 @@ from narxsearch.search.conclusion import conclude
 from narxsearch.search.dataset import read_dataset
 from narxsearch.search.findings import write_report
 from narxsearch.search.interrupts import Interrupts, in_background
-from narxsearch.search.ledger import Ledger
+from narxsearch.search.ledger import Ledger, open_ledger
 from narxsearch.search.outputs import summarise, write_models, write_summary, write_trials
 from narxsearch.search.progress import shown_progress
 from narxsearch.search.result import Result
@@ -33,7 +33,7 @@ from narxsearch.search.schedule import Schedule, evolution_settings, methods
 from narxsearch.search.space import Space, search_space
 from narxsearch.search.spec import DEFAULT_SECONDS, Search, parse_seconds
 from narxsearch.search.study import Study
-from narxsearch.tracking.journal import JOURNAL_NAME, Journal, read_journal
+from narxsearch.tracking.journal import JOURNAL_NAME
 from narxsearch.tracking.tracker import Tracker, redact, resolve_uri
 from narxsearch.training.trial import Trial
 
@@ -92,13 +92,7 @@ def _conduct(
 ) -> Result:
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
-        records = read_journal(folder / JOURNAL_NAME)
-        journal = stack.enter_context(closing(Journal(folder / JOURNAL_NAME)))
-        try:
-            ledger = Ledger(study.problem, journal.append, records)
-        except (KeyError, TypeError, IndexError, ValueError) as error:
-            raise InputError(f"{folder / JOURNAL_NAME} is damaged: {error!r}.") from None
-        del records
+        ledger = stack.enter_context(open_ledger(folder / JOURNAL_NAME, study.problem))
         interrupts = stack.enter_context(Interrupts(ledger).caught())
         tracker = _tracker(folder, manifest, study)
         was_finished = ledger.finished

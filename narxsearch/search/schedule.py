@@ -94,8 +94,9 @@ class Schedule:
         if ledger.seconds == math.inf:
             return math.inf
         left = share * (ledger.seconds - self.final_seconds()) - ledger.elapsed() - max(0.0, self._backlog() - 2)
-        overtime = OVERTIME_SECONDS if ledger.trials else self._patience
-        if ledger.front or len(ledger.trials) >= 10 or ledger.elapsed() > ledger.seconds + overtime:
+        ended = len(ledger.trials) - ledger.leg["first"]
+        overtime = OVERTIME_SECONDS if ended else self._patience
+        if (ended and ledger.front) or ended >= 10 or ledger.elapsed() > ledger.seconds + overtime:
             return left
         return max(left, 0.5)
 
@@ -113,7 +114,7 @@ class Schedule:
         ledger = self.ledger
         last = ledger.leg["first"] + share * (ledger.most_trials - ledger.leg["first"])
         if len(ledger.trials) < last and self.time_left(share) > 0:
-            sweep = Sweep(self.study, self.space, ledger.in_order())
+            sweep = Sweep(self.study, self.space, ledger.in_order(), workers.slots)
             workers.tune(_SweepFeed(self, sweep, share, last))
 
     def _evolve(self, workers: Workers) -> bool:

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import count
 from typing import Any
@@ -20,11 +20,15 @@ from narxsearch.training.trial import MARGINS, Proposal, Trial, cutoffs
 
 # TPE's cost grows with what it remembers, so at twice this many trials it keeps only the best and the latest.
 REMEMBERED = 150
+# One suggestion costs the driver about 15 ms, so for each this many workers it also yields a variant.
+SLOTS_A_VARIANT = 32
 FAILED = math.log(100.0)
 
 
 class Sweep:
-    def __init__(self, study: Study, space: Space, earlier: Sequence[Trial]) -> None:
+    def __init__(
+        self, study: Study, space: Space, earlier: Sequence[Trial], slots: Callable[[], int] = lambda: 1
+    ) -> None:
         self._study, self._space, self._pairs = study, space, possible_pairs(study, space)
         self._distributions = {name: _distribution(dimension) for name, dimension in space.items()}
         self._rng = np.random.default_rng([study.spec.seed, len(earlier)])
@@ -34,6 +38,7 @@ class Sweep:
         self._openings = openings(study)[len(swept) :]
         # Whatever the user pinned is tried at least once, however few the trials.
         self._untried = _covering(self._pairs)[len(swept) :] if self._chosen_by_user & {"family", "trainer"} else []
+        self._slots, self._variants = slots, list[Point]()
         self._seen: list[optuna.trial.FrozenTrial] = []
         self._optuna = self._new_study()
         for trial in swept:
@@ -55,15 +60,27 @@ class Sweep:
         if self._untried:
             point["family"], point["trainer"] = self._untried.pop(0)
         if set(point) != set(self._space):
-            asked = self._optuna.ask(self._distributions)
-            # Its result is told as a trial of its own, since the point may yet be made smaller.
-            self._optuna.tell(asked, state=optuna.trial.TrialState.FAIL)
-            point = {**asked.params, **point}
+            point = {**self._suggested(), **point}
         if (point["family"], point["trainer"]) not in self._pairs:
             nearest = [pair for pair in self._pairs if pair[0] == point["family"]]
             point["family"], point["trainer"] = nearest[self._seed() % len(nearest)]
         proposal = design(self._study, point, self._seed())
         return replace(proposal, candidate=replace(proposal.candidate, cutoffs=self._cutoffs()))
+
+    def _suggested(self) -> Point:
+        if self._variants:
+            return self._variants.pop()
+        asked = self._optuna.ask(self._distributions)
+        # Its result is told as a trial of its own, since the point may yet be made smaller.
+        told = self._optuna.tell(asked, state=optuna.trial.TrialState.FAIL)
+        free = [(name, kind) for name, kind in self._distributions.items() if not kind.single()]
+        for _ in range(self._slots() // SLOTS_A_VARIANT):
+            redraw = optuna.samplers.RandomSampler(self._seed()).sample_independent
+            chosen = (free[index] for index in self._rng.permutation(len(free))[:2])
+            self._variants.append(
+                asked.params | {name: redraw(self._optuna, told, name, kind) for name, kind in chosen}
+            )
+        return asked.params
 
     def tell(self, trial: Trial) -> None:
         if trial.outcome.merit < (self._leader.outcome.merit if self._leader else math.inf):
