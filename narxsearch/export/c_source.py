@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from narxsearch.errors import InputError
 from narxsearch.export.source_text import filled, packed
 from narxsearch.export.step import Step
+from narxsearch.models.ensemble import quantiles
 
 _ANGLE = "6.283185307179586 * fmod(x, f->parameter) / f->parameter"
 _RAW = {
@@ -19,30 +20,30 @@ _RAW = {
 _ACTIVATE = {"tanh": "tanh(x)", "sigmoid": "0.5 + 0.5 * tanh(0.5 * x)"}
 _WARP = {"log": "log(fmax(x, o->floor))", "sqrt": "sqrt(fmax(x, o->floor))"}
 _UNWARP = {"log": "exp(x)", "sqrt": "x < 0 ? 0 : x * x"}
-_COMBINE = {
-    "mean": """\
+_MEAN = """\
 static double combine(const double *predictions, const double *shares)
 {
     double mean = 0;
     for (long n = 0; n < NETWORKS; n++)
         if (shares[n] > 0) mean += shares[n] * predictions[n];
     return mean;
-}""",
-    "median": """\
-/* The weighted median. Where votes tie, it is midway between the two sides. */
+}"""
+_CLIPPED_MEAN = """\
+/* The weighted %s: the mean of the predictions, clipped to two of their own quantiles. */
 static double combine(const double *predictions, const double *shares)
 {
-    double low = NAN, high = NAN;
+    double low = NAN, high = NAN, mean = 0;
     for (long n = 0; n < NETWORKS; n++) {
         double below = 0;
         for (long other = 0; other < NETWORKS; other++)
             if (predictions[other] <= predictions[n]) below += shares[other];
-        if (below >= 0.5 - 1e-9) low = fmin(low, predictions[n]);
-        if (below >= 0.5 + 1e-9) high = fmin(high, predictions[n]);
+        if (below >= %r) low = fmin(low, predictions[n]);
+        if (below >= %r) high = fmin(high, predictions[n]);
     }
-    return (low + high) / 2;
-}""",
-}
+    for (long n = 0; n < NETWORKS; n++)
+        if (shares[n] > 0) mean += shares[n] * fmax(low, fmin(predictions[n], high));
+    return mean;
+}"""
 
 
 def c_sources(step: Step, stem: str) -> tuple[str, str]:
@@ -132,7 +133,8 @@ def _functions(step: Step) -> dict[str, str]:
         *(unit.activation for unit in step.units),
         *(output.transform.kind for output in step.outputs),
     }
-    found = {"kinds": ", ".join(f"IS_{kind.upper()}" for kind in sorted(used)), "combine": _COMBINE[step.combine]}
+    combine = _MEAN if step.combine == "mean" else _CLIPPED_MEAN % (step.combine, *quantiles(step.combine))
+    found = {"kinds": ", ".join(f"IS_{kind.upper()}" for kind in sorted(used)), "combine": combine}
     for name, cases in {"raw": _RAW, "activation": _ACTIVATE, "warp": _WARP, "unwarp": _UNWARP}.items():
         lines = [f"    case IS_{kind.upper()}: return {value};" for kind, value in cases.items() if kind in used]
         found[f"{name}_cases"] = "\n".join([*lines, "    default: return x;"])

@@ -180,9 +180,8 @@ def _combination(model: Model, estimates: list[str], votes: list[list[str]], dig
         for target, estimate in enumerate(estimates):
             shares = {Term(own[target]): vote / total for vote, own in voting}
             text = _written(shares, digits)
-            if model.ensemble.combine == "median" and len(shares) > 1:
-                text = (
-                    f"weighted_median({', '.join(f'({term}, {share:.{digits}g})' for term, share in shares.items())})"
-                )
+            if model.ensemble.combine != "mean" and len(shares) > 1:
+                pairs = ", ".join(f"({term}, {share:.{digits}g})" for term, share in shares.items())
+                text = f"weighted_{model.ensemble.combine.replace(' ', '_')}({pairs})"
             lines.append(f"{Term(estimate)} = {text}{when}")
     return lines

@@ -10,6 +10,7 @@ from onnx import NodeProto, TensorProto, helper, numpy_helper
 
 from narxsearch import __version__
 from narxsearch.export.step import STAMP, Step, Sum, description
+from narxsearch.models.ensemble import quantiles
 from narxsearch.series.features import DAY, Feature
 
 OPSET, IR_VERSION = 17, 8
@@ -160,13 +161,13 @@ def _combined(graph: Graph, step: Step, predictions: str, rows_ahead: str) -> st
     voting = graph("Or", steps == 0, graph("Equal", steps, rows_ahead))
     votes = graph("Where", voting, [[voter.vote] for voter in step.voters], 0)
     shares = graph("Div", votes, graph.total(votes, 0))
-    if step.combine == "mean":
-        return graph.total(graph("Mul", graph("Where", voting, predictions, 0), shares), 0)
-    no_greater = graph("LessOrEqual", predictions, graph("Unsqueeze", predictions, _whole([1])))
-    below = graph.total(graph("Mul", graph.number(no_greater), shares), 1)
-    # Where votes tie, the median is midway between the two sides.
-    sides = [graph("Where", graph("Less", below, half), math.inf, predictions) for half in (0.5 - 1e-9, 0.5 + 1e-9)]
-    return graph("Div", graph("Add", *(graph("ReduceMin", side, axes=[0], keepdims=0) for side in sides)), 2)
+    if step.combine != "mean":
+        no_greater = graph("LessOrEqual", predictions, graph("Unsqueeze", predictions, _whole([1])))
+        below = graph.total(graph("Mul", graph.number(no_greater), shares), 1)
+        sides = [graph("Where", graph("Less", below, q), math.inf, predictions) for q in quantiles(step.combine)]
+        low, high = (graph("ReduceMin", side, axes=[0], keepdims=0) for side in sides)
+        predictions = graph("Max", low, graph("Where", graph("LessOrEqual", predictions, high), predictions, high))
+    return graph.total(graph("Mul", graph("Where", voting, predictions, 0), shares), 0)
 
 
 def _whole(numbers: Sequence[int]) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from narxsearch.export.source_text import filled, packed
 from narxsearch.export.step import Link, Step, Sum
+from narxsearch.models.ensemble import quantiles
 
 
 def python_source(step: Step, template: str = "python") -> str:
@@ -38,7 +39,13 @@ def _tables(step: Step) -> list[str]:
     for vote, ahead, outputs in step.voters:
         rows = [(signal, unit, transform.kind, *map(float, transform[1:])) for signal, unit, transform in outputs]
         lines.append(f"    {(vote, ahead, rows)!r},")
-    return [*lines, "]", f"COMBINE = {step.combine!r}", f"LAST_STEP = {step.last_step}"]
+    clip = None if step.combine == "mean" else quantiles(step.combine)
+    return [
+        *lines,
+        "]",
+        f"CLIP_AT_QUANTILES = {clip!r}  # the weighted {step.combine}",
+        f"LAST_STEP = {step.last_step}",
+    ]
 
 
 def _unit(unit: Sum) -> str:

@@ -35,16 +35,16 @@ def facts(model: Model) -> dict[str, Any]:
 
 def summary(model: Model) -> list[str]:
     members = model.ensemble.members
-    size = f"{_counted(model.weights, 'weight')}, {_counted(model.hidden, 'hidden unit')}"
+    size = f"{counted(model.weights, 'weight')}, {counted(model.hidden, 'hidden unit')}"
     rows = [
         ("targets", ", ".join(map(symbol, model.roles.targets))),
         ("size", size + (f", in {len(members)} networks" if len(members) > 1 else "")),
-        ("horizon", _counted(model.horizon, "row") if model.horizon else "free run"),
+        ("horizon", counted(model.horizon, "row") if model.horizon else "free run"),
         *([("clock", model.clock.describe())] if model.clock else []),
         *((key.replace("_", " "), _fact(value)) for key, value in model.about.items() if key not in _GRAMMAR),
     ]
     found = model.lags
-    lags = [(symbol(name), _ranges(found[name]) if name in found else "not read") for name in model.roles.names]
+    lags = [(symbol(name), ranges(found[name]) if name in found else "not read") for name in model.roles.names]
     lags += [("calendar terms", ", ".join(map(symbol, model.calendar)))] if model.calendar else []
     lines = [*_aligned(rows), "", "Lags", *_aligned(lags, "  "), *_equations(model)]
     for key in _GRAMMAR:
@@ -60,7 +60,7 @@ def _equations(model: Model) -> list[str]:
         rows = [
             (
                 f"net{number}",
-                f"{_counted(member.network.size, 'weight')}, {len(member.network.hidden)} hidden, "
+                f"{counted(member.network.size, 'weight')}, {len(member.network.hidden)} hidden, "
                 + (f"step {member.step}" if member.step else f"{member.vote / total:.0%} of the vote"),
             )
             for number, member in enumerate(members, 1)
@@ -81,11 +81,11 @@ def _fact(value: Any) -> str:
     return text if len(text) <= LONGEST_FACT else f"{text[: LONGEST_FACT - 3]}..."
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def _ranges(delays: list[float]) -> str:
+def ranges(delays: list[float]) -> str:
     parts = []
     for _, group in groupby(enumerate(delays), lambda pair: pair[1] - pair[0]):
         run = [f"{delay:.6g}" for _, delay in group]

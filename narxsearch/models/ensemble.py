@@ -10,7 +10,8 @@ from narxsearch.models.graph import Network
 from narxsearch.models.windows import Signals, Windows
 from narxsearch.series.transforms import Transform, scaled_targets
 
-COMBINATIONS = ("mean", "median")
+# The share of the votes that is clipped at each end. A little keeps a member that diverges from ruining the mean.
+COMBINATIONS = {"mean": 0.0, "winsorised mean": 0.2, "median": 0.5}
 
 
 class Origins(NamedTuple):
@@ -125,17 +126,21 @@ def _blind_rows(targets: np.ndarray, origins: Origins) -> np.ndarray:
     return origins.origin - np.maximum(latest, origins.first)
 
 
+def quantiles(combine: str) -> tuple[float, float]:
+    """The shares of the votes at which predictions are clipped. The margin settles ties alike in every export."""
+    return COMBINATIONS[combine] - 1e-9, 1 - COMBINATIONS[combine] + 1e-9
+
+
 def combined(predictions: np.ndarray, votes: np.ndarray, combine: str) -> np.ndarray:
-    """The weighted mean or median along the first axis. Where votes tie, the median is midway between the two sides."""
+    """The weighted mean along the first axis, of predictions clipped to two of their own weighted quantiles."""
     if len(predictions) == 1:
         return predictions[0]
     with np.errstate(all="ignore"):
-        if combine == "mean":
-            return np.where(votes > 0, predictions * votes, 0.0).sum(axis=0) / votes.sum(axis=0)
-        order = np.argsort(predictions, axis=0)
-        ranked = np.take_along_axis(predictions, order, axis=0)
-        shares = np.take_along_axis(np.broadcast_to(votes, predictions.shape), order, axis=0).cumsum(axis=0)
-        shares = shares / shares[-1]
-        sides = [(shares >= half).argmax(axis=0)[None] for half in (0.5 - 1e-9, 0.5 + 1e-9)]
-        low, high = (np.take_along_axis(ranked, side, axis=0)[0] for side in sides)
-        return (low + high) / 2
+        shares = np.broadcast_to(votes / votes.sum(axis=0), predictions.shape)
+        if combine != "mean":
+            order = np.argsort(predictions, axis=0)
+            ranked = np.take_along_axis(predictions, order, axis=0)
+            below = np.take_along_axis(shares, order, axis=0).cumsum(axis=0)
+            low, high = (np.take_along_axis(ranked, (below >= q).argmax(axis=0)[None], 0) for q in quantiles(combine))
+            predictions = np.maximum(low, np.where(predictions <= high, predictions, high))
+        return np.where(shares > 0, predictions * shares, 0.0).sum(axis=0)

@@ -134,7 +134,7 @@ def decode_ensemble(record: dict[str, Any]) -> Ensemble:
     members = tuple(map(_member, record["networks"]))
     steps = {member.step for member in members}
     _require(steps in ({0}, set(range(1, len(steps) + 1))) and len(members) > 0, "some step ahead has no network")
-    _require(record["combine"] in COMBINATIONS, "'combine' is neither mean nor median")
+    _require(record["combine"] in COMBINATIONS, f"'combine' is none of {', '.join(COMBINATIONS)}")
     return Ensemble(members, record["combine"])
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
-from narxsearch.export.summary import _ranges as ranges
+from narxsearch.export.summary import ranges as ranges
 from narxsearch.models.graph import BIAS, Network
 from narxsearch.models.model import Model
 from narxsearch.models.wiring import readout_units

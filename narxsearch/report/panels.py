@@ -8,7 +8,7 @@ from itertools import cycle
 import numpy as np
 
 from narxsearch.export.equations import equations
-from narxsearch.export.summary import _counted as counted
+from narxsearch.export.summary import counted as counted
 from narxsearch.report.axes import Axis, Kind
 from narxsearch.report.chart import Chart
 from narxsearch.report.content import LEVELS, Findings, Prediction, Residuals, Score, Times

@@ -16,15 +16,15 @@ from narxsearch.search.dataset import reading_of
 from narxsearch.search.minimal import choose_minimal
 from narxsearch.search.study import Study
 from narxsearch.series.recordings import Span
+from narxsearch.training.ensembles import Choice, alone, choose_ensemble
 from narxsearch.training.folds import origins_in
 from narxsearch.training.metrics import error_metrics
 from narxsearch.training.problem import Problem, relative_error
 from narxsearch.training.refit import refit
-from narxsearch.training.stacking import Choice, alone, choose_ensemble
 from narxsearch.training.trial import Trial, pareto_front
 
 # An ensemble takes each of its trials from several folds' weights, up to about this many networks.
-NETWORKS = 20
+NETWORKS = 36
 
 
 @dataclass(frozen=True)

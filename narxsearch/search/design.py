@@ -42,7 +42,8 @@ def design(study: Study, point: Point, seed: int, method: str = "sweep", most_we
     copies = (problem.horizon or 1) if spec.strategy == "direct" else 1
     hard = (spec.max_weights or MAX_WEIGHTS) // copies
     sized_by_user = {"hidden", "order", "lags", "input_order", "input_lags"} & set(spec.space)
-    limit = hard if sized_by_user else min(hard, most_weights or USUAL_MOST_WEIGHTS, max(16, problem.targets.size // 2))
+    usual = round(USUAL_MOST_WEIGHTS * study.effort**0.5)
+    limit = hard if sized_by_user else min(hard, most_weights or usual, max(16, problem.targets.size // 2))
     while (network := _network(study, point)).size > limit and (
         smaller := _smaller(point, network.size / max(limit, 1))
     ):
@@ -80,10 +81,17 @@ def _network(study: Study, point: Point) -> Network:
         error_lags=whole_numbers(point["errors"]),
         hidden=hidden,
         activation=point["activation"],
-        linear_path=point["linear_path"],
+        linear_path=bool(point["linear_path"]),
         differencing=problem.differencing(differences, point["transform"]),
     )
-    return FAMILIES[point["family"]](layout)
+    network = FAMILIES[point["family"]](layout)
+    return _inputs_unbent(network) if point["linear_path"] == "inputs" else network
+
+
+def _inputs_unbent(network: Network) -> Network:
+    """The inputs take the linear path alone, as a force does in most plants: that holds beyond their known range."""
+    inputs = range(1, network.first_target)
+    return network.with_edges(e for e in network.edges if not (e.source in inputs and e.unit in network.hidden))
 
 
 def _smaller(point: dict[str, Any], excess: float) -> dict[str, Any] | None:

@@ -66,10 +66,12 @@ def _free_runs(study: Study) -> list[Point]:
         {**line, "order": 6, "input_order": 8},
         {"order": 4, "hidden": 5, "input_order": 5, "window": min(60, long)},
         {"order": 1, "hidden": 3, "input_order": 2, "difference": "1", "window": long},
+        {"order": 1, "hidden": 3, "input_order": 1, "difference": "1", "window": long, "linear_path": "inputs"},
         {"order": 2, "hidden": 4, "input_lags": "spread", "input_order": 7, "decay": 20.0},
         {"order": 6, "hidden": 3, "lags": "screened", "input_lags": "screened", "input_order": 6, "decay": 5.0},
         {**line, "order": 1, "input_lags": "spread", "input_order": 7, "decay": 10.0},
         {"order": 3, "hidden": 6, "input_order": 4, "linear_path": False, "decay": 5.0},
         {"order": 8, "hidden": 6, "input_order": 9, "window": min(60, long), "decay": 5.0},
         {"family": "elman", "hidden": 4, "input_order": 2, "linear_path": False, "decay": 3.0},
+        {"family": "elman", "hidden": 5, "layers": 2, "input_order": 4, "initialiser": "small", "decay": 3.0},
     ]

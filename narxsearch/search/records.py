@@ -52,7 +52,7 @@ def encode_trial(trial: Trial, problem: Problem) -> dict[str, Any]:
         "fits": [encode_ensemble(fit) for fit in outcome.fits],
         "running_errors": outcome.running_errors,
         "segments": outcome.segments,
-        "whole_errors": outcome.whole_errors,
+        "merit": outcome.merit if outcome.status == "ok" else None,
     }
     network = outcome.fits[0] if outcome.fits else bare
     names = [*(feature.name for feature in problem.features), *problem.roles.targets]
@@ -75,7 +75,7 @@ def decode_trial(record: dict[str, Any]) -> Trial:
         segments=tuple(state["segments"]),
         weights=record["weights"],
         hidden=record["hidden"],
-        whole_errors=tuple(state["whole_errors"]),
+        merit=float("inf" if state["merit"] is None else state["merit"]),
     )
     proposal = Proposal(record["method"], record["family"], candidate, state["params"], state["about"])
     return Trial(record["trial"], proposal, outcome, record["host"], record["started"], record["seconds"])

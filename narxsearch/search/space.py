@@ -71,10 +71,10 @@ def _defaults(study: Study) -> Space:
     space: Space = {
         "family": ("narx", "linear", "narx-p", "elman") if forecast else ("narx", "linear", "elman", "tdnn"),
         "trainer": ("lm", "adam") if problem.rows <= 6000 else ("lm",),
-        "hidden": Range(1, int(np.clip(problem.rows // 20, 4, 24))),
+        "hidden": Range(1, int(np.clip(problem.rows // 20, 4, 24 * study.effort**0.5))),
         "layers": (1, 2),
         "activation": ("tanh",),
-        "linear_path": (True, False),
+        "linear_path": (True, False) if forecast or not problem.roles.inputs else (True, False, "inputs"),
         "initialiser": tuple(INITIALISERS),
         "decay": Range(0.01, 300.0),
         "window": Range(1 if forecast else min(10, longest), longest),
@@ -84,7 +84,6 @@ def _defaults(study: Study) -> Space:
         "transform": tuple(problem.transforms),
         "difference": tuple(_label(lags) for lags in differences if sum(lags) < study.max_lag or not lags),
         "errors": tuple(map(_label, errors)) if forecast else ("none",),
-        "iterations": (60,),
     }
     if problem.roles.inputs:
         space["input_lags"] = ("recent", "dead-time", "spread", "screened", *(["seasonal"] if seasons else []))
@@ -143,7 +142,7 @@ def _checks(study: Study) -> dict[str, Check]:
         "hidden": whole(1, MOST_HIDDEN, "takens", listed=2),
         "layers": among(1, 2),
         "activation": among(*ACTIVATIONS[1:]),
-        "linear_path": among(True, False),
+        "linear_path": among(True, False, "inputs"),
         "initialiser": among(*INITIALISERS),
         "learning_rate": amount,
         "decay": amount,

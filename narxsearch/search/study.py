@@ -8,7 +8,7 @@ import numpy as np
 from narxsearch.errors import InputError
 from narxsearch.limits import MAX_LAG, MAX_STATE, MAX_WEIGHTS
 from narxsearch.search.dataset import Dataset, search_rows
-from narxsearch.search.spec import Search
+from narxsearch.search.spec import DEFAULT_SECONDS, Search, parse_seconds
 from narxsearch.series.lags import seasonal_periods
 from narxsearch.training.evidence import Evidence
 from narxsearch.training.lesson import Recipe
@@ -55,6 +55,12 @@ class Study:
         return Evidence.of(self.problem, self.seasons, self.max_lag)
 
     @property
+    def effort(self) -> float:
+        """From 1 to 3: a long budget goes into larger and longer fits too, and not only into more of them."""
+        seconds = parse_seconds(self.spec.budget, "--budget") or DEFAULT_SECONDS
+        return float(np.clip(np.sqrt(seconds / DEFAULT_SECONDS), 1, 3))
+
+    @property
     def longest_window(self) -> int:
         """The most steps in closed loop that training can use."""
         rows = max(span.rows for span in self.problem.folds[0].training)
@@ -68,6 +74,8 @@ class Study:
         spec = self.spec
         given = {
             "window": self.usual_window,
+            "iterations": round(Recipe.iterations * self.effort),
+            "rows": round(Recipe.rows * self.effort),
             "strategy": spec.strategy,
             "boost": spec.boost or 0,
             "max_weights": spec.max_weights or MAX_WEIGHTS,

@@ -103,6 +103,16 @@ class Problem:
             misses = np.nan_to_num(predicted[:, reached], nan=np.inf, posinf=np.inf) - self.targets[:, rows[reached]]
             return (misses / self.spread[:, None]) ** 2
 
+    def step_errors(self, predicted: np.ndarray, origins: Origins) -> np.ndarray:
+        """The mean squared error of each target at each step ahead that has any; over the whole of a free run."""
+        squares = self.squared_errors(predicted, origins)
+        steps = np.nonzero(origins.rows()[1])[1] * (self.horizon is not None)
+        means = []
+        for row in squares:
+            counts = np.bincount(steps, ~np.isnan(row))
+            means.append(np.bincount(steps, np.where(np.isnan(row), 0.0, row))[counts > 0] / counts[counts > 0])
+        return np.concatenate(means)
+
 
 def relative_error(squares: np.ndarray) -> float:
     """RMSE over the standard deviation, averaged over the targets that have any measured value."""

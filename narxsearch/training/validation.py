@@ -34,25 +34,12 @@ class Outcome:
     segments: tuple[float, ...] = ()  # mean squared errors
     weights: int = 0
     hidden: int = 0
-    whole_errors: tuple[float, ...] = ()  # by fold: the error on all the search's rows, its own training rows too
+    merit: float = math.inf  # what the sweep and the ensemble go by; lower is better
 
     @property
     def error(self) -> float:
         """The validation error: RMSE over the standard deviation, averaged over the targets."""
         return self.running_errors[-1] if self.status == "ok" else math.inf
-
-    @property
-    def merit(self) -> float:
-        """What the sweep and the ensemble go by; lower is better."""
-        return merit(self.segments, min(self.whole_errors)) if self.whole_errors else math.inf
-
-
-def merit(segments: Sequence[float], whole_error: float) -> float:
-    """A geometric blend of the typical validation block's error, which one wild block cannot swamp, and the error on
-    all rows, which tells a good optimum from a poor one."""
-    blocks = np.array([block.mean() for block in np.array_split(np.array(segments), min(5, len(segments)))])
-    typical = np.exp(np.log(blocks + 0.01 * np.median(blocks) + 1e-300).mean() / 2)
-    return float(typical**HELD_OUT_SHARE * min(whole_error, DIVERGED) ** (1 - HELD_OUT_SHARE))
 
 
 @dataclass(frozen=True)
@@ -76,12 +63,14 @@ class Candidate:
 
     def run(self, problem: Problem) -> Outcome:
         transforms, end = problem.transforms[self.transform], time.monotonic() + self.seconds
-        fits, squares, running = [], [], []
+        fits, squares, by_step, running = [], [], [], []
         for index, fold in enumerate(problem.folds):
             now = time.monotonic()
             lesson = self.lesson(problem, fold.training, index, now + (end - now) / (len(problem.folds) - index))
             fits.append(fit(self.start(index, lesson, transforms), lesson, transforms))
-            squares.append(problem.squared_errors(problem.predict(fits[-1], fold.validation), fold.validation))
+            predicted = problem.predict(fits[-1], fold.validation)
+            squares.append(problem.squared_errors(predicted, fold.validation))
+            by_step.append(problem.step_errors(predicted, fold.validation))
             largest = max(fits, key=lambda ensemble: ensemble.size)
             outcome = Outcome("ok", weights=largest.size, hidden=largest.hidden)
             if not relative_error(squares[-1]) < DIVERGED:
@@ -92,8 +81,23 @@ class Candidate:
                 return replace(
                     outcome, status="stopped", reason=f"behind after {index + 1} of {len(problem.folds)} folds"
                 )
-        whole = tuple(min(problem.whole_error(ensemble), DIVERGED) for ensemble in fits)
-        return replace(outcome, fits=tuple(fits), segments=segment_errors(np.hstack(squares)), whole_errors=whole)
+        whole = (problem.step_errors(problem.predict(one, problem.everywhere), problem.everywhere) for one in fits)
+        segments = segment_errors(np.hstack(squares))
+        return replace(outcome, fits=tuple(fits), segments=segments, merit=merit(by_step, list(whole)))
+
+
+def merit(held_out: Sequence[np.ndarray], whole: Sequence[np.ndarray]) -> float:
+    """From each fold's mean squared errors by step ahead: on its validation rows, and on all rows.
+
+    Means are geometric, so that neither one wild block nor the far steps of a chaotic series swamp the rest.
+    The least error on all rows tells a good optimum from a poor one.
+    """
+
+    def log_error(squares: np.ndarray) -> float:
+        return float(np.log(np.clip(squares, 1e-20, DIVERGED**2)).mean() / 2) if len(squares) else 0.0
+
+    typical = np.mean([log_error(squares) for squares in held_out])
+    return math.exp(HELD_OUT_SHARE * typical + (1 - HELD_OUT_SHARE) * min(map(log_error, whole)))
 
 
 def segment_errors(squares: np.ndarray) -> tuple[float, ...]:

@@ -30,6 +30,7 @@ RANDOM = {
     "no inputs": {"roles": ALONE},
     "calendar alone": {"roles": ALONE, "calendar": True},
     "mean": {"members": 3, "calendar": True, "longest": 40},
+    "winsorised mean": {"members": 11, "combine": "winsorised mean"},
     "median": {"members": 6, "combine": "median"},
     "direct": {"members": 4, "direct": True},
     "direct median of awkward names": {"members": 7, "combine": "median", "direct": True, "roles": AWKWARD},

@@ -1,0 +1,93 @@
+"""Choosing an ensemble, and judging it on predictions that its members' training did not see."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from narxsearch.models.ensemble import combined
+from narxsearch.training.problem import Problem, relative_error
+from narxsearch.training.trial import Trial
+
+# The leaders are often close relatives, bred for these very validation rows. Trials that began from random weights
+# err in other ways, so they get places of their own.
+LEADERS, INDEPENDENT = 6, 12
+WORST_MERIT, VOTE_POWER = 1.5, 4
+# The best of many trials owes part of its validation error to luck, and an average does not. So an ensemble is kept
+# unless its error is higher by more than this factor.
+WINNERS_LUCK = 1.15
+
+
+class Choice(NamedTuple):
+    """Trials with their votes. `predicted` and `actual` are [target, origin, step] over all folds."""
+
+    trials: tuple[Trial, ...]
+    votes: tuple[float, ...]
+    combine: str
+    predicted: np.ndarray
+    actual: np.ndarray
+    error: float
+
+
+def out_of_fold(problem: Problem, trial: Trial) -> np.ndarray:
+    pairs = zip(trial.outcome.fits, problem.folds, strict=True)
+    return _joined([problem.predict(fit, fold.validation) for fit, fold in pairs])
+
+
+def _joined(folds: list[np.ndarray]) -> np.ndarray:
+    steps = max(fold.shape[2] for fold in folds)
+    padded = [np.pad(fold, [(0, 0), (0, 0), (0, steps - fold.shape[2])], constant_values=np.nan) for fold in folds]
+    return np.hstack(padded)
+
+
+def alone(problem: Problem, trial: Trial) -> Choice:
+    actual = _joined([problem.actual(fold.validation) for fold in problem.folds])
+    return Choice((trial,), (1.0,), "mean", out_of_fold(problem, trial), actual, trial.error)
+
+
+def choose_ensemble(problem: Problem, trials: Sequence[Trial], max_weights: int) -> Choice:
+    """The trials of best merit, with votes that fall with it. Fitting the votes would only fit the folds' noise."""
+    finished = [trial for trial in trials if trial.outcome.status == "ok"]
+    single = alone(problem, min(finished, key=lambda trial: (trial.error, trial.number)))
+    if single.trials[0].outcome.fits[0].combine != "mean":
+        return single  # A boosted trial is an ensemble already.
+    members = _within(_members(finished), max_weights)
+    if len(members) < 2:
+        return single
+    predictions = {trial.number: out_of_fold(problem, trial) for trial in members}
+    while len(members) > 1:
+        merits = np.array([trial.outcome.merit for trial in members]) + 1e-300
+        votes = (merits.min() / merits) ** VOTE_POWER
+        stacked = np.array([predictions[trial.number] for trial in members])
+        predicted = combined(stacked, votes[:, None, None, None], "winsorised mean")
+        misses = (predicted - single.actual) / problem.spread[:, None, None]
+        error = relative_error(misses.reshape(len(misses), -1) ** 2)
+        if error <= WINNERS_LUCK * single.error:
+            return Choice(tuple(members), tuple(votes.tolist()), "winsorised mean", predicted, single.actual, error)
+        members = sorted(members, key=lambda trial: trial.error)[: 2 * len(members) // 3]
+    return single
+
+
+def _members(trials: Sequence[Trial]) -> list[Trial]:
+    ranked = sorted(trials, key=lambda trial: (trial.outcome.merit, trial.number))
+    good = [trial for trial in ranked if trial.outcome.merit <= WORST_MERIT * ranked[0].outcome.merit]
+    good = _distinct(trial for trial in good if trial.outcome.fits[0].combine == "mean")
+    independent = [trial for trial in good[LEADERS:] if trial.proposal.method in ("sweep", "baseline")]
+    return good[:LEADERS] + independent[:INDEPENDENT]
+
+
+def _distinct(trials: Iterable[Trial]) -> list[Trial]:
+    """A linear graph has one optimum, so fitting it again adds nothing."""
+    first: dict[object, Trial] = {}
+    for trial in trials:
+        graph = tuple(edge[:3] for edge in trial.outcome.fits[0].members[0].network.edges)
+        first.setdefault(trial.number if trial.outcome.hidden else (trial.proposal.candidate.transform, graph), trial)
+    return list(first.values())
+
+
+def _within(trials: Iterable[Trial], max_weights: int) -> list[Trial]:
+    kept: list[Trial] = []
+    for trial in trials:
+        if sum(member.weights for member in kept) + trial.weights <= max_weights:
+            kept.append(trial)
+    return kept
