@@ -10,6 +10,8 @@ from narxsearch.training.evidence import Evidence
 from narxsearch.training.problem import Problem
 
 Taps = list[tuple[str, int]]
+# In a free run, a longer delay that nothing suggests is seldom the plant's, and would need a longer warm-up.
+PLANT_ORDER = 8
 
 
 class Alphabet:
@@ -83,4 +85,5 @@ class Alphabet:
         if chance < 0.7 and self.calendar:
             return rng.choice(self.calendar), 0
         source = rng.choice(self.measured if rng.random() < 0.3 else self.measured + self.inputs)
-        return source, self._shortest[source] + int((self.evidence.max_lag + 1) ** (rng.random() ** 1.3)) - 1
+        reach = self.evidence.max_lag if self.problem.horizon else min(self.evidence.max_lag, PLANT_ORDER)
+        return source, self._shortest[source] + int((reach + 1) ** (rng.random() ** 1.3)) - 1

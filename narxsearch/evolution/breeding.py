@@ -1,6 +1,7 @@
 """From parents to proposals: each a graph that was not tried before, with the weights it starts from."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from random import Random
 from typing import NamedTuple
@@ -8,11 +9,11 @@ from typing import NamedTuple
 from narxsearch.evolution import selection
 from narxsearch.evolution.alphabet import Alphabet
 from narxsearch.evolution.encoding import encode
-from narxsearch.evolution.guidance import GROWTHS, PRUNINGS, Survey
+from narxsearch.evolution.guidance import GROWTHS, PRUNINGS, Survey, prune_deeply, prune_edges
 from narxsearch.evolution.individual import Individual
 from narxsearch.evolution.lsystem import Genome, spelled
 from narxsearch.evolution.mutations import MUTATIONS, crossover, layered, random_genome
-from narxsearch.evolution.plan import fingerprint, renamed
+from narxsearch.evolution.plan import Plan, fingerprint, renamed
 from narxsearch.evolution.settings import EvolutionSettings
 from narxsearch.models.ensemble import Ensemble, Member
 from narxsearch.models.graph import Network
@@ -23,7 +24,9 @@ from narxsearch.training.validation import Candidate
 
 # The surgeon inverts a matrix of this many rows for each fold, between batches.
 MOST_WEIGHTS = 800
-OPERATORS: dict = {**MUTATIONS, **GROWTHS, **PRUNINGS, crossover: 4, random_genome: 5}
+OPERATORS: dict = {**MUTATIONS, **GROWTHS, **PRUNINGS, crossover: 4, random_genome: 4}
+# Of the iterations of a first fit. Training goes on in a child's own children, if it earns any.
+WARM_SHARE = 0.35
 DECAYS = (1e-4, 100.0)
 PRUNED = "pruned by optimal brain surgeon from trial {}, after it was grown; the rules were then rewritten to match"
 
@@ -47,15 +50,19 @@ class Breeder:
         self._tried.add((fingerprint(network), transform))
         return len(self._tried) > before
 
-    def founders(self, alone: bool) -> list[Child]:
-        """A constant, and small networks on the screened taps; more of them where there was no sweep."""
+    def founders(self, population: list[Individual], alone: bool) -> list[Child]:
+        """A constant and small networks on the screened taps. After a sweep fewer, but its best network pruned."""
         alphabet = self.alphabet
         curved = alphabet.nonlinear[:12] or alphabet.recent(1)
         shapes = [([], 0), (alphabet.linear, 0), (curved, 2)]
         if alone:
             shapes += [(alphabet.linear[:1], 0), (alphabet.recent(2)[:16], 2), (curved[:6], 4)]
             shapes += [(alphabet.recent(4)[:16], 3)]
-        return [Child(layered(alphabet, taps, hidden), "founder") for taps, hidden in shapes]
+        children = [Child(layered(alphabet, taps, hidden), "founder") for taps, hidden in shapes]
+        if not alone and population:
+            best = min(population, key=lambda one: one.trial.error)
+            children[:0] = [self._guided(operator, best) for operator in (prune_edges, prune_deeply, prune_deeply)]
+        return children
 
     def next_generation(self) -> None:
         self._surveys.clear()
@@ -63,20 +70,21 @@ class Breeder:
     def child(self, population: list[Individual]) -> Child:
         alphabet, rng = self.alphabet, self.rng
         (operator,) = rng.choices(list(OPERATORS), list(OPERATORS.values()))
-        name = operator.__name__.replace("_", " ")
         if operator is random_genome or not population:
-            return Child(random_genome(alphabet, rng), "random genome")
+            return Child(random_genome(alphabet, rng), random_genome.__name__)
         parent = selection.parent(population, self.settings, rng)
         if operator in MUTATIONS:
-            return Child(operator(parent.genome, alphabet, rng), name, parent)
+            return Child(operator(parent.genome, alphabet, rng), operator.__name__, parent)
         if operator is crossover:
             father = selection.parent(population, self.settings, rng)
             genome, names = crossover(parent.genome, father.genome, rng)
-            return Child(genome, name, parent, [renamed(network, names) for network in father.networks])
-        if not parent.plan.links:
-            return Child(parent.genome, name, parent)
-        survey = self._surveys.setdefault(parent.trial.number, Survey(parent, rng))
-        return Child(encode(operator(survey), len(alphabet.outputs)), name, parent)
+            return Child(genome, operator.__name__, parent, [renamed(network, names) for network in father.networks])
+        return self._guided(operator, parent)
+
+    def _guided(self, operator: Callable[[Survey], Plan], parent: Individual) -> Child:
+        survey = self._surveys.setdefault(parent.trial.number, Survey(parent, self.rng))
+        plan = operator(survey) if parent.plan.links else parent.plan
+        return Child(encode(plan, len(self.alphabet.outputs)), operator.__name__, parent)
 
     def proposal(self, child: Child, generation: int, front: Sequence[Trial]) -> Proposal | None:
         """None if the graph is empty, too large, or was tried."""
@@ -95,6 +103,7 @@ class Breeder:
             transforms = alphabet.problem.transforms[transform]
             folds = zip(parent.networks, *([child.donor] if child.donor else []), strict=True)
             starts = tuple(Ensemble(tuple(Member(one, transforms) for one in fold)) for fold in folds)
+            recipe = replace(recipe, iterations=math.ceil(recipe.iterations * WARM_SHARE))
         seed = self.rng.getrandbits(31)
         candidate = Heir(network, transform, recipe, seed, starts, cutoffs(front, network.size), self.base.seconds)
 
@@ -103,7 +112,7 @@ class Breeder:
         params: dict[str, Setting] = {
             "generation": generation,
             "genome": "; ".join(rules),
-            "operator": child.operator,
+            "operator": child.operator.replace("_", " "),
             "transform": transform,
             "difference": ",".join(map(str, plan.difference)) or "none",
             "window": recipe.window,

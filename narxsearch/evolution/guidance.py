@@ -104,6 +104,18 @@ def prune_edges(survey: Survey) -> Plan:
     return survey.plan(surgeon.pruned())
 
 
+def prune_deeply(survey: Survey) -> Plan:
+    """To a quarter to two thirds of the weights, by units, taps and then edges. This fills gaps in the front."""
+    surgeon, rng = Surgeon(*survey.present), survey.rng
+    size = len(surgeon.kept)
+    share, by_units = rng.uniform(0.25, 0.67), 0.6 * rng.random()
+    for groups, part in ((surgeon.units, by_units), (surgeon.taps, by_units + 0.2)):
+        while len(left := groups()) > 1 and surgeon.kept.sum() * (1 - 0.5 / len(left)) > size * share**part:
+            surgeon.remove_cheapest(left, np.array([len(group) for group in left]))
+    surgeon.thin(max(1, round(size * share)), np.ones(size))
+    return survey.plan(surgeon.pruned())
+
+
 def prune_taps(survey: Survey) -> Plan:
     return _without_groups(survey, Surgeon.taps)
 
@@ -121,5 +133,5 @@ def _without_groups(survey: Survey, groups: Callable[[Surgeon], list[np.ndarray]
 
 
 # Each with how often it is tried.
-GROWTHS: dict[Callable[[Survey], Plan], float] = {add_edges: 12, move_edges: 12}
-PRUNINGS: dict[Callable[[Survey], Plan], float] = {prune_edges: 20, prune_taps: 8, prune_units: 6}
+GROWTHS: dict[Callable[[Survey], Plan], float] = {add_edges: 9, move_edges: 15}
+PRUNINGS: dict[Callable[[Survey], Plan], float] = {prune_edges: 17, prune_deeply: 6, prune_taps: 7, prune_units: 7}

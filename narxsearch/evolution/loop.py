@@ -51,14 +51,13 @@ def evolve(
         return survivors(population + newcomers, settings)
 
     population = selected([], ((trial, None) for trial in _leading(earlier, settings.population)))
-    founders = breeder.founders(alone=not searched)
+    founders = iter(breeder.founders(population, alone=not searched))
     size = max(settings.population // TURNOVER, 2, batch or 0)
     for generation in count():
         breeder.next_generation()
         brood = list(islice(_novel(breeder, founders, population, generation, front), size))
         if not brood:
             return
-        founders = []
         trials = evaluate([proposal for _, proposal in brood])
         front = pareto_front([*front, *filter(_can_breed, trials)])
         population = selected(population, zip(trials, (genome for genome, _ in brood), strict=True))
@@ -84,7 +83,7 @@ def _leading(trials: Sequence[Trial], wanted: int) -> list[Trial]:
 
 
 def _novel(
-    breeder: Breeder, founders: list[Child], population: list[Individual], generation: int, front: list[Trial]
+    breeder: Breeder, founders: Iterator[Child], population: list[Individual], generation: int, front: list[Trial]
 ) -> Iterator[tuple[Genome, Proposal]]:
     misses = 0
     for child in chain(founders, (breeder.child(population) for _ in count())):

@@ -41,7 +41,7 @@ Word: TypeAlias = tuple[Symbol, ...]
 
 @dataclass(frozen=True)
 class Genome:
-    """The axiom has an output unit for each target. `difference` holds the lags at which the targets are differenced."""
+    """The axiom has an output unit for each target. The targets are differenced at the lags in `difference`."""
 
     axiom: Word
     rules: tuple[Word, ...]

@@ -187,13 +187,13 @@ def random_genome(alphabet: Alphabet, rng: Random) -> Genome:
 
 # Each with how often it is tried.
 MUTATIONS: dict[Mutation, float] = {
-    add_tap: 3,
-    move_tap: 3,
-    drop_symbol: 2,
-    add_units: 12,
-    split_unit: 3,
-    add_layer: 3,
-    dissolve_unit: 2,
+    add_tap: 2,
+    move_tap: 2,
+    drop_symbol: 3,
+    add_units: 10,
+    split_unit: 2,
+    add_layer: 4,
+    dissolve_unit: 3,
     repeat_motif: 2,
     add_feedback: 4,
     change_difference: 1,

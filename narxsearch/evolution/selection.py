@@ -12,8 +12,9 @@ from narxsearch.evolution.settings import EvolutionSettings
 
 # Errors that agree to this many decimals of their logarithm are a tie.
 DECIMALS = 3
-# Below this share of the standard deviation, an error is rounding.
-EXACT = 1e-6
+# Below this share of the standard deviation, an error is as good as none.
+EXACT = 1e-4
+FEW_WEIGHTS, CHEAP_WEIGHTS = 12, 60
 
 
 class TwoObjectives(base.Fitness):
@@ -25,7 +26,7 @@ class OneObjective(base.Fitness):
 
 
 def drawing_from(rng: Random, operator: Callable) -> Callable:
-    """A copy of DEAP's operator that draws from `rng`. Seeding the global generator would not keep other threads out."""
+    """DEAP's operator, drawing from `rng`. Seeding the global generator would not keep other threads out."""
     module = operator.__globals__
     namespace = {**module, "random": rng}
     for name, value in module.items():
@@ -58,13 +59,24 @@ def survivors(individuals: list[Individual], settings: EvolutionSettings) -> lis
 
 
 def parent(population: list[Individual], settings: EvolutionSettings, rng: Random) -> Individual:
+    """A large network's children take long to train, so it may have to win more than one draw."""
+    for _ in range(3):
+        drawn = _drawn(population, settings, rng)
+        if rng.random() * drawn.trial.weights < CHEAP_WEIGHTS:
+            break
+    return drawn
+
+
+def _drawn(population: list[Individual], settings: EvolutionSettings, rng: Random) -> Individual:
     if settings.fitness == "weighted":
         return drawing_from(rng, tools.selTournament)(population, 1, 4)[0]
     if len(population) < 4:
         return rng.choice(population)
-    if rng.random() < 0.5:
+    if rng.random() < 0.3:
         return drawing_from(rng, tools.selTournamentDCD)(rng.sample(population, 4), 4)[0]
-    # The saved models come from the accurate end and from the knee. A price on size that varies finds both.
-    price = 0.4 * rng.random() ** 2
-    ranked = sorted(population, key=lambda one: one.fitness.values[0] + price * one.fitness.values[1])
+    # The accurate end and the knees of the front: the best under a limit on size and a price on size, both drawn.
+    best = min(population, key=lambda one: one.trial.error).trial
+    limit, price = best.weights * 16 ** rng.uniform(-1, 0.6), 0.3 * rng.random() ** 2
+    within = [one for one in population if one.trial.weights <= max(limit, FEW_WEIGHTS)] or population
+    ranked = sorted(within, key=lambda one: one.fitness.values[0] + price * one.fitness.values[1])
     return ranked[min(int(rng.expovariate(1.0)), len(ranked) - 1)]

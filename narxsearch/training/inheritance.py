@@ -74,7 +74,7 @@ def _drawn(network: Network, rng: np.random.Generator) -> np.ndarray:
 
 
 def _operated(parent: Network, child: Network, lesson: Lesson) -> Network:
-    """The parent without the edges that the child lacks. Its other edges, and the child's new ones, make up for them."""
+    """The parent without the edges that the child lacks. Its others, and the new ones, make up for them."""
     wanted, had = set(_keys(child)), set(_keys(parent))
     place = {unit.name: index for index, unit in enumerate(parent.units)}
     gained = []
