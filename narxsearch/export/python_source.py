@@ -43,7 +43,7 @@ def _tables(step: Step) -> list[str]:
     return [
         *lines,
         "]",
-        f"CLIP_AT_QUANTILES = {clip!r}  # the weighted {step.combine}",
+        f"CLIP_AT_QUANTILES = {clip!r}  # {step.combine}",
         f"LAST_STEP = {step.last_step}",
     ]
 

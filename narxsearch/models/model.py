@@ -219,9 +219,7 @@ class Model:
         if levels and self.errors is None:
             raise InputError("This model holds no validation errors to make intervals from.")
         if levels and self.horizon and steps > self.horizon:
-            log.warning(
-                f"Errors were measured up to {self.horizon} rows ahead: intervals beyond that may be too narrow."
-            )
+            log.warning(f"Errors were measured up to {self.horizon} rows ahead: later intervals may be too narrow.")
         return levels
 
 
