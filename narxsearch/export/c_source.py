@@ -85,6 +85,7 @@ def c_sources(step: Step, stem: str) -> tuple[str, str]:
         unit_count=len(step.units),
         network_count=len(step.voters),
         last_step=step.last_step,
+        settling=step.settling,
         read=f"f->column == {inputs} ? seconds : inputs[f->column]" if step.timed else "inputs[f->column]",
     )
     return header, source
@@ -113,8 +114,8 @@ def _tables(step: Step) -> dict[str, str]:
         tables["sources"] += packed((str(slots[link.signal] + link.delay) for link in unit.links), " " * 4)
     tables["networks"] = [f"    {{{voter.vote!r}, {voter.step}}}," for voter in step.voters]
     tables["outputs"] = [
-        _row(signal, transform[1:], transform.kind, slots[signal], depths[signal], slots[unit], depths[unit])
-        for signal, unit, transform in step.outputs
+        _row(signal, transform[1:], transform.kind, slots[signal], depths[signal], slots[unit], depths[unit], settling)
+        for signal, unit, transform, settling in step.outputs
     ]
     # C has no empty arrays.
     blank = {"features": "    {0, 0, 0, 0, 0, 0, 0}"}

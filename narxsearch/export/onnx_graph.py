@@ -53,7 +53,8 @@ class Graph:
 
 def onnx_bytes(step: Step) -> bytes:
     graph, size, targets = Graph(), step.size, len(step.roles.targets)
-    started, blind_rows = graph("Greater", graph.take("state", [size]), 0), graph.take("state", [size + 1])
+    rows, blind_rows = graph.take("state", [size]), graph.take("state", [size + 1])
+    started = graph("Greater", rows, 0)
     values = graph("Concat", [1], graph("Slice", "state", _whole([0]), _whole([size - 1])), axis=0)
 
     def pad(values: str, signals: list[str], padding: str) -> str:
@@ -79,11 +80,14 @@ def onnx_bytes(step: Step) -> bytes:
     measured = graph.take("measured", list(range(targets)) * len(step.voters))
     known = graph.finite(measured)
     scaled = graph("Where", known, _scaled(graph, step, measured), 0)
-    values = graph.put(values, [step.slots[signal] for signal in signals], graph("Where", known, scaled, outputs))
+    taken = graph("Where", known, scaled, outputs)
+    remembered = graph("Where", graph("Less", rows, [output.settling for output in step.outputs]), taken, outputs)
+    values = graph.put(values, [step.slots[signal] for signal in signals], taken)
+    values = graph.put(values, [step.slots[unit] for unit in units], remembered)
     values = pad(pad(values, signals, scaled), units, scaled)
     any_known = graph("Greater", graph.total(graph.number(known), 0, keep=True), 0)
     blind_rows = graph("Where", any_known, 0, graph("Min", rows_ahead, step.last_step - 1))
-    graph("Concat", values, [1], blind_rows, axis=0, output="next_state")
+    graph("Concat", values, graph("Add", rows, 1), blind_rows, axis=0, output="next_state")
     return _serialised(graph, step)
 
 

@@ -33,11 +33,15 @@ def _tables(step: Step) -> list[str]:
     lines += [
         "]",
         "# (vote, step, outputs). A network with a step votes only that many rows after the last measured row.",
-        "# For each target, an output is (measured signal, estimating unit, transform, mean, scale, floor).",
+        "# For each target, an output is (measured signal, estimating unit, transform, mean, scale, floor, settling).",
+        "# In the first `settling` rows the unit remembers the measured value, since its own came from padding.",
         "NETWORKS = [",
     ]
     for vote, ahead, outputs in step.voters:
-        rows = [(signal, unit, transform.kind, *map(float, transform[1:])) for signal, unit, transform in outputs]
+        rows = [
+            (signal, unit, transform.kind, *map(float, transform[1:]), settling)
+            for signal, unit, transform, settling in outputs
+        ]
         lines.append(f"    {(vote, ahead, rows)!r},")
     clip = None if step.combine == "mean" else quantiles(step.combine)
     return [

@@ -44,11 +44,13 @@ class Sum(NamedTuple):
 
 
 class Output(NamedTuple):
-    """One network's view of one target. `signal` takes the measured value, or else that of `unit`."""
+    """One network's view of one target. `signal` takes the measured value, or else that of `unit`.
+    In the first `settling` rows, `unit` remembers the measured value too, since its own came from padding."""
 
     signal: str
     unit: str
     transform: Transform
+    settling: int
 
 
 class Voter(NamedTuple):
@@ -79,6 +81,11 @@ class Step:
     def last_step(self) -> int:
         """The rows without a measurement after which the votes no longer change."""
         return max(1, *(voter.step for voter in self.voters))
+
+    @property
+    def settling(self) -> int:
+        """The rows that are worth counting."""
+        return max(1, *(output.settling for output in self.outputs))
 
     @property
     def size(self) -> int:
@@ -154,7 +161,7 @@ def _units(network: Network, signals: list[str]) -> Iterable[tuple[int, Sum]]:
 def _voter(member: Member, signals: list[str]) -> Voter:
     network = member.network
     outputs = [
-        Output(signals[network.first_target + target], signals[network.first_unit + unit], transform)
+        Output(signals[network.first_target + target], signals[network.first_unit + unit], transform, network.depth)
         for target, (unit, transform) in enumerate(zip(network.outputs, member.transforms, strict=True))
     ]
     return Voter(float(member.vote), member.step, outputs)

@@ -1,6 +1,7 @@
 """One or several networks that predict together, in the targets' own units."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -66,13 +67,24 @@ def _trace(engine: KernelEngine, network: Network, first: np.ndarray, origin: np
     starts, group = np.unique(first, return_inverse=True)
     stops = starts.copy()
     np.maximum.at(stops, group, origin)
-    read = network.first_target + np.flatnonzero(engine.program.reach[network.first_target :])
+    targets, outputs = (
+        np.arange(network.first_target, network.first_unit),
+        network.first_unit + np.array(network.outputs),
+    )
+    read = np.union1d(targets, network.first_unit + np.flatnonzero(engine.program.reach[network.first_unit :]))
+    # Estimates made from padding are not worth remembering: a moving average would carry their errors for ever.
+    # So until the delays reach real rows, measured values stand in for them.
+    settling = network.whole_delays().series_parallel() if engine.program.reach[outputs].any() else network
+    early = engine if settling is network else KernelEngine(settling, engine.signals)
     # The first row runs alone, since what is measured there pads the history of the rows after it.
-    for start, stop in ((starts, np.minimum(starts + 1, stops)), (np.minimum(starts + 1, stops), stops)):
-        windows = Windows(starts, start, stop, stop, stop)
-        recorded = engine.record(network.weights, windows, read.tolist())
+    edges = [np.minimum(starts + rows, stops) for rows in (0, 1, max(1, network.depth), len(history[0]))]
+    for stage, (start, stop) in enumerate(pairwise(edges)):
+        runner, weights = (early, settling.weights) if stage < 2 else (engine, network.weights)
+        recorded = runner.record(weights, Windows(starts, start, stop, stop, stop), read.tolist())
         for index, (low, high) in enumerate(zip(start, stop, strict=True)):
             history[read, low:high] = recorded[:, index, : high - low]
+            if stage < 2:
+                history[outputs, low:high] = history[targets, low:high]
 
 
 @dataclass(frozen=True)

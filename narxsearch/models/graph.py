@@ -123,6 +123,14 @@ class Network:
             for delay, share in interpolation(edge.delay)
         )
 
+    def series_parallel(self) -> "Network":
+        """With the feedback from the outputs read from the measured targets."""
+        measured = {self.first_unit + unit: self.first_target + k for k, unit in enumerate(self.outputs)}
+        return self.with_edges(
+            edge._replace(source=measured[edge.source]) if edge.source in measured and edge.delay >= 1 else edge
+            for edge in self.edges
+        )
+
     def trimmed(self) -> "Network":
         """Without the units whose value never reaches an output."""
         live, frontier = set(self.outputs), set(self.outputs)

@@ -33,7 +33,7 @@ def through_windows(optimise: Optimiser, network: Network, lesson: Lesson) -> Ne
         for stage, length in enumerate(lengths):
             now = time.monotonic()
             early = replace(lesson, deadline=now + (lesson.deadline - now) / (len(lengths) - stage + 2))
-            shape = series_parallel(network) if length == 1 and lesson.horizon is None else network
+            shape = network.series_parallel() if length == 1 and lesson.horizon is None else network
             objective = Objective(shape, early, early.windows(shape, length, min(recipe.rows, EARLY_ROWS)))
             weights = optimise(objective, weights, math.ceil(recipe.iterations / (2 if stage == 0 else 4)))
     objective = Objective(network, lesson, lesson.windows(network))
@@ -63,7 +63,7 @@ def first_weights(network: Network, lesson: Lesson) -> Network:
         return network.with_weights(weights)
     readout = set(readout_units(network))
     bending = ~linear & np.array([edge.unit in readout for edge in network.trained])
-    shape = series_parallel(network) if lesson.horizon is None else network
+    shape = network.series_parallel() if lesson.horizon is None else network
     shape = shape.with_weights(np.where(linear | bending, 0.0, weights))
     silent = iter(~linear)
     straight = shape.with_edges(edge for edge in shape.edges if edge.fixed or not next(silent)).trimmed()
@@ -82,14 +82,3 @@ def first_weights(network: Network, lesson: Lesson) -> Network:
     weights[linear] = fitted
     weights[bending] *= 0.5 * np.sqrt(after / (before + 1e-300))
     return network.with_weights(weights)
-
-
-def series_parallel(network: Network) -> Network:
-    """With feedback from the outputs read from the measured targets."""
-    measured = {network.first_unit + unit: network.first_target + k for k, unit in enumerate(network.outputs)}
-    return network.with_edges(
-        edge._replace(source=measured[edge.source])
-        if edge.source in measured and edge.delay >= 1 and not edge.fixed
-        else edge
-        for edge in network.edges
-    )
