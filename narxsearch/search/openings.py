@@ -36,13 +36,20 @@ def _forecasts(study: Study) -> list[Point]:
     if study.seasons:
         season = study.seasons[0]
         seasonal = {"lags": "seasonal", "order": 2, "input_lags": "seasonal", "input_order": 4, "calendar": True}
-        moving_average = {**line, "order": 1, "errors": f"1,{season},{season + 1}", "transform": warp, "decay": 3.0}
+        # Classical models, fitted one step ahead as usual: few rows tell too little of the later steps.
+        classic = {**line, "order": 1, "transform": warp, "decay": 3.0, "window": 1}
+        airline = {**classic, "difference": f"1,{season}", "errors": f"1,{season},{season + 1}"}
+        smoothing = {**classic, "difference": "1", "errors": "1", "calendar": True}
         changes += [
             {**seasonal, "hidden": 6, "transform": warp, "decay": 10.0},
             {**line, **seasonal, "transform": warp},
-            {**moving_average, "difference": f"1,{season}"},
-            {**moving_average, "difference": str(season), "order": 2},
             {**seasonal, "hidden": 10, "layers": 2, "decay": 10.0},
+            airline,
+            smoothing,
+            {**smoothing, "lags": "cycles", "order": 2},
+            {**airline, "difference": str(season), "order": 2},
+            {**airline, "transform": "none", "window": study.usual_window},
+            {**smoothing, "lags": "seasonal", "transform": "none"},
         ]
     return [
         *changes,
