@@ -98,7 +98,8 @@ class Genome:
 
     def tidied(self) -> "Genome":
         """Without the rules that are never used; the others are numbered in the order of their first use."""
-        words, place = [self.axiom], {}
+        words = [self.axiom]
+        place: dict[int, int] = {}
         for word in words:
             for symbol in symbols(word):
                 if isinstance(symbol, Call) and symbol.rule not in place:
