@@ -14,6 +14,7 @@ from narxsearch.series.recordings import Span
 
 # Closed-loop windows overlap so that each row is seen about this often, and short data until this many rows are.
 OVERLAP, FEWEST_ROWS = 2, 1200
+RECENT_ROWS = 8
 
 
 @dataclass(frozen=True)
@@ -90,11 +91,24 @@ class Lesson:
             settled = begin + np.minimum(washout, (stop - begin) // 8)
             span, origin = _origins(settled, stop, length, max(1, round(wanted / LANES)) * LANES, self.rng)
             blind, end = origin, np.minimum(origin + length, stop[span])
-        windows = Windows(first[span], np.maximum(origin - washout, begin[span]), blind, origin, end)
+        start = _before_gaps(self.signals.actual, origin - washout, begin[span], min(network.depth, RECENT_ROWS))
+        windows = Windows(first[span], start, blind, origin, end)
         kept = math.ceil(len(windows) * rows / windows.scored / LANES) * LANES
         if kept >= len(windows):
             return windows
         return windows.take(np.sort(self.rng.choice(len(windows), kept, replace=False)))
+
+
+def _before_gaps(actual: np.ndarray, start: np.ndarray, least: np.ndarray, recent: int) -> np.ndarray:
+    """Begin earlier where the last rows of history hold a gap, so that an estimate fills it and not a stale value."""
+    start = np.maximum(start, least)
+    for _ in range(3 * recent):
+        rows = np.maximum(start[:, None] - np.arange(1, recent + 1), least[:, None])
+        stale = np.isnan(actual[:, rows]).any(axis=(0, 2)) & (start > least)
+        if not stale.any():
+            break
+        start = start - stale
+    return start
 
 
 def _chunks(begin: np.ndarray, stop: np.ndarray, washout: int, whole: bool) -> tuple[np.ndarray, ...]:
