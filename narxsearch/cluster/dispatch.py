@@ -135,7 +135,7 @@ class Dispatch:
             raise SearchFailed(f"The cluster has had no free {what} for {seconds:.0f} s. See `ray status`.")
         if seconds > NOTE_SECONDS and not self._noted:
             self._noted = True
-            log.warning(f"Waiting for a worker: no {what} of the cluster is free yet.")
+            log.warning(f"Waiting for a worker to start, or for a {what} to be free.")
 
     def _fail(self, job: Job, reason: str, began: float | None = None) -> None:
         seconds = time.monotonic() - began if began else 0.0

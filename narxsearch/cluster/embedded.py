@@ -72,6 +72,8 @@ def _environment_for_ray(scratch: Path) -> dict[str, str | None]:
         **ONE_THREAD,
         **NO_REPORTING,
         "RAY_process_group_cleanup_enabled": "0",  # Workers then stay in the raylet's process group.
+        # At Ray's own choice, the lowest priority, anything else on the machine would take the whole budget.
+        "RAY_worker_niceness": os.environ.get("RAY_worker_niceness", "0"),  # noqa: SIM112
         "MLFLOW_TRACKING_URI": None,
         "HOME": str(scratch_home(scratch / "home")),
         # These two follow HOME by default: Numba's cache and `pip install --user` stay where they were.

@@ -86,6 +86,8 @@ def _quiet_driver() -> Iterator[None]:
         environment({**QUIET_DRIVER, **LOOPBACK, "RAY_ADDRESS": None}),
         # Ray read LOOPBACK's variable when it was imported, which the caller may have done.
         patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False),
+        # Likewise. Ray's handler would take SIGTERM, and leave it fatal after the session.
+        patch.object(ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True),
         # Prints a paragraph for each worker that dies, whatever `log_to_driver` says.
         patch.object(worker, "print_to_stdstream", lambda *_, **__: None),
         # Ray would log our command line, and with it any password in --tracking-uri.

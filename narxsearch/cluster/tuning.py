@@ -134,6 +134,9 @@ class _Controller(TuneController):
     def checkpoint(self, force: bool = False, wait: bool = False) -> None:
         """The journal is all that a resumed search needs."""
 
+    def on_step_begin(self) -> None:
+        """Tune would count the cluster's resources, and sleep for seconds if it has none yet."""
+
     def _maybe_update_trial_queue(self) -> None:
         """`begin_suggested` adds the trials."""
 

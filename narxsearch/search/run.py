@@ -15,8 +15,10 @@ from typing import Any, Literal
 from threadpoolctl import threadpool_limits
 
 from narxsearch import __version__
+from narxsearch.cluster.embedded import usable_cores
 from narxsearch.cluster.guard import environment
 from narxsearch.cluster.runtime import configure_environment, ray_session
+from narxsearch.cluster.warming import import_quickly, preloading
 from narxsearch.errors import InputError, SearchFailed
 from narxsearch.models.engine import compile_kernel
 from narxsearch.search import folder as run_folder
@@ -42,8 +44,7 @@ log = logging.getLogger("narxsearch")
 LEAST_FINAL_SECONDS = 1.5
 # Loading the kernel takes a fraction of this. Longer means that it was compiled, which no budget pays for.
 COMPILED_SECONDS = 3.0
-# Ray would run its workers at the lowest priority, and anything else on the machine would then take the whole budget.
-FAIR_WORKERS = {"RAY_worker_niceness": "0"}
+MOST_THREADS = 8
 Allowance = tuple[float | None, int | None]
 
 
@@ -135,7 +136,7 @@ def _search(folder: Path, study: Study, space: Space, ledger: Ledger, tracker: T
         write_trials(folder, trials)
         if ledger.interrupted and not ledger.front:
             return
-        conclude_by = partial(conclude, study, trials, plain())
+        conclude_by = partial(conclude, study, trials, plain(), threads=_threads(study.spec))
         left = max(ledger.seconds - ledger.elapsed(), LEAST_FINAL_SECONDS)
         unhurried = interrupts.unless_interrupted(lambda: conclude_by(time.monotonic() + left))
         conclusion = unhurried or conclude_by(time.monotonic() + LEAST_FINAL_SECONDS)
@@ -153,13 +154,13 @@ def _run_trials(
     study: Study, space: Space, ledger: Ledger, tracker: Tracker, interrupts: Interrupts
 ) -> Callable[[], list[Trial]]:
     """Ray's start and its workers' are mostly waiting, so the baselines, which this returns, are fitted meanwhile."""
-    spec = study.spec
+    spec, sweep_first = study.spec, "sweep" in methods(study.spec) and not ledger.phase
     configure_environment()
     import ray  # noqa: F401  (before the thread below, which imports parts of it)
 
     loaded = in_background(partial(_load, ledger))
     plain = in_background(lambda: loaded() or baselines(study))
-    with environment(FAIR_WORKERS), ray_session(spec.address, spec.workers) as session:
+    with environment(preloading(sweep_first)), ray_session(spec.address, spec.workers) as session:
         # Workers start after the kernel is compiled, or each would compile it too.
         interrupts.unless_interrupted(loaded)
         if ledger.interrupted:
@@ -169,16 +170,19 @@ def _run_trials(
 
         placement = Placement(spec.device, spec.workers, study.problem.rows, may_grow=not session.embedded)
         ledger.confirm_leg()
-        sweep_first = "sweep" in methods(spec) and not ledger.phase
         with closing(RayWorkers(study.problem, placement, sweep_first)) as workers:
             if fitted := interrupts.unless_interrupted(plain):
                 Schedule(study, space, ledger, fitted, tracker.backlog_seconds).run(workers, not session.embedded)
     return plain
 
 
-def _load(ledger: Ledger) -> None:
-    import narxsearch.cluster.workers  # noqa: F401
+def _threads(spec: Search) -> int:
+    """For the final fits, which have the driver's cores to themselves."""
+    return min(spec.workers or MOST_THREADS, usable_cores(), MOST_THREADS)
 
+
+def _load(ledger: Ledger) -> None:
+    import_quickly("narxsearch.cluster.workers")
     begun, used = time.monotonic(), time.thread_time()
     compile_kernel()
     if time.thread_time() - used > COMPILED_SECONDS:
