@@ -1,0 +1,107 @@
+"""What a trial costs the driver as a search grows, and so how many cores one driver can keep busy.
+
+    python -m benchmarks.driver
+
+The sweep, evolution, Tune, the pool and the journal are real. Trials train nothing and answer at once. The driver
+watches as many actors as it would on 256 cores, though all but one wait for a node.
+"""
+
+import argparse
+import tempfile
+import time
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import psutil
+from threadpoolctl import threadpool_limits
+
+from benchmarks.watching import print_table
+from narxsearch.cli.search import EXAMPLE
+from narxsearch.cluster.jobs import Crew, Job
+from narxsearch.cluster.placement import Placement
+from narxsearch.cluster.runtime import ray_session
+from narxsearch.models.ensemble import Ensemble
+from narxsearch.search.baselines import baselines
+from narxsearch.search.dataset import read_dataset
+from narxsearch.search.ledger import open_ledger
+from narxsearch.search.schedule import Schedule
+from narxsearch.search.space import search_space
+from narxsearch.search.spec import Search
+from narxsearch.search.study import Study
+from narxsearch.training.problem import Problem
+from narxsearch.training.validation import SEGMENTS, Candidate, Outcome
+
+CORES, TRIAL_SECONDS = 256, 5.0
+WINDOW = 600
+
+
+@dataclass(frozen=True)
+class Untrained(Candidate):
+    def run(self, problem: Problem) -> Outcome:
+        """As large as a real outcome, with an error that falls with size, as real ones do."""
+        rng, folds, size = np.random.default_rng(self.seed), len(problem.folds), self.network.size
+        fit = Ensemble.single(self.network.with_weights(rng.normal(size=size)), problem.transforms[self.transform])
+        error = 0.3 + 1 / (2 + size) + 0.2 * rng.random()
+        outcome = Outcome("ok", fits=(fit,) * folds, running_errors=(error,) * folds, segments=(error**2,) * SEGMENTS)
+        return replace(outcome, weights=size, hidden=len(self.network.hidden), merit=error)
+
+
+class Crowded(Placement):
+    def slots(self) -> int:
+        return CORES
+
+    def staff(self, crew: Crew) -> None:
+        for _ in range(CORES - crew.hired("cpu")):
+            crew.hire("cpu")
+
+
+class Timed(Schedule):
+    """Notes the CPU time of the driver's one busy thread, and its memory, as each job is made."""
+
+    notes: list[tuple[float, int]]
+
+    def job(self, ticket: int, candidate: Candidate) -> Job:
+        from benchmarks.driver import Untrained  # By a name that workers can import.
+
+        self.notes.append((time.thread_time(), 0 if len(self.notes) % 100 else psutil.Process().memory_info().rss))
+        return super().job(ticket, Untrained(**vars(candidate)))
+
+
+def measure(method: str, trials: int, seconds: float) -> list[list[object]]:
+    from narxsearch.cluster.workers import RayWorkers
+
+    spec = Search(method=method)
+    study = Study.of(spec, read_dataset(spec, EXAMPLE))
+    with tempfile.TemporaryDirectory() as folder, open_ledger(Path(folder, "journal"), study.problem) as ledger:
+        ledger.begin_leg(seconds, trials + 1)
+        schedule = Timed(study, search_space(study), ledger, baselines(study))
+        schedule.notes = []
+        with closing(RayWorkers(study.problem, Crowded("cpu", None, 0, False), method == "sweep")) as workers:
+            schedule.run(workers)
+    rows: list[list[object]] = []
+    reached = min(trials, len(schedule.notes) - 1) // 100 * 100
+    for count in sorted({min(1000, reached), reached}):
+        start = max(0, count - WINDOW)
+        cost = (schedule.notes[count][0] - schedule.notes[start][0]) / (count - start)
+        memory = f"{schedule.notes[count][1] / 1e6:.0f}"
+        rows.append([method, f"{count:,}", f"{1000 * cost:.1f}", memory, round(TRIAL_SECONDS / cost)])
+    return rows
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--method", choices=["sweep", "evolve"], default="sweep")
+    parser.add_argument("--trials", type=int, default=10_000)
+    parser.add_argument("--seconds", type=float, default=140, help="stop then, however few the trials")
+    args = parser.parse_args()
+    with ray_session("local", 1), threadpool_limits(1):
+        rows = measure(args.method, args.trials, args.seconds)
+    print_table(
+        ["phase", "at trial", "driver's CPU, ms a trial", "driver's MB", "cores kept busy at 5 s a trial"], rows
+    )
+
+
+if __name__ == "__main__":
+    main()
