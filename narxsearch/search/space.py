@@ -65,7 +65,7 @@ def _defaults(study: Study) -> Space:
     problem, seasons = study.problem, study.seasons
     forecast, longest = problem.horizon is not None, study.longest_window
     season = seasons[0] if seasons else 0
-    differences = [(), (1,), *([(season,), (1, season)] if season else [])]
+    differences = [*([] if study.trending else [()]), (1,), *([(season,), (1, season)] if season else [])]
     errors = [(), (1,), *([(1, season, season + 1)] if 0 < season < min(study.max_lag, 32) else [])]
     schemes = ["recent", "partial", "screened", "takens", *(["seasonal", "cycles"] if seasons else [])]
     space: Space = {

@@ -9,7 +9,7 @@ from narxsearch.errors import InputError
 from narxsearch.limits import MAX_LAG, MAX_STATE, MAX_WEIGHTS
 from narxsearch.search.dataset import Dataset, search_rows
 from narxsearch.search.spec import DEFAULT_SECONDS, Search, parse_seconds
-from narxsearch.series.lags import seasonal_periods
+from narxsearch.series.lags import has_trend, seasonal_periods
 from narxsearch.training.evidence import Evidence
 from narxsearch.training.lesson import Recipe
 from narxsearch.training.problem import Problem
@@ -53,6 +53,16 @@ class Study:
     @cached_property
     def evidence(self) -> Evidence:
         return Evidence.of(self.problem, self.seasons, self.max_lag)
+
+    @cached_property
+    def trending(self) -> bool:
+        """Whether forecasts will leave the range of the rows. Held-out blocks lie mostly within it, so validation
+        cannot see that a network which reads levels will fail there."""
+        longest = max(self.problem.spans, key=lambda span: span.rows)
+        rows = self.problem.targets[:, longest.start : longest.stop]
+        # An input may explain the trend, and then the levels are what it acts on.
+        alone = self.problem.horizon is not None and not self.problem.roles.inputs and self.max_lag > 1
+        return alone and all(has_trend(row, max(self.seasons, default=1)) for row in rows)
 
     @property
     def effort(self) -> float:

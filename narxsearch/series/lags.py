@@ -1,4 +1,4 @@
-"""Seasons and lags, from a series' autocorrelation."""
+"""Trends, seasons and lags of a series."""
 
 import numpy as np
 
@@ -30,6 +30,19 @@ def partial_autocorrelation_lags(values: np.ndarray, longest: int) -> list[int]:
         strength[lag] = abs(partial)
     chance = np.sqrt(2 * np.log(2 * longest + 2) / min(max(len(values), 1), MOST_ROWS))
     return sorted((lag for lag in strength if strength[lag] > chance), key=lambda lag: -strength[lag])
+
+
+def has_trend(values: np.ndarray, season: int) -> bool:
+    """Whether a straight line explains most of what is left once each season is averaged."""
+    period = max(season, 1)
+    cycles = values[len(values) % period :].reshape(-1, period)
+    counts = (~np.isnan(cycles)).sum(axis=1)
+    place = np.flatnonzero(counts)
+    levels = np.nansum(cycles, axis=1)[place] / counts[place]
+    if len(levels) < 3 or not np.ptp(levels):
+        return False
+    explained = np.corrcoef(place, levels)[0, 1] ** 2 * levels.var()
+    return bool(explained > 0.6 * levels.var() and explained > 0.25 * np.nanvar(values))
 
 
 def seasonal_periods(values: np.ndarray, natural: tuple[int, ...], longest: int) -> list[int]:

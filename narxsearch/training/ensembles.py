@@ -10,9 +10,10 @@ from narxsearch.training.problem import Problem, relative_error
 from narxsearch.training.trial import Trial
 
 # The leaders are often close relatives, bred for these very validation rows. Trials that began from random weights
-# err in other ways, so they get places of their own.
-LEADERS, INDEPENDENT = 6, 12
-WORST_MERIT, VOTE_POWER = 1.5, 4
+# err in other ways, and the first few were not even proposed with those rows in mind: both get places of their own.
+LEADERS, INDEPENDENT, EARLY = 6, 5, 7
+FIRST_TRIALS = 22
+WORST_MERIT, VOTE_POWER = 1.5, 3
 # The best of many trials owes part of its validation error to luck, and an average does not. So an ensemble is kept
 # unless its error is higher by more than this factor.
 WINNERS_LUCK = 1.15
@@ -73,7 +74,8 @@ def _members(trials: Sequence[Trial]) -> list[Trial]:
     good = [trial for trial in ranked if trial.outcome.merit <= WORST_MERIT * ranked[0].outcome.merit]
     good = _distinct(trial for trial in good if trial.outcome.fits[0].combine == "mean")
     independent = [trial for trial in good[LEADERS:] if trial.proposal.method in ("sweep", "baseline")]
-    return good[:LEADERS] + independent[:INDEPENDENT]
+    early = [trial for trial in independent[INDEPENDENT:] if trial.number < FIRST_TRIALS]
+    return good[:LEADERS] + independent[:INDEPENDENT] + early[:EARLY]
 
 
 def _distinct(trials: Iterable[Trial]) -> list[Trial]:

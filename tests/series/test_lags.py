@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from narxsearch.series.embedding import embedding_delay, embedding_dimension
-from narxsearch.series.lags import partial_autocorrelation_lags, seasonal_periods
+from narxsearch.series.lags import has_trend, partial_autocorrelation_lags, seasonal_periods
 from narxsearch.series.recordings import Span, filled_from_past
 from narxsearch.series.screening import screen
 
@@ -35,6 +35,13 @@ def test_a_season_is_found_under_a_trend():
 def test_noise_and_random_walks_have_no_season(seed):
     assert seasonal_periods(noise(seed, 1000), (), 300) == []
     assert seasonal_periods(noise(seed, 1000).cumsum(), (), 300) == []
+
+
+def test_a_trend_is_told_from_a_season_and_from_noise():
+    months = np.arange(120)
+    season = np.tile(4 * noise(1, 12), 10) + noise(2, 120)
+    assert has_trend(season + 0.2 * months, 12)
+    assert not has_trend(season, 12) and not has_trend(noise(3, 120), 1)
 
 
 def test_the_embedding_delay_of_a_noisy_wave_is_a_quarter_of_its_period():
