@@ -46,8 +46,8 @@ def plot(actual: np.ndarray, results: dict[str, dict[str, Runs]], path: Path) ->
         for index, (panel, (name, runs)) in enumerate(zip(panels, by_network.items(), strict=True)):
             panel.plot(steps, actual, color="0.7", linewidth=2.5, label="measured")
             panel.plot(steps, runs.forecast, color=f"C{index}", linewidth=1.2, label=name)
-            panel.set(ylim=(-20, 290), ylabel="intensity")
-            panel.legend(loc="upper right", ncols=2, frameon=False)
+            panel.set(ylim=(-40, 320), ylabel="intensity")
+            panel.legend(loc="upper left", ncols=2, frameon=False)
             errors.semilogy(steps, np.median(runs.curves, axis=0), color=f"C{index}", label=name)
         errors.set(xlabel="steps ahead", ylabel="median NMSE up to this step")
         errors.legend(loc="lower right", frameon=False)

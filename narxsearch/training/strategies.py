@@ -32,7 +32,7 @@ def by_strategy(train: Train, start: Ensemble, lesson: Lesson, transforms: tuple
                 for done, network in enumerate(networks)
             ]
         members += [Member(network, transforms, vote, step) for network, vote in voters]
-    return Ensemble(tuple(members), "median" if boosted else "mean")
+    return Ensemble(tuple(members), "median" if boosted else start.combine)
 
 
 def _earlier(start: Ensemble) -> dict[int, list[Member]]:
