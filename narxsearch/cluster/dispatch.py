@@ -86,23 +86,23 @@ class Dispatch:
         for job, news in self._crew.listen():
             self._last_busy = time.monotonic() if job else self._last_busy
             if isinstance(news, Loss):
-                self._lose(job, news.why)
+                self._lose(job, news)
             elif job:
                 reports.append((self._running.pop(job.ticket)[0], news))
         return reports
 
-    def _lose(self, job: Job | None, why: str) -> None:
+    def _lose(self, job: Job | None, loss: Loss) -> None:
         if job:
             del self._running[job.ticket]
         elif self._waiting and not self._running:
             job = self._waiting.pop(0)  # Workers that cannot even start must end in failed trials that say why.
         else:
             return
-        self._losses[job.ticket] += "node has died" not in why  # That is no fault of the job's.
+        self._losses[job.ticket] += not loss.with_node
         if self._losses[job.ticket] < ATTEMPTS:
             self._waiting.insert(0, job)
         else:
-            self._fail(job, f"its worker died {ATTEMPTS} times, perhaps out of memory: {why}")
+            self._fail(job, f"its worker died {ATTEMPTS} times, perhaps out of memory: {loss.why}")
 
     def _check_clocks(self) -> None:
         now = self._last_check = time.monotonic()

@@ -28,6 +28,7 @@ class Loss(NamedTuple):
     """A worker is gone, and its job, if it had one, has no result."""
 
     why: str
+    with_node: bool = False  # Its whole node died, which is no fault of the job's.
 
 
 News = tuple[Job | None, Report | Loss]
@@ -102,5 +103,7 @@ def failure(candidate: Candidate, reason: str) -> Outcome:
 
 
 def loss_by(error: BaseException) -> Loss:
-    """The last line of Ray's account names the cause."""
-    return Loss((str(error).strip() or type(error).__name__).splitlines()[-1][:300])
+    """The last line of Ray's account names the cause, unless it is advice on memory."""
+    account = str(error).strip() or type(error).__name__
+    why = "Ray killed it, as its node was low on memory" if "low on memory" in account else account.splitlines()[-1]
+    return Loss(why.strip()[:300], with_node="node has died" in account)

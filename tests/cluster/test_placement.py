@@ -88,7 +88,8 @@ def test_a_gpu_that_the_cluster_lacks_is_refused_at_once(tmp_path):
 
 
 @PHASES
-def test_a_late_node_is_asked_for_and_gets_work_which_runs_again_when_it_dies(phase, tmp_path):
+def test_a_late_node_is_asked_for_and_gets_work_which_runs_again_when_it_dies(phase, tmp_path, monkeypatch):
+    monkeypatch.setattr(dispatch, "ATTEMPTS", 1)  # The death of a node uses up none.
     marker, head = tmp_path / "held", ray.get_runtime_context().get_node_id()
 
     def story():
