@@ -29,7 +29,7 @@ def test_the_budget_holds_when_a_worker_freezes(tmp_path):
     # The budget runs out as the test says so, however slow the machine.
     prelude = """
 from narxsearch.search.ledger import Ledger
-signal.signal(signal.SIGUSR1, lambda *_: setattr(Ledger, "elapsed", lambda _: 3600.0))
+signal.signal(signal.SIGUSR1, lambda *_: setattr(Ledger, "elapsed", lambda _: 3700.0))
 """
     words = ["search", *TASK, "--budget", "1h", "--workers", 1, "--out", "run"]
     with running(with_plant(tmp_path), *words, prelude=prelude) as search:
