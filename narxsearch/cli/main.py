@@ -1,6 +1,8 @@
 """The `narxsearch` command: finds the subcommand, and turns errors into one message and a status."""
 
 import argparse
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -33,6 +35,7 @@ def build_parser() -> Parser:
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    atexit.register(gc.freeze)  # Python would spend half a second collecting garbage on its way out.
     log, notes = logging.getLogger("narxsearch"), logging.StreamHandler()
     before = log.level, log.propagate
     log.addHandler(notes)

@@ -1,8 +1,6 @@
 """Search for the networks that predict the data best for their size."""
 
 import argparse
-import atexit
-import gc
 import logging
 from dataclasses import fields
 from pathlib import Path
@@ -65,7 +63,6 @@ def run(args: argparse.Namespace) -> None:
     from narxsearch.errors import InputError
     from narxsearch.search.spec import Search, read_config
 
-    atexit.register(gc.freeze)  # Python would spend half a second collecting garbage on its way out.
     given = {field.name: value for field in fields(Search) if (value := getattr(args, field.name, None)) is not None}
     settings = read_config(args.config) if args.config else {}
     if given.keys() & {"horizon", "simulate"}:
