@@ -46,7 +46,9 @@ class Alphabet:
         return [(), *(lags for lags in [(1,), *seasonal] if sum(lags) <= self.evidence.max_lag)]
 
     def allows(self, link: Link, difference: tuple[int, ...]) -> bool:
-        source, _, delay = link
+        source, unit, delay = link
+        if self.problem.integrates(difference) and source[0] == INPUT and unit[0] == HIDDEN:
+            return False
         if source == ONE or source in self.calendar:
             return delay == 0
         if source[0] != HIDDEN and source not in self._shortest:

@@ -18,7 +18,7 @@ from narxsearch.models.file import load
 from narxsearch.models.model import Model
 from narxsearch.series.reader import read_table
 from narxsearch.series.recordings import Recordings
-from narxsearch.tracking.uri import NO_TELEMETRY
+from narxsearch.telemetry import NO_TELEMETRY
 
 MODEL_FILE = "data/narxsearch-model.json"
 EXAMPLE_ROWS = 400

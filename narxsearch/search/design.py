@@ -39,7 +39,13 @@ UNSAID: Point = {
 def design(study: Study, point: Point, seed: int, method: str = "sweep", most_weights: int | None = None) -> Proposal:
     """The candidate at this point, made smaller where it has more weights than the rows or the user allow."""
     spec, problem, point = study.spec, study.problem, {**UNSAID, **point}
-    copies = (problem.horizon or 1) if spec.strategy == "direct" else 1
+    if (
+        problem.integrates(whole_numbers(point["difference"]))
+        and problem.roles.inputs
+        and "linear_path" not in spec.space
+    ):
+        point["linear_path"] = "inputs"
+    copies = ((problem.horizon or 1) if spec.strategy == "direct" else 1) * min(spec.boost or 1, 3)
     hard = (spec.max_weights or MAX_WEIGHTS) // copies
     sized_by_user = {"hidden", "order", "lags", "input_order", "input_lags"} & set(spec.space)
     usual = round(USUAL_MOST_WEIGHTS * study.effort**0.5)
@@ -91,7 +97,9 @@ def _network(study: Study, point: Point) -> Network:
 def _inputs_unbent(network: Network) -> Network:
     """The inputs take the linear path alone, as a force does in most plants: that holds beyond their known range."""
     inputs = range(1, network.first_target)
-    return network.with_edges(e for e in network.edges if not (e.source in inputs and e.unit in network.hidden))
+    straight = {edge.source for edge in network.edges if edge.unit not in network.hidden}
+    bent = {edge for edge in network.edges if edge.source in inputs and edge.unit in network.hidden}
+    return network.with_edges(edge for edge in network.edges if edge not in bent or edge.source not in straight)
 
 
 def _smaller(point: dict[str, Any], excess: float) -> dict[str, Any] | None:

@@ -73,7 +73,7 @@ def _free_runs(study: Study) -> list[Point]:
         {**line, "order": 6, "input_order": 8},
         {"order": 4, "hidden": 5, "input_order": 5, "window": min(60, long)},
         {"order": 1, "hidden": 3, "input_order": 2, "difference": "1", "window": long},
-        {"order": 1, "hidden": 3, "input_order": 1, "difference": "1", "window": long, "linear_path": "inputs"},
+        {"order": 1, "hidden": 3, "input_order": 1, "difference": "1", "window": long, "decay": 0.1},
         {"order": 2, "hidden": 4, "input_lags": "spread", "input_order": 7, "decay": 20.0},
         {"order": 6, "hidden": 3, "lags": "screened", "input_lags": "screened", "input_order": 6, "decay": 5.0},
         {**line, "order": 1, "input_lags": "spread", "input_order": 7, "decay": 10.0},

@@ -13,8 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from narxsearch.telemetry import NO_TELEMETRY
 from narxsearch.tracking.journal import JOURNAL_NAME
-from narxsearch.tracking.uri import NO_TELEMETRY, redact, resolve_uri
+from narxsearch.tracking.uri import redact, resolve_uri
 
 __all__ = ["Tracker", "redact", "resolve_uri"]
 

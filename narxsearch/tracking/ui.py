@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlencode, urlsplit
 
 from narxsearch.errors import InputError, SearchFailed
+from narxsearch.telemetry import NO_TELEMETRY
 from narxsearch.tracking.entries import FRONT_TAG, KIND_TAG, SEARCH_TAG
 from narxsearch.tracking.uri import (
     ARTIFACTS_FOLDER,
-    NO_TELEMETRY,
     SERVER_SCHEMES,
     redact,
     resolve_uri,

@@ -14,7 +14,6 @@ DEFAULT_STORE = "mlflow.db"
 ARTIFACTS_FOLDER = "mlartifacts"
 SERVER_SCHEMES = ("http", "https")
 DATABASE_SCHEMES = ("postgresql", "mysql", "mssql")
-NO_TELEMETRY = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true"}
 
 # Up to the last @, since people paste passwords without escaping them. A user name alone may be a token.
 _CREDENTIALS = re.compile(r"^((?:[\w+.-]+://)?)(.*)@", re.DOTALL)

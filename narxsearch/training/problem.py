@@ -66,6 +66,11 @@ class Problem:
         column = self.features[channel - 1].column
         return (self.horizon or 1) if column >= 0 and self.roles.inputs[column].past else 0
 
+    def integrates(self, difference: tuple[int, ...]) -> bool:
+        """Whether a network sums its own changes for the whole of a run. Then any bias piles up without bound, and a
+        unit that an unusually large input saturates is such a bias. So inputs should take the linear path alone."""
+        return self.horizon is None and bool(difference)
+
     def signals(self, transform: str) -> Signals:
         if transform not in self._signals:
             actual = scaled_targets(self.transforms[transform], self.targets)
