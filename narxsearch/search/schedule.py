@@ -18,6 +18,7 @@ from narxsearch.search.space import Space
 from narxsearch.search.spec import Search, check_choice, parse_seconds
 from narxsearch.search.study import Study
 from narxsearch.search.sweep import Sweep
+from narxsearch.training.lesson import Recipe
 from narxsearch.training.trial import Proposal, Trial
 from narxsearch.training.validation import Candidate
 
@@ -103,6 +104,8 @@ class Schedule:
     def final_seconds(self) -> float:
         front, folds = self.ledger.front, len(self.study.problem.folds)
         refits = (sum(trial.seconds for trial in front) + 24 * sum(trial.seconds for trial in front[-1:])) / folds / 2
+        # A final fit takes all rows, where a trial took a sample, and a free run has a second stage.
+        refits *= max(1.0, self.study.problem.rows / Recipe.rows) * (1 if self.study.problem.horizon else 2)
         return min(0.7 + refits * (2 if self.study.spec.test else 1), FINAL_SHARE * self.ledger.seconds)
 
     def job(self, ticket: int, candidate: Candidate) -> Job:

@@ -86,6 +86,9 @@ class Lesson:
             blind = end
         elif from_rest:
             span, origin, blind, end = np.arange(len(first)), first, first, np.minimum(first + length, stop)
+        elif not self.horizon and length >= (stop - first).max():
+            span, end = np.arange(len(first)), stop
+            origin = blind = np.maximum(begin, first + np.minimum(self.lead, (stop - first) // 3))
         else:
             wanted = min(max(OVERLAP * total, FEWEST_ROWS) / length, rows / (length + washout / 2))
             settled = begin + np.minimum(washout, (stop - begin) // 8)

@@ -12,8 +12,8 @@ from narxsearch.training.trial import Trial
 MOST_ROWS = 100_000
 # A fit with this many times the error of another on the same rows has found a poor optimum.
 ASTRAY = 1.3
-# A free run's last fit takes windows of half its recording, up to this length, so that slow drift counts too.
-LONGEST_WINDOW = 12_000
+# A free run's last fit is on whole recordings, up to this length, so that the start and slow drift count too.
+LONGEST_WINDOW = 70_000
 
 
 def refit(problem: Problem, trial: Trial, fits: Sequence[Ensemble], count: int, deadline: float) -> list[Ensemble]:
@@ -36,7 +36,7 @@ def _trained_on(
     given = trial.proposal.candidate
     recipe = replace(given.recipe, rows=max(given.recipe.rows, MOST_ROWS), engine="kernel", device="cpu")
     stages = [(recipe, ASTRAY)]
-    longest = min(max(span.rows for span in problem.spans) // 2, LONGEST_WINDOW)
+    longest = min(max(span.rows for span in problem.spans), LONGEST_WINDOW)
     if problem.horizon is None and longest > 2 * recipe.window and recipe.trainer == "lm":
         stages.append((replace(recipe, window=longest, iterations=1 + recipe.iterations // 4), 0.99))
     for stage, (settings, tolerated) in enumerate(stages):
