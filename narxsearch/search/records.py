@@ -57,8 +57,11 @@ def encode_trial(trial: Trial, problem: Problem) -> dict[str, Any]:
     network = outcome.fits[0] if outcome.fits else bare
     names = [*(feature.name for feature in problem.features), *problem.roles.targets]
     delays = "; ".join(f"{names[c - 1]}: {','.join(f'{d:g}' for d in lags)}" for c, lags in network.lags().items())
-    metrics = {"folds": len(outcome.running_errors)}
-    metrics |= {"first_fold_error": error for error in outcome.running_errors[:1]}  # type: ignore[misc]
+    metrics: dict[str, float] = {"folds": len(outcome.running_errors)}
+    if outcome.running_errors:
+        metrics["first_fold_error"] = outcome.running_errors[0]
+    if outcome.status == "ok":
+        metrics["merit"] = outcome.merit
     params = {**trial_settings(trial), "delays": delays}
     return {"kind": "trial", **trial_row(trial), "params": params, "metrics": metrics, "state": state}
 
