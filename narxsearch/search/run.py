@@ -15,7 +15,6 @@ from typing import Any, Literal
 from threadpoolctl import threadpool_limits
 
 from narxsearch import __version__
-from narxsearch.cluster.embedded import usable_cores
 from narxsearch.cluster.guard import environment
 from narxsearch.cluster.runtime import configure_environment, ray_session
 from narxsearch.cluster.warming import import_quickly, preloading
@@ -31,7 +30,7 @@ from narxsearch.search.ledger import Ledger, open_ledger
 from narxsearch.search.outputs import summarise, write_models, write_summary, write_trials
 from narxsearch.search.progress import shown_progress
 from narxsearch.search.result import Result
-from narxsearch.search.schedule import Schedule, evolution_settings, methods
+from narxsearch.search.schedule import Schedule, evolution_settings, final_threads, methods
 from narxsearch.search.space import Space, search_space
 from narxsearch.search.spec import DEFAULT_SECONDS, Search, parse_seconds
 from narxsearch.search.study import Study
@@ -44,7 +43,6 @@ log = logging.getLogger("narxsearch")
 LEAST_FINAL_SECONDS = 1.5
 # Loading the kernel takes a fraction of this. Longer means that it was compiled, which no budget pays for.
 COMPILED_SECONDS = 3.0
-MOST_THREADS = 8
 Allowance = tuple[float | None, int | None]
 
 
@@ -136,7 +134,7 @@ def _search(folder: Path, study: Study, space: Space, ledger: Ledger, tracker: T
         write_trials(folder, trials)
         if ledger.interrupted and not ledger.front:
             return
-        conclude_by = partial(conclude, study, trials, plain(), threads=_threads(study.spec))
+        conclude_by = partial(conclude, study, trials, plain(), threads=final_threads(study.spec))
         left = max(ledger.seconds - ledger.elapsed(), LEAST_FINAL_SECONDS)
         unhurried = interrupts.unless_interrupted(lambda: conclude_by(time.monotonic() + left))
         conclusion = unhurried or conclude_by(time.monotonic() + LEAST_FINAL_SECONDS)
@@ -174,11 +172,6 @@ def _run_trials(
             if fitted := interrupts.unless_interrupted(plain):
                 Schedule(study, space, ledger, fitted, tracker.backlog_seconds).run(workers, not session.embedded)
     return plain
-
-
-def _threads(spec: Search) -> int:
-    """For the final fits, which have the driver's cores to themselves."""
-    return min(spec.workers or MOST_THREADS, usable_cores(), MOST_THREADS)
 
 
 def _load(ledger: Ledger) -> None:

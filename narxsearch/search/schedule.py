@@ -1,6 +1,7 @@
 """Spending the budget: the sweep, then evolution, and time kept back for the final fits."""
 
 import math
+import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -29,6 +30,7 @@ TRIAL_SHARE, FINAL_SHARE = 1 / 12, 0.15
 OVERTIME_SECONDS, SLOW_START_SECONDS = 5.0, 60.0
 # With no budget, a trial counts as hung after this long.
 HUNG_SECONDS = 3600.0
+MOST_THREADS = 8
 
 
 def methods(spec: Search) -> tuple[str, ...]:
@@ -54,6 +56,11 @@ def evolution_settings(spec: Search) -> EvolutionSettings:
     return EvolutionSettings(**spec.evolution)
 
 
+def final_threads(spec: Search) -> int:
+    """For the final fits, which have the driver's cores to themselves."""
+    return min(spec.workers or MOST_THREADS, os.cpu_count() or 1, MOST_THREADS)
+
+
 class _Spent(Exception):
     """Ends the evolution loop."""
 
@@ -68,7 +75,7 @@ class Schedule:
         backlog: Callable[[], float] = lambda: 0.0,
     ) -> None:
         self.study, self.space, self.ledger, self.baselines, self._backlog = study, space, ledger, baselines, backlog
-        self._patience = SLOW_START_SECONDS
+        self._patience, self._threads = SLOW_START_SECONDS, final_threads(study.spec)
         self._timeout = parse_seconds(study.spec.trial_timeout, "--trial-timeout")
 
     def has_work(self) -> bool:
@@ -106,7 +113,8 @@ class Schedule:
         refits = (sum(trial.seconds for trial in front) + 24 * sum(trial.seconds for trial in front[-1:])) / folds / 2
         # A final fit takes all rows, where a trial took a sample, and a free run has a second stage.
         refits *= max(1.0, self.study.problem.rows / Recipe.rows) * (1 if self.study.problem.horizon else 2)
-        return min(0.7 + refits * (2 if self.study.spec.test else 1), FINAL_SHARE * self.ledger.seconds)
+        refits *= (2 if self.study.spec.test else 1) / self._threads
+        return min(0.7 + refits, FINAL_SHARE * self.ledger.seconds)
 
     def job(self, ticket: int, candidate: Candidate) -> Job:
         cap = max(TRIAL_SHARE * self.ledger.seconds, 1.0)
