@@ -7,6 +7,7 @@ Needs the `benchmarks` extra.
 import os
 import timeit
 import tracemalloc
+from functools import partial
 
 os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
@@ -53,11 +54,15 @@ def dense(network):
     ]
 
 
-def jax_loss(parameters, past, inputs, wanted):
+def jax_loss(parameters, past, inputs, wanted, fused):
     taps, bias, readout, offset = parameters
 
     def step(past, driving):
-        estimate = jnp.tanh(jnp.concatenate([past, driving], 1) @ taps + bias) @ readout + offset
+        regressors = jnp.concatenate([past, driving], 1)
+        if fused:
+            estimate = (jnp.tanh((regressors[:, :, None] * taps).sum(1) + bias) * readout).sum(1) + offset
+        else:
+            estimate = jnp.tanh(regressors @ taps + bias) @ readout + offset
         return jnp.concatenate([estimate[:, None], past[:, :-1]], 1), estimate
 
     return ((jax.lax.scan(step, past, inputs)[1] - wanted) ** 2).sum() / 2
@@ -85,12 +90,13 @@ def gradients(count, steps):
     arrays = [y[origin[:, None] - np.arange(1, LAGS + 1)], u[rows[..., None] - np.arange(LAGS)], y[rows]]
     for_jax = [[jnp.array(weights[place]) for place in places], *map(jnp.array, arrays)]
     for_torch = [[torch.tensor(weights[place], requires_grad=True) for place in places], *map(torch.tensor, arrays)]
-    compiled = jax.jit(jax.grad(jax_loss))
-    for theirs in (compiled(*for_jax), torch_gradient(*for_torch)):
+    # JAX gets the faster of two ways to write the step.
+    forms = [jax.jit(jax.grad(partial(jax_loss, fused=fused))) for fused in (False, True)]
+    for theirs in (*(form(*for_jax) for form in forms), torch_gradient(*for_torch)):
         for place, part in zip(places, theirs, strict=True):
             np.testing.assert_allclose(engine.gradient(weights, windows)[1][place], part, rtol=1e-8, atol=1e-9)
     ours = seconds(lambda: engine.gradient(weights, windows))
-    scan = seconds(lambda: jax.block_until_ready(compiled(*for_jax)))
+    scan = min(seconds(lambda form=form: jax.block_until_ready(form(*for_jax))) for form in forms)
     loop = seconds(lambda: torch_gradient(*for_torch))
     print(
         f"| {count} x {steps} | {ours * 1e3:.3f} ms | {scan * 1e3:.3f} ms, {scan / ours:.1f}x "

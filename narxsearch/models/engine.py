@@ -65,11 +65,10 @@ class KernelEngine:
     def gradient(self, weights: np.ndarray, windows: Windows) -> tuple[float, np.ndarray]:
         width = len(windows.lanes)
         frames = self._buffer("window", (self.program.depth + windows.steps) * self.program.frame, width)
-        adjoints = self._buffer("adjoints", self._mask + 1, width)
-        sums, result = self._buffer("sums", len(self._links), width), np.zeros(self._parameters)
-        sums[:] = 0
+        deltas = self._buffer("deltas", self._mask + 1, width)
+        sums, result = self._buffer("sums", len(self._links), max(1, width // 2)), np.zeros(self._parameters)
         common = (self.program, weights, self.signals, windows.blocks, windows.lanes, self._links)
-        return kernel.gradient(*common, frames, adjoints, self._mask, sums, result), result
+        return kernel.gradient(*common, frames, deltas, self._mask, sums, result), result
 
     def jacobian(self, weights: np.ndarray, windows: Windows, chunk: int = CHUNK) -> Iterator[np.ndarray]:
         """Yield Jᵀ in chunks of columns, the residuals as a last row. Each chunk overwrites the one before.

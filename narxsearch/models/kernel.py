@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit
 
 from narxsearch.models.program import BLIND, RESIDUAL, SCALE, Program
-from narxsearch.models.simd import any_nonzero, gather, if_less, load, splat, store, tanh, total
+from narxsearch.models.simd import add_product, any_nonzero, gather, if_less, load, splat, store, tanh, total
 from narxsearch.models.windows import BLIND_FROM, FIRST, SCORE_FROM, START, STOP, Signals
 
 LINEAR, TANH, SIGMOID = range(3)
@@ -143,6 +143,19 @@ def forward(
     return total(squares)
 
 
+@njit(inline="always")
+def _from_readers(
+    program: Program, links: Array, channel: int, base: int, end: int, deltas: Array, mask: int, lanes: Lanes
+) -> Any:
+    """The derivative by a channel's value, through the units that read it before the window's `end`."""
+    adjoint = splat(0.0, lanes)
+    for reader in range(np.uint64(program.reader_start[channel]), np.uint64(program.reader_start[channel + 1])):
+        slot = base + program.reader_offset[reader]
+        if slot < end:
+            adjoint += links[np.uint64(program.reader_link[reader])] * load(deltas, slot & mask, lanes)
+    return adjoint
+
+
 @compiled
 def gradient(
     program: Program,
@@ -152,52 +165,44 @@ def gradient(
     lanes: Lanes,
     links: Array,
     frames: Array,
-    adjoints: Array,
+    deltas: Array,
     mask: int,
     sums: Array,
     result: Array,
 ) -> float:
     """Return the sum of squared residuals, and add the gradient of half of it to `result`.
 
-    `frames` holds a whole window; `adjoints` is a ring. It and `sums` (a vector a link) must start at 0.
+    `frames` holds a whole window, and `deltas` is a ring. `sums` is scratch of half a vector a link.
     """
     _link_weights(program, weights, links)
-    zero = splat(0.0, lanes)
-    squares = zero
+    sums[:] = 0.0
+    squares = splat(0.0, lanes)
     for block in range(len(blocks)):
         steps = _begin(program, signals, blocks, block, frames, -1, lanes)
         for step in range(steps):
             squares += _step(program, links, signals, blocks, block, step, frames, -1, lanes)
+        end = (program.depth + steps) * program.frame
         for step in range(steps - 1, -1, -1):
             base = (program.depth + step) * program.frame
-            for target in range(len(program.outputs)):
-                notes = base + len(program.reach) + 3 * target
-                measured = (base + program.first_target + target) & mask
-                output = (base + program.first_unit + program.outputs[target]) & mask
-                adjoint = load(frames, notes + RESIDUAL, lanes) * load(frames, notes + SCALE, lanes)
-                adjoint += load(frames, notes + BLIND, lanes) * load(adjoints, measured, lanes)
-                store(adjoints, output, load(adjoints, output, lanes) + adjoint)
-                store(adjoints, measured, zero)
             for unit in range(len(program.activation) - 1, -1, -1):
-                slot = base + program.first_unit + unit
-                delta = _through(
-                    program.activation[unit], load(frames, slot, lanes), load(adjoints, slot & mask, lanes)
-                )
-                store(adjoints, slot & mask, zero)
-                split = np.uint64(program.link_split[unit])
-                for link in range(np.uint64(program.link_start[unit]), split):
-                    source = base + program.link_offset[link]
-                    store(sums, link, load(sums, link, lanes) + delta * load(frames, source, lanes))
-                    store(adjoints, source & mask, load(adjoints, source & mask, lanes) + delta * links[link])
-                for link in range(split, np.uint64(program.link_start[unit + 1])):
-                    source = base + program.link_offset[link]
-                    store(sums, link, load(sums, link, lanes) + delta * load(frames, source, lanes))
-        for channel in range(program.first_target, len(program.reach)):
-            for back in range(1, program.reach[channel] + 1):
-                store(adjoints, ((program.depth - back) * program.frame + channel) & mask, zero)
+                channel = program.first_unit + unit
+                adjoint = _from_readers(program, links, channel, base, end, deltas, mask, lanes)
+                target = program.stands_for[channel]
+                if target >= 0:
+                    notes = base + len(program.reach) + 3 * target
+                    later = _from_readers(program, links, program.first_target + target, base, end, deltas, mask, lanes)
+                    adjoint += load(frames, notes + RESIDUAL, lanes) * load(frames, notes + SCALE, lanes)
+                    adjoint += load(frames, notes + BLIND, lanes) * later
+                delta = _through(program.activation[unit], load(frames, base + channel, lanes), adjoint)
+                store(deltas, (base + channel) & mask, delta)
+                for link in range(np.uint64(program.link_start[unit]), np.uint64(program.link_start[unit + 1])):
+                    add_product(sums, link, delta, load(frames, base + program.link_offset[link], lanes))
     for index in range(len(links)):
         if program.link_parameter[index] >= 0:
-            result[program.link_parameter[index]] += program.link_share[index] * total(load(sums, index, lanes))
+            summed = 0.0
+            for lane in range(sums.shape[1]):
+                summed += sums[index, lane]
+            result[program.link_parameter[index]] += program.link_share[index] * summed
     return total(squares)
 
 

@@ -24,6 +24,9 @@ class Program(NamedTuple):
     link_parameter: np.ndarray  # the index of its trained weight, or -1
     link_share: np.ndarray  # the link's weight over that trained weight; for a fixed link, its weight
     link_feedback: np.ndarray  # the row of `feedback` that it reads, or -1
+    reader_start: np.ndarray  # by channel, and one more: where its readers are among the next two
+    reader_link: np.ndarray  # the links again, grouped by source
+    reader_offset: np.ndarray  # from the start of the source's frame to the unit that reads it
     outputs: np.ndarray  # by target: its unit
     inputs: np.ndarray  # the input channels that are read
     reach: np.ndarray  # by channel: its longest delay
@@ -60,6 +63,7 @@ def lower(network: Network) -> Program:
     stands_for = np.full(network.channels, -1, dtype=np.int64)
     stands_for[first_target:first_unit] = stands_for[first_unit + outputs] = np.arange(network.targets)
     link_start = np.searchsorted(into, np.arange(units + 1))
+    readers = np.argsort(sources, kind="stable")
     return Program(
         frame=frame,
         depth=int(reach.max()),
@@ -72,6 +76,9 @@ def lower(network: Network) -> Program:
         link_parameter=parameters,
         link_share=table[:, 4].copy(),
         link_feedback=link_feedback,
+        reader_start=np.searchsorted(sources[readers], np.arange(network.channels + 1)),
+        reader_link=readers,
+        reader_offset=(first_unit + into + delays * frame)[readers],
         outputs=outputs,
         inputs=np.unique(sources[(sources > BIAS) & (sources < first_target)]),
         reach=reach,

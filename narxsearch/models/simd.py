@@ -86,6 +86,24 @@ def store(_: Any, array: Any, slot: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def add_product(_: Any, array: Any, slot: Any, left: Any, right: Any) -> Any:
+    """Add left * right to the slot-th of an array's half-width sums. Folding the lanes halves the stores."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        half = max(1, left.width // 2)
+        address = _address(context, builder, array, values[0], builder.mul(values[1], INT64(half)), half)
+        partial = builder.load(address, align=8)
+        for start in range(0, left.width, half):
+            part = ir.Constant(ir.VectorType(INT32, half), list(range(start, start + half)))
+            product = builder.fmul(*(builder.shuffle_vector(v, v, part) for v in values[2:]), flags=["contract"])
+            partial = builder.fadd(partial, product, flags=["contract"])
+        builder.store(partial, address, align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64, left, right), emit
+
+
+@intrinsic
 def gather(_: Any, array: Any, offset: Any, rows: Any) -> Any:
     """Element `offset + rows[lane]` of a contiguous array, for each lane."""
 
