@@ -1,5 +1,6 @@
 """De Campos's small problems, in free run: is every prefix of new and longer strings judged right after rounding?"""
 
+import logging
 from collections.abc import Iterator
 
 import numpy as np
@@ -49,6 +50,7 @@ if __name__ == "__main__":
     parser.add_argument("--method", default="evolve")
     parser.add_argument("--languages", nargs="+", default=list(LANGUAGES), choices=list(LANGUAGES))
     args = parser.parse_args()
+    logging.getLogger("narxsearch").setLevel(logging.ERROR)  # Each string starts without history, as it should.
     header = ["problem", "solved on the front", "hidden", "weights", "solved by minimal.json", "hidden", "weights"]
     rows = table(args.languages, args.method, args.seeds, args.seconds)
     print_table(f"{args.method}, {args.seconds:g} s of CPU", header, rows)
