@@ -27,6 +27,8 @@ MOST_WEIGHTS = 800
 OPERATORS: dict = {**MUTATIONS, **GROWTHS, **PRUNINGS, crossover: 4, random_genome: 4}
 # Of the iterations of a first fit. Training goes on in a child's own children, if it earns any.
 WARM_SHARE = 0.35
+# A network this precise is held back by its optimiser and not by noise. It gets longer, where an iteration is cheap.
+PRECISE, CHEAP_WORK, PATIENT_SHARE = 0.1, 2e6, 2.0
 DECAYS = (1e-4, 100.0)
 PRUNED = "pruned by optimal brain surgeon from trial {}, after it was grown; the rules were then rewritten to match"
 
@@ -103,7 +105,10 @@ class Breeder:
             transforms = alphabet.problem.transforms[transform]
             folds = zip(parent.networks, *([child.donor] if child.donor else []), strict=True)
             starts = tuple(Ensemble(tuple(Member(one, transforms) for one in fold)) for fold in folds)
-            recipe = replace(recipe, iterations=math.ceil(recipe.iterations * WARM_SHARE))
+            patient = parent.trial.error < PRECISE and alphabet.problem.rows * network.size**2 < CHEAP_WORK
+            recipe = replace(
+                recipe, iterations=math.ceil(recipe.iterations * (PATIENT_SHARE if patient else WARM_SHARE))
+            )
         seed = self.rng.getrandbits(31)
         candidate = Heir(network, transform, recipe, seed, starts, cutoffs(front, network.size), self.base.seconds)
 

@@ -77,6 +77,8 @@ def _drawn(population: list[Individual], settings: EvolutionSettings, rng: Rando
     # The accurate end and the knees of the front: the best under a limit on size and a price on size, both drawn.
     best = min(population, key=lambda one: one.trial.error).trial
     limit, price = best.weights * 16 ** rng.uniform(-1, 0.6), 0.3 * rng.random() ** 2
+    if best.weights > CHEAP_WEIGHTS and rng.random() < 0.5:
+        limit = rng.uniform(FEW_WEIGHTS, CHEAP_WEIGHTS * 0.75)  # Or a large leader would leave small networks no turn.
     within = [one for one in population if one.trial.weights <= max(limit, FEW_WEIGHTS)] or population
     ranked = sorted(within, key=lambda one: one.fitness.values[0] + price * one.fitness.values[1])
     return ranked[min(int(rng.expovariate(1.0)), len(ranked) - 1)]
