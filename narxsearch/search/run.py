@@ -43,6 +43,8 @@ log = logging.getLogger("narxsearch")
 LEAST_FINAL_SECONDS = 1.5
 # Loading the kernel takes a fraction of this. Longer means that it was compiled, which no budget pays for.
 COMPILED_SECONDS = 3.0
+# About the longest that Ray and the first trial take to start.
+START_SECONDS = 10.0
 Allowance = tuple[float | None, int | None]
 
 
@@ -191,7 +193,7 @@ def _tracker(folder: Path, manifest: dict[str, Any], study: Study) -> Tracker:
     tags |= {"version.narxsearch": __version__, "version.python": platform.python_version()}
     task = f"{study.problem.horizon} ahead" if study.problem.horizon else "free run"
     name = f"{study.dataset.name}: {', '.join(roles.targets)}, {task}"
-    return Tracker(folder, str(spec.tracking_uri), spec.experiment, manifest["id"], name, params, tags)
+    return Tracker(folder, str(spec.tracking_uri), spec.experiment, manifest["id"], name, params, tags, START_SECONDS)
 
 
 def _close(tracker: Tracker, status: Literal["FINISHED", "KILLED"], folder: Path, summary: dict[str, Any]) -> bool:

@@ -11,10 +11,12 @@ import select
 import sys
 import threading
 import time
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from narxsearch.errors import InputError
 from narxsearch.tracking.journal import JOURNAL_NAME, read_from
 from narxsearch.tracking.uri import scrub
 
@@ -29,8 +31,8 @@ CLOSING_RETRY_SECONDS = 0.5
 
 
 class Feeder:
-    def __init__(self, folder: str, search: dict[str, Any]) -> None:
-        self._folder = Path(folder)
+    def __init__(self, folder: str, search: dict[str, Any], wait_seconds: float) -> None:
+        self._folder, self._wait_seconds = Path(folder), wait_seconds
         self._search = search
         self._request: dict[str, Any] = {}
         self._closing = threading.Event()
@@ -41,6 +43,7 @@ class Feeder:
 
     def run(self) -> None:
         threading.Thread(target=self._listen, args=(os.getppid(),), daemon=True).start()
+        self._await_first_trial()
         with (self._folder / LOCK_NAME).open("a") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)  # A killed driver's feeder may still be leaving.
             while True:
@@ -52,6 +55,14 @@ class Feeder:
                     if self._closing.is_set():
                         time.sleep(CLOSING_RETRY_SECONDS)
                     self._closing.wait(RETRY_SECONDS)
+
+    def _await_first_trial(self) -> None:
+        """Importing MLflow takes seconds of a core, which Ray and the workers need first."""
+        until = time.monotonic() + self._wait_seconds
+        while time.monotonic() < until and not self._closing.wait(0.1):
+            with suppress(InputError):
+                if any(record.get("kind") == "trial" for record in read_from(self._folder / JOURNAL_NAME, 0, 2**12)[0]):
+                    return
 
     def _feed(self) -> None:
         from mlflow.store.db import utils as database

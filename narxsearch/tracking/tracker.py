@@ -63,8 +63,10 @@ class Tracker:
         name: str,
         params: dict[str, Any],
         tags: dict[str, Any],
+        wait_seconds: float = 0.0,
     ) -> None:
-        self._folder = folder.absolute()
+        """The feeder stays idle for up to `wait_seconds`, until the journal has a trial."""
+        self._folder, self._wait_seconds = folder.absolute(), wait_seconds
         self._uri = uri
         self._search = {"experiment": experiment, "search_id": search_id, "name": name, "params": params, "tags": tags}
         self._news = threading.Condition()
@@ -134,7 +136,7 @@ class Tracker:
             env=environment,
             start_new_session=True,
         )
-        self._send(folder=self._folder, search={"uri": self._uri, **self._search})
+        self._send(folder=self._folder, search={"uri": self._uri, **self._search}, wait_seconds=self._wait_seconds)
         self._listener = threading.Thread(target=self._listen, name="mlflow-feeder", daemon=True)
         self._listener.start()
 
