@@ -181,7 +181,8 @@ class Model:
         online: bool = False,
     ) -> pd.DataFrame:
         levels = self._levels(level, steps)
-        if origin[0] < self.ensemble.depth:
+        # A model without a warm-up has learnt to start from rest.
+        if origin[0] < self.ensemble.depth and self.warmup:
             log.warning(f"The model looks {self.ensemble.depth} rows back and has {origin[0]}: the history is padded.")
         origins = Origins(np.zeros_like(origin), origin, np.minimum(origin + steps, table.rows))
         rows, reached = origins.rows()

@@ -34,9 +34,21 @@ UNSAID: Point = {
     "errors": "none",
     "calendar": False,
 }
+# What gives way, in this order, when a candidate is too large.
+SIZES = ("order", "input_order", "feedback", "hidden")
+PLAINEST: Point = {
+    "layers": 1,
+    "errors": "none",
+    "linear_path": False,
+    "calendar": False,
+    "hidden": 1,
+    "feedback": 1,
+    "lags": "recent",
+    "input_lags": "screened",
+}
 
 
-def design(study: Study, point: Point, seed: int, method: str = "sweep", most_weights: int | None = None) -> Proposal:
+def design(study: Study, point: Point, seed: int, most_weights: int | None = None) -> Proposal:
     """The candidate at this point, made smaller where it has more weights than the rows or the user allow."""
     spec, problem, point = study.spec, study.problem, {**UNSAID, **point}
     if (
@@ -47,7 +59,7 @@ def design(study: Study, point: Point, seed: int, method: str = "sweep", most_we
         point["linear_path"] = "inputs"
     copies = ((problem.horizon or 1) if spec.strategy == "direct" else 1) * min(spec.boost or 1, 3)
     hard = (spec.max_weights or MAX_WEIGHTS) // copies
-    sized_by_user = {"hidden", "order", "lags", "input_order", "input_lags"} & set(spec.space)
+    sized_by_user = {*SIZES, *PLAINEST} & set(spec.space)
     usual = round(USUAL_MOST_WEIGHTS * study.effort**0.5)
     limit = hard if sized_by_user else min(hard, most_weights or usual, max(16, problem.targets.size // 2))
     while (network := _network(study, point)).size > limit and (
@@ -59,7 +71,7 @@ def design(study: Study, point: Point, seed: int, method: str = "sweep", most_we
     if rates and "learning_rate" in point and "learning_rate" not in spec.space:
         settings["learning_rate"] = min(max(point["learning_rate"], rates[0]), rates[1])
     candidate = Candidate(network, point["transform"], study.recipe(**settings), seed)
-    return Proposal(method, point["family"], candidate, {**point, **settings})
+    return Proposal("sweep", point["family"], candidate, {**point, **settings})
 
 
 def _network(study: Study, point: Point) -> Network:
@@ -104,15 +116,13 @@ def _inputs_unbent(network: Network) -> Network:
 
 def _smaller(point: dict[str, Any], excess: float) -> dict[str, Any] | None:
     """One step down: the largest size first, then the extras."""
-    sizes = ("order", "input_order", "feedback") + (("hidden",) if point["family"] != "linear" else ())
+    sizes = [name for name in SIZES if name != "hidden" or point["family"] != "linear"]
     # Units count double, so that a network keeps its lags for longer than its units.
     large = {name: point[name] * (1 + (name == "hidden")) for name in sizes if _above_one(point[name])}
     if large:
         name = max(large, key=large.__getitem__)
         return {**point, name: max(1, min(point[name] - 1, math.ceil(point[name] / min(excess, 1.5))))}
-    plainest = {"layers": 1, "errors": "none", "linear_path": False, "calendar": False}
-    plainest |= {"hidden": 1, "feedback": 1, "lags": "recent", "input_lags": "screened"}
-    return next(({**point, name: value} for name, value in plainest.items() if point[name] != value), None)
+    return next(({**point, name: value} for name, value in PLAINEST.items() if point[name] != value), None)
 
 
 def _above_one(size: object) -> bool:

@@ -14,7 +14,7 @@ MARGINS = (1.5, 1.3, 1.2)
 class Proposal:
     """`params` are the settings that MLflow and trials.csv show. `about` goes into the model's file."""
 
-    method: str  # baseline, sweep, evolve, prune or polish
+    method: str  # baseline, sweep, evolve or prune
     family: str
     candidate: Candidate
     params: dict[str, Setting] = field(default_factory=dict)

@@ -42,6 +42,12 @@ def test_every_candidate_keeps_the_users_limits():
         assert min(network.lags().get(1, [6])) >= 6
 
 
+def test_what_the_config_pins_is_not_taken_away_to_make_a_candidate_smaller():
+    point = {"family": "narx", "hidden": 24, "layers": 2, "feedback": 30}
+    assert design(study_of(), point, 0).params["feedback"] < 30
+    assert design(study_of(space={"feedback": 30}), point, 0).params["feedback"] == 30
+
+
 def test_a_config_replaces_ranges_with_values_choices_or_other_ranges():
     given = {"hidden": {"min": 2, "max": 3}, "decay": "1e-3", "lags": [[1, 24], "takens"], "family": ["tdnn"]}
     space = search_space(study_of(space=given))
