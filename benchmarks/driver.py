@@ -24,6 +24,7 @@ from narxsearch.cluster.placement import Placement
 from narxsearch.cluster.runtime import ray_session
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.search.baselines import baselines
+from narxsearch.search.budget import Budget
 from narxsearch.search.dataset import read_dataset
 from narxsearch.search.ledger import open_ledger
 from narxsearch.search.schedule import Schedule
@@ -57,7 +58,7 @@ class Crowded(Placement):
             crew.hire("cpu")
 
 
-class Timed(Schedule):
+class Timed(Budget):
     """Notes the CPU time of the driver's one busy thread, and its memory, as each job is made."""
 
     notes: list[tuple[float, int]]
@@ -76,16 +77,17 @@ def measure(method: str, trials: int, seconds: float) -> list[list[object]]:
     study = Study.of(spec, read_dataset(spec, EXAMPLE))
     with tempfile.TemporaryDirectory() as folder, open_ledger(Path(folder, "journal"), study.problem) as ledger:
         ledger.begin_leg(seconds, trials + 1)
-        schedule = Timed(study, search_space(study), ledger, baselines(study))
-        schedule.notes = []
+        budget = Timed(study, ledger)
+        schedule = Schedule(budget, search_space(study), baselines(study))
+        budget.notes = []
         with closing(RayWorkers(study.problem, Crowded("cpu", None, 0, False), method == "sweep")) as workers:
             schedule.run(workers)
     rows: list[list[object]] = []
-    reached = min(trials, len(schedule.notes) - 1) // 100 * 100
+    reached = min(trials, len(budget.notes) - 1) // 100 * 100
     for count in sorted({min(1000, reached), reached}):
         start = max(0, count - WINDOW)
-        cost = (schedule.notes[count][0] - schedule.notes[start][0]) / (count - start)
-        memory = f"{schedule.notes[count][1] / 1e6:.0f}"
+        cost = (budget.notes[count][0] - budget.notes[start][0]) / (count - start)
+        memory = f"{budget.notes[count][1] / 1e6:.0f}"
         rows.append([method, f"{count:,}", f"{1000 * cost:.1f}", memory, round(TRIAL_SECONDS / cost)])
     return rows
 

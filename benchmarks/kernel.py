@@ -18,9 +18,9 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
+from narxsearch.models.builder import taps_of
 from narxsearch.models.engine import KernelEngine
 from narxsearch.models.families import Layout, narx
-from narxsearch.models.graph import taps_of
 from narxsearch.models.initialisers import initialised
 from narxsearch.models.windows import Signals, Windows
 

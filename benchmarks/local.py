@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from narxsearch.cluster.jobs import Feed, run_candidate
 from narxsearch.models.engine import compile_kernel
 from narxsearch.search.baselines import baselines
+from narxsearch.search.budget import Budget
 from narxsearch.search.conclusion import Conclusion, conclude
 from narxsearch.search.dataset import read_dataset
 from narxsearch.search.ledger import Ledger
@@ -54,6 +55,6 @@ def local_search(search: Search, data: Any, *, seconds: float | None = None) -> 
         ledger = Ledger(study.problem, lambda _: None)
         ledger.begin_leg(seconds, search.trials)
         plain = baselines(study)
-        Schedule(study, search_space(study), ledger, plain).run(InProcess(study.problem))
+        Schedule(Budget(study, ledger), search_space(study), plain).run(InProcess(study.problem))
         deadline = time.monotonic() + (seconds or math.inf) - ledger.elapsed()
         return LocalResult(study, ledger.in_order(), plain, conclude(study, ledger.in_order(), plain, deadline))

@@ -11,8 +11,8 @@ from narxsearch.models.engine import KernelEngine
 from narxsearch.models.families import Layout, elman, prann, tdnn
 from narxsearch.models.graph import Network
 from narxsearch.models.initialisers import initialised
-from narxsearch.models.online import descend
 from narxsearch.models.windows import Signals, Windows
+from narxsearch.training.descent import descend
 from narxsearch.training.lesson import Recipe
 
 ROWS, EARLY, LATE = 20_000, slice(2000, 4000), slice(15_000, None)

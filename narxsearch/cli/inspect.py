@@ -6,6 +6,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from narxsearch.cli.reading import add_reading_flags, reading_options
+from narxsearch.text import aligned
 
 if TYPE_CHECKING:
     from narxsearch.series.table import Table
@@ -56,7 +57,7 @@ def _summary(table: "Table") -> list[str]:
     gaps = (
         f"{empty.sum():,} of the rows {'is' if empty.sum() == 1 else 'are'} empty" if empty.any() else "no empty rows"
     )
-    return _aligned([["File", table.name], ["Rows", f"{table.rows:,}"], ["Clock", clock], ["Gaps", gaps]])
+    return aligned([["File", table.name], ["Rows", f"{table.rows:,}"], ["Clock", clock], ["Gaps", gaps]])
 
 
 def _columns(table: "Table") -> list[str]:
@@ -79,7 +80,7 @@ def _columns(table: "Table") -> list[str]:
         else:
             kind, values = "number", f"{known.min():.6g} to {known.max():.6g}, mean {(known / len(known)).sum():.6g}"
         rows.append([name, kind, f"{table.rows - len(known):,}", values])
-    return _aligned(rows) + problems
+    return aligned(rows) + problems
 
 
 def _lags(table: "Table", usable: list[str]) -> list[str]:
@@ -97,7 +98,7 @@ def _lags(table: "Table", usable: list[str]) -> list[str]:
             periods = seasonal_periods(values, natural, longest)
             lags = partial_autocorrelation_lags(values, min(longest, max((48, *periods)) + 1, _LONGEST_LAG))
             rows.append([name, *(", ".join(map(str, found)) or "none" for found in (periods, sorted(lags[:8])))])
-    return _aligned(rows) if len(rows) > 1 else []
+    return aligned(rows) if len(rows) > 1 else []
 
 
 def _command(table: "Table", usable: list[str], args: argparse.Namespace) -> list[str]:
@@ -122,8 +123,3 @@ def _command(table: "Table", usable: list[str], args: argparse.Namespace) -> lis
 def _flag(name: str, value: str) -> list[str]:
     looks_like_flag = value.startswith("-") and not value[1:].isdecimal()
     return [f"--{name}={value}"] if looks_like_flag else [f"--{name}", value]
-
-
-def _aligned(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from narxsearch.search.result import Result
+from narxsearch.text import aligned
 
 MOST_FRONT_ROWS = 14
 
@@ -52,10 +53,9 @@ def _front_rows(summary: dict[str, Any]) -> list[list[Any]]:
 
 def _table(headings: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
     """Numbers to the right, text to the left, and no column that is empty."""
-    columns = []
-    for heading, *values in zip(headings, *rows, strict=True):
-        if any(value is not None for value in values):
-            cells = [heading, *("" if v is None else f"{v:.4g}" if isinstance(v, float) else str(v) for v in values)]
-            pad = str.ljust if isinstance(values[0], str) else str.rjust
-            columns.append([pad(cell, max(map(len, cells))) for cell in cells])
-    return "\n".join("  " + "  ".join(line).rstrip() for line in zip(*columns, strict=True))
+    columns = [column for column in zip(headings, *rows, strict=True) if any(v is not None for v in column[1:])]
+    cells = [
+        ["" if v is None else f"{v:.4g}" if isinstance(v, float) else str(v) for v in row]
+        for row in zip(*columns, strict=True)
+    ]
+    return "\n".join(aligned(cells, "  ", right=[not isinstance(column[1], str) for column in columns]))

@@ -16,7 +16,8 @@ from unittest.mock import patch
 
 import psutil
 
-from narxsearch.cluster.guard import ONE_THREAD, environment, scratch_home
+from narxsearch.cluster.guard import scratch_home
+from narxsearch.environment import ONE_THREAD, environment, python_path
 
 # Ray's sockets lie 65 characters below its folder, and a socket's path holds 103.
 LONGEST_TEMP_FOLDER = 18
@@ -64,10 +65,6 @@ def usable_cores() -> int:
 
 
 def _environment_for_ray(scratch: Path) -> dict[str, str | None]:
-    search_path = [os.environ["PYTHONPATH"]] if os.environ.get("PYTHONPATH") else []
-    package_parent = str(Path(__file__).parents[2])
-    if package_parent not in site.getsitepackages():
-        search_path.insert(0, package_parent)
     return {
         **ONE_THREAD,
         **NO_REPORTING,
@@ -79,7 +76,7 @@ def _environment_for_ray(scratch: Path) -> dict[str, str | None]:
         # These two follow HOME by default: Numba's cache and `pip install --user` stay where they were.
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),
         "PYTHONUSERBASE": site.getuserbase(),
-        "PYTHONPATH": os.pathsep.join(search_path) or None,
+        **python_path(),
     }
 
 

@@ -12,7 +12,8 @@ from unittest.mock import patch
 
 from narxsearch.cluster.address import cluster_address
 from narxsearch.cluster.embedded import embedded_ray
-from narxsearch.cluster.guard import LOOPBACK, NO_CALLS_OUT, environment
+from narxsearch.cluster.guard import LOOPBACK, NO_CALLS_OUT
+from narxsearch.environment import environment
 from narxsearch.errors import InputError
 
 QUIET_INIT = {"log_to_driver": False, "logging_level": logging.CRITICAL}
@@ -47,13 +48,6 @@ def ray_session(address: str | None, workers: int | None) -> Iterator[Session]:
         with _signals_kept():
             stack.enter_context(_joined(head) if head else embedded_ray(workers, **QUIET_INIT))
         yield Session(embedded=head is None)
-
-
-def cores() -> int:
-    """The CPUs that the cluster has now, busy or not."""
-    import ray
-
-    return int(ray.cluster_resources().get("CPU", 0))
 
 
 @contextmanager

@@ -17,6 +17,7 @@ from narxsearch.evolution.plan import Plan, fingerprint, renamed
 from narxsearch.evolution.settings import EvolutionSettings
 from narxsearch.models.ensemble import Ensemble, Member
 from narxsearch.models.graph import Network
+from narxsearch.text import label
 from narxsearch.training.inheritance import Heir
 from narxsearch.training.lesson import Recipe
 from narxsearch.training.trial import Proposal, Setting, Trial, cutoffs
@@ -119,7 +120,7 @@ class Breeder:
             "genome": "; ".join(rules),
             "operator": child.operator.replace("_", " "),
             "transform": transform,
-            "difference": ",".join(map(str, plan.difference)) or "none",
+            "difference": label(plan.difference),
             "window": recipe.window,
             "decay": recipe.decay,
         }

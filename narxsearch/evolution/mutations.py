@@ -12,7 +12,7 @@ from narxsearch.evolution.alphabet import Alphabet, Taps
 from narxsearch.evolution.encoding import encode
 from narxsearch.evolution.lsystem import Call, Genome, Neuron, Read, Symbol, mapped
 from narxsearch.evolution.plan import HIDDEN, ONE, Link, Plan
-from narxsearch.evolution.selection import drawing_from
+from narxsearch.training.seeding import drawing_from
 
 Mutation = Callable[[Genome, Alphabet, Random], Genome]
 Kind = TypeVar("Kind", Read, Call, Neuron)

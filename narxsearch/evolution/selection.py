@@ -1,14 +1,13 @@
 """Who survives and who breeds, by DEAP: NSGA-II on error against size, or de Campos's single fitness."""
 
 import math
-from collections.abc import Callable
 from random import Random
-from types import FunctionType
 
 from deap import base, tools
 
 from narxsearch.evolution.individual import Individual
 from narxsearch.evolution.settings import EvolutionSettings
+from narxsearch.training.seeding import drawing_from
 
 # Errors that agree to this many decimals of their logarithm are a tie.
 DECIMALS = 3
@@ -23,16 +22,6 @@ class TwoObjectives(base.Fitness):
 
 class OneObjective(base.Fitness):
     weights = (-1.0,)
-
-
-def drawing_from(rng: Random, operator: Callable) -> Callable:
-    """DEAP's operator, drawing from `rng`. Seeding the global generator would not keep other threads out."""
-    module = operator.__globals__
-    namespace = {**module, "random": rng}
-    for name, value in module.items():
-        if isinstance(value, FunctionType) and value.__globals__ is module:
-            namespace[name] = FunctionType(value.__code__, namespace, name, value.__defaults__)
-    return namespace[operator.__name__]
 
 
 def fitness_of(individual: Individual, settings: EvolutionSettings) -> base.Fitness:

@@ -13,12 +13,12 @@ import pandas as pd
 import yaml
 
 from narxsearch import __version__
+from narxsearch.environment import NO_TELEMETRY
 from narxsearch.errors import InputError
 from narxsearch.models.file import load
 from narxsearch.models.model import Model
 from narxsearch.series.reader import read_table
 from narxsearch.series.recordings import Recordings
-from narxsearch.telemetry import NO_TELEMETRY
 
 MODEL_FILE = "data/narxsearch-model.json"
 EXAMPLE_ROWS = 400

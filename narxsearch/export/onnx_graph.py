@@ -11,7 +11,8 @@ from onnx import NodeProto, TensorProto, helper, numpy_helper
 from narxsearch import __version__
 from narxsearch.export.step import STAMP, Step, Sum, description
 from narxsearch.models.ensemble import quantiles
-from narxsearch.series.features import DAY, Feature
+from narxsearch.series.clock import DAY
+from narxsearch.series.features import Feature
 
 OPSET, IR_VERSION = 17, 8
 

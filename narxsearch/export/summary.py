@@ -3,13 +3,13 @@
 import json
 import re
 from dataclasses import replace
-from itertools import groupby
 from typing import Any
 
 from narxsearch.export.equations import equations, symbol
 from narxsearch.export.source_text import packed
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.model import Model
+from narxsearch.text import aligned, counted, ranges, shortened
 
 # An ensemble of more weights shows one network's equations.
 MOST_WEIGHTS = 150
@@ -46,7 +46,7 @@ def summary(model: Model) -> list[str]:
     found = model.lags
     lags = [(symbol(name), ranges(found[name]) if name in found else "not read") for name in model.roles.names]
     lags += [("calendar terms", ", ".join(map(symbol, model.calendar)))] if model.calendar else []
-    lines = [*_aligned(rows), "", "Lags", *_aligned(lags, "  "), *_equations(model)]
+    lines = [*aligned(rows), "", "Lags", *aligned(lags, "  "), *_equations(model)]
     for key in _GRAMMAR:
         if isinstance(listed := model.about.get(key), list) and listed:
             lines += ["", key.capitalize(), *(f"  {line}" for line in listed)]
@@ -65,7 +65,7 @@ def _equations(model: Model) -> list[str]:
             )
             for number, member in enumerate(members, 1)
         ]
-        lines = ["", f"Networks, combined by their weighted {model.ensemble.combine}", *_aligned(rows, "  ")]
+        lines = ["", f"Networks, combined by their weighted {model.ensemble.combine}", *aligned(rows, "  ")]
         chosen = min(range(len(members)), key=lambda i: (-members[i].vote, members[i].network.size))
         title = f"Equations of net{chosen + 1} alone; --json has all"
         model = replace(model, ensemble=Ensemble((members[chosen],)))
@@ -78,24 +78,7 @@ def _equations(model: Model) -> list[str]:
 
 def _fact(value: Any) -> str:
     text = f"{value:.6g}" if isinstance(value, float) else value if isinstance(value, str) else json.dumps(value)
-    return text if len(text) <= LONGEST_FACT else f"{text[: LONGEST_FACT - 3]}..."
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def ranges(delays: list[float]) -> str:
-    parts = []
-    for _, group in groupby(enumerate(delays), lambda pair: pair[1] - pair[0]):
-        run = [f"{delay:.6g}" for _, delay in group]
-        parts += [f"{run[0]}-{run[-1]}"] if len(run) > 3 and "." not in run[0] else run
-    return ", ".join(parts)
-
-
-def _aligned(rows: list[tuple[str, str]], indent: str = "") -> list[str]:
-    width = min(max(len(label) for label, _ in rows), 30)
-    return [f"{indent}{label:<{width}}  {text}" for label, text in rows]
+    return shortened(text, LONGEST_FACT, "...")
 
 
 def _printable(text: str) -> str:

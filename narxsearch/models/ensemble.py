@@ -54,7 +54,7 @@ class Member:
         engine = KernelEngine(network, Signals.of(inputs[:, rows], actual, actual))
         if not stateless:
             _trace(engine, network, first, origin)
-        outputs = [network.first_unit + unit for unit in network.outputs]
+        outputs = list(network.estimated)
         estimates = engine.record(network.weights, Windows(first, origin, origin, origin, stop), outputs)
         return np.array([transform.invert(row) for transform, row in zip(self.transforms, estimates, strict=True)])
 
@@ -67,10 +67,7 @@ def _trace(engine: KernelEngine, network: Network, first: np.ndarray, origin: np
     starts, group = np.unique(first, return_inverse=True)
     stops = starts.copy()
     np.maximum.at(stops, group, origin)
-    targets, outputs = (
-        np.arange(network.first_target, network.first_unit),
-        network.first_unit + np.array(network.outputs),
-    )
+    outputs, targets = np.array(list(network.estimated.items())).T
     read = np.union1d(targets, network.first_unit + np.flatnonzero(engine.program.reach[network.first_unit :]))
     # Estimates made from padding are not worth remembering: a moving average would carry their errors for ever.
     # So until the delays reach real rows, measured values stand in for them.

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
-from narxsearch.models.graph import BIAS, Network, Tap, taps_of
+from narxsearch.models.builder import taps_of
+from narxsearch.models.graph import BIAS, Network, Tap
 from narxsearch.models.wiring import Differencing, Wiring
 
 

@@ -1,6 +1,6 @@
 """The delay graph: the one form that every network takes."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 
 ACTIVATIONS = ("linear", "tanh", "sigmoid")
 BIAS = 0
+LEAST_WASHOUT = 30
 
 
 class Unit(NamedTuple):
@@ -92,6 +93,28 @@ class Network:
         """The longest delay from a unit. At 0 the network has no state beyond the data's own history."""
         return int(np.ceil(max((edge.delay for edge in self.edges if edge.source >= self.first_unit), default=0)))
 
+    @cached_property
+    def estimated(self) -> dict[int, int]:
+        """For each output's channel, the channel of the target that it estimates."""
+        return {self.first_unit + unit: self.first_target + target for target, unit in enumerate(self.outputs)}
+
+    @property
+    def washout(self) -> int:
+        """The rows that a state needs to forget where it started."""
+        return max(LEAST_WASHOUT, 4 * self.memory) if self.memory else 0
+
+    def links(self) -> list[tuple[int, int, int, int, float]]:
+        """The edges as both engines run them: unit, source, whole delay, trained weight's index, and share of it.
+
+        A fixed link has the index -1, and its weight as its share.
+        """
+        links, parameter = [], 0
+        for source, unit, delay, weight, fixed in self.edges:
+            for whole, share in interpolation(0 if source == BIAS else delay):
+                links.append((unit, source, whole, -1 if fixed else parameter, weight * share if fixed else share))
+            parameter += not fixed
+        return links
+
     def with_weights(self, weights: Iterable[float]) -> "Network":
         values = iter(np.asarray(weights, dtype=float).tolist())
         edges = [edge if edge.fixed else Edge(edge.source, edge.unit, edge.delay, next(values)) for edge in self.edges]
@@ -107,10 +130,9 @@ class Network:
 
     def lags(self) -> dict[int, list[float]]:
         """The delays at which each input and target channel is read. Output feedback counts as its target."""
-        fed_back = {self.first_unit + unit: self.first_target + k for k, unit in enumerate(self.outputs)}
         found: dict[int, set[float]] = {}
         for edge in self.edges:
-            channel = fed_back.get(edge.source, edge.source) if edge.delay else edge.source
+            channel = self.estimated.get(edge.source, edge.source) if edge.delay else edge.source
             if BIAS < channel < self.first_unit:
                 found.setdefault(channel, set()).add(edge.delay)
         return {channel: sorted(found[channel]) for channel in sorted(found)}
@@ -125,7 +147,7 @@ class Network:
 
     def series_parallel(self) -> "Network":
         """With the feedback from the outputs read from the measured targets."""
-        measured = {self.first_unit + unit: self.first_target + k for k, unit in enumerate(self.outputs)}
+        measured = self.estimated
         return self.with_edges(
             edge._replace(source=measured[edge.source]) if edge.source in measured and edge.delay >= 1 else edge
             for edge in self.edges
@@ -179,44 +201,3 @@ class Tap(NamedTuple):
 
     channel: int
     delay: int
-
-
-class Builder:
-    """Collects units and edges. Add the units in the order in which they are to be computed."""
-
-    def __init__(self, inputs: int, targets: int) -> None:
-        self.inputs = inputs
-        self.first_unit = 1 + inputs + targets
-        self._units: list[Unit] = []
-        self._edges: dict[tuple[int, int, float], Edge] = {}
-
-    def unit(self, name: str, activation: str) -> int:
-        """Add a unit and return its channel."""
-        self._units.append(Unit(name, activation))
-        return self.first_unit + len(self._units) - 1
-
-    def layer(self, name: str, size: int, activation: str) -> list[int]:
-        """Add units with a bias each, and return their channels."""
-        channels = [self.unit(f"{name}{index + 1}", activation) for index in range(size)]
-        self.connect([Tap(BIAS, 0)], channels)
-        return channels
-
-    def connect(self, taps: Iterable[Tap], units: Sequence[int]) -> None:
-        """Add a trained edge from every tap to every unit, unless it is there already."""
-        for source, delay in taps:
-            for unit in units:
-                self._edges.setdefault((source, unit, delay), Edge(source, unit - self.first_unit, delay))
-
-    def fix(self, tap: Tap, unit: int, weight: float) -> None:
-        self._edges[tap.channel, unit, tap.delay] = Edge(tap.channel, unit - self.first_unit, tap.delay, weight, True)
-
-    def network(self, outputs: Sequence[int]) -> Network:
-        edges = tuple(sorted(self._edges.values(), key=lambda edge: edge.unit))
-        network = Network(self.inputs, tuple(self._units), tuple(unit - self.first_unit for unit in outputs), edges)
-        network.check()
-        return network
-
-
-def taps_of(channels: Iterable[int], delays: Iterable[int] = (0,)) -> list[Tap]:
-    wanted = list(delays)
-    return [Tap(channel, delay) for channel in channels for delay in wanted]

@@ -7,24 +7,19 @@ import numpy as np
 
 from narxsearch.models.engine import KernelEngine
 from narxsearch.models.ensemble import Ensemble, Member, Origins
+from narxsearch.models.graph import LEAST_WASHOUT
 from narxsearch.models.windows import Signals, Windows
 from narxsearch.series.recordings import Span, filled_from_past
 from narxsearch.series.transforms import scaled_targets
 
 # A free run, or a longer horizon, is learnt in runs of this many rows.
 LONGEST_RUN = 48
-# Rows for a recurrent network's state to settle before it learns, and before it forecasts with changed weights.
-WASHOUT, CONTEXT = 30, 1000
+# Rows for a recurrent network's state to settle before it forecasts with changed weights.
+CONTEXT = 1000
 # The share of an error that one step removes: with nothing but noise, and when all errors point one way.
 LEAST_GAIN, MOST_GAIN = 0.02, 0.7
 SMOOTHING = 0.1
 OUTLIER = 3.0
-
-
-def descend(weights: np.ndarray, columns: np.ndarray, rate: float) -> None:
-    """One row's step of RTRL, in place. The divisor, near 1 at a small rate, keeps a large one from overshooting."""
-    slopes = columns[:-1]
-    weights -= slopes @ columns[-1] * (rate / (1 + rate * np.vdot(slopes, slopes)))
 
 
 class Pace:
@@ -101,8 +96,7 @@ class _Student:
 
     def _window(self, origin: int, blind_from: int, stop: int) -> Windows:
         network = self.member.network
-        washout = max(WASHOUT, 4 * network.memory) if network.memory else 0
-        return Windows(0, max(min(origin, network.depth), origin - washout), blind_from, origin, stop)
+        return Windows(0, max(min(origin, network.depth), origin - network.washout), blind_from, origin, stop)
 
     def _runs(self, start: int) -> Iterator[np.ndarray]:
         for origin in range(start, self.rows, self.length):
@@ -123,4 +117,4 @@ class _Student:
 def settling_rows(ensemble: Ensemble, rows: int) -> int:
     """The first rows of a recording, whose errors tell of the missing history and not of the weights."""
     recurrent = any(member.network.memory for member in ensemble.members)
-    return ensemble.depth + recurrent * min(WASHOUT, max(0, rows - ensemble.depth) // 2)
+    return ensemble.depth + recurrent * min(LEAST_WASHOUT, max(0, rows - ensemble.depth) // 2)

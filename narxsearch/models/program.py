@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from narxsearch.models.graph import ACTIVATIONS, BIAS, Network, interpolation
+from narxsearch.models.graph import ACTIVATIONS, BIAS, Network
 
 # After its channels, a frame holds for each target: 1 where the estimate stood in, the error's scale, the residual.
 BLIND, SCALE, RESIDUAL = range(3)
@@ -38,12 +38,7 @@ class Program(NamedTuple):
 def lower(network: Network) -> Program:
     first_target, first_unit, units = network.first_target, network.first_unit, len(network.units)
     frame = network.channels + 3 * network.targets
-    rows, parameter = [], 0
-    for source, unit, delay, weight, fixed in network.edges:
-        for whole, share in interpolation(0 if source == BIAS else delay):
-            rows.append((unit, source, whole, -1 if fixed else parameter, weight * share if fixed else share))
-        parameter += not fixed
-    rows.sort(key=lambda row: (row[0], row[1] < first_target))
+    rows = sorted(network.links(), key=lambda row: (row[0], row[1] < first_target))
     table = np.array(rows, dtype=float).reshape(-1, 5)
     into, sources, delays, parameters = np.ascontiguousarray(table[:, :4].T, dtype=np.int64)
 

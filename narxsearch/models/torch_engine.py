@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from narxsearch.models.graph import BIAS, Network, interpolation
+from narxsearch.models.graph import Network
 from narxsearch.models.windows import BLIND_FROM, FIRST, SCORE_FROM, START, STOP, Signals, Windows
 
 _ACTIVATE: dict[str, Callable[[Tensor], Tensor]] = {"linear": torch.clone, "tanh": torch.tanh, "sigmoid": torch.sigmoid}
@@ -21,13 +21,9 @@ class DelayNetwork(nn.Module):
         super().__init__()
         self.depth, self.channels, self.first_unit = network.depth, network.channels, network.first_unit
         self.weights = nn.Parameter(torch.tensor(network.weights))
-        links, parameter = [], 0
-        for source, unit, delay, weight, fixed in network.edges:
-            for whole, share in interpolation(0 if source == BIAS else delay):
-                links.append((whole, source, unit, -1 if fixed else parameter, weight * share if fixed else share))
-            parameter += not fixed
+        links = network.links()
         # A row's regressors: the delayed reads, then the bias and the inputs, then the units as they are computed.
-        self.delayed = sorted({(delay, source) for delay, source, *_ in links if delay})
+        self.delayed = sorted({(delay, source) for _, source, delay, *_ in links if delay})
         present = [*range(network.first_target), *range(network.first_unit, network.channels)]
         column = {read: index for index, read in enumerate([*self.delayed, *((0, source) for source in present)])}
         self.shape = (len(column), len(network.units))
@@ -37,7 +33,7 @@ class DelayNetwork(nn.Module):
         for name, values in {
             "picked": picked,
             "outputs": list(network.outputs),
-            "link_cell": [column[delay, source] * len(network.units) + unit for delay, source, unit, *_ in links],
+            "link_cell": [column[delay, source] * len(network.units) + unit for unit, source, delay, *_ in links],
             "link_parameter": [link[3] for link in links],
         }.items():
             self.register_buffer(name, torch.tensor(values, dtype=torch.int64))
@@ -108,10 +104,7 @@ class TorchEngine:
         earlier = start + np.arange(-network.depth, 0)
         past = np.zeros((len(windows), network.depth, network.channels))
         past[:, :, : len(history)] = history.T[np.maximum(earlier, first)]
-        targets, outputs = (
-            slice(network.first_target, network.first_unit),
-            network.first_unit + np.array(network.outputs),
-        )
+        outputs, targets = np.array(list(network.estimated.items())).T
         if len(history) < network.channels:
             past[:, :, outputs] = past[:, :, targets]
         padding = np.zeros_like(past[:, :1])

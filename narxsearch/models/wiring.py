@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from narxsearch.models.graph import Builder, Network, Tap
+from narxsearch.models.builder import Builder
+from narxsearch.models.graph import Network, Tap
 
 
 class Differencing(NamedTuple):

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from narxsearch.report.axes import Axis
-from narxsearch.report.markup import Markup, joined, shortened, tag
+from narxsearch.report.markup import Markup, joined, tag
+from narxsearch.text import shortened
 
 # Points are placed on a square grid of this size.
 GRID = 2000

@@ -8,7 +8,7 @@ import numpy as np
 from narxsearch.models.ensemble import Ensemble, Origins
 from narxsearch.models.model import Model
 from narxsearch.report.content import Influence, Residuals
-from narxsearch.report.diagram import CALENDAR, channel_names
+from narxsearch.report.outline import CALENDAR, channel_names
 from narxsearch.series.recordings import Span
 from narxsearch.training.folds import Fold, origins_in
 from narxsearch.training.problem import Problem, relative_error
@@ -24,9 +24,7 @@ def influences(problem: Problem, model: Model) -> list[Influence]:
     """Inside a network a column's mean is 0, so cutting its edges holds it at its mean."""
     member, names = model.ensemble.members[0], channel_names(model)
     network = member.network
-    fed_back = {
-        network.first_unit + unit: name for unit, name in zip(network.outputs, model.roles.targets, strict=True)
-    }
+    fed_back = {output: names[target] for output, target in network.estimated.items()}
     taps: dict[str, dict[float, list[int]]] = {}
     strength = dict.fromkeys(names.values(), 0.0)
     for index, edge in enumerate(network.edges):

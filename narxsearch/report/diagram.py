@@ -1,35 +1,20 @@
-"""A network as boxes and arrows: columns on the left, layers of units, estimates on the right."""
+"""Drawing a network's outline: columns on the left, layers of units, estimates on the right."""
 
 from collections import Counter
 from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
-from narxsearch.export.summary import ranges as ranges
-from narxsearch.models.graph import BIAS, Network
 from narxsearch.models.model import Model
-from narxsearch.models.wiring import readout_units
-from narxsearch.report.markup import Markup, shortened, tag
+from narxsearch.report.markup import Markup, tag
+from narxsearch.report.outline import Node, boxes_and_arrows
+from narxsearch.text import ranges, shortened
 
-# Past these, units and columns share a box, layers share a place, and arrows go without labels.
-MOST_UNITS, MOST_SOURCES, MOST_LAYERS, MOST_LABELS, MOST_LOOPS = 8, 12, 5, 20, 4
+# Past these, arrows go without labels.
+MOST_LABELS, MOST_LOOPS = 20, 4
 ROW, BOX_HEIGHT, GAP, MARGIN = 52, 40, 112, 8
 # The most letters of a box's title and of the note under it, and the width of a letter in each.
 LETTERS, LETTER_WIDTHS = (24, 34), (8.0, 6.2)
-CALENDAR = "calendar terms"
-
-
-class Node(NamedTuple):
-    kind: str  # source, unit, output; or lane, where an arrow passes a layer
-    key: int
-    title: str = ""
-    note: str = ""
-    layer: int = 0
-
-    @property
-    def width(self) -> int:
-        texts = zip((self.title, self.note), LETTERS, LETTER_WIDTHS, strict=True)
-        return round(max(40, *(min(len(text), most) * letter for text, most, letter in texts))) + 16
 
 
 class Label(NamedTuple):
@@ -39,19 +24,12 @@ class Label(NamedTuple):
     kind: str
 
 
-Arrows = dict[tuple[Node, Node], set[float]]
 Places = dict[Node, tuple[float, float, float]]  # the middle of each box, and its width
-
-
-def channel_names(model: Model) -> dict[int, str]:
-    """The column behind each input and target channel."""
-    inputs = [model.roles.inputs[f.column].name if f.column >= 0 else CALENDAR for f in model.features]
-    return dict(enumerate([*inputs, *model.roles.targets], 1))
 
 
 def diagram(model: Model) -> Markup:
     """Of the model's first network."""
-    outputs, arrows = _graph(model, model.ensemble.members[0].network)
+    outputs, arrows = boxes_and_arrows(model, model.ensemble.members[0].network)
     nodes = sorted({*(node for pair in arrows for node in pair), *outputs}, key=lambda node: (node.layer, node.key))
     read: dict[Node, set[float]] = {node: set() for node in nodes}
     for (start, _), delays in arrows.items():
@@ -98,72 +76,13 @@ def _apart(labels: list[Label]) -> list[Markup]:
 _HEAD = {"markerWidth": "8", "markerHeight": "7", "markerUnits": "userSpaceOnUse"}
 
 
-def _graph(model: Model, network: Network) -> tuple[list[Node], Arrows]:
-    """Edges between the same two boxes make one arrow. Units that only take a difference are shown as columns."""
-    names, first_unit = channel_names(model), network.first_unit
-    taps = {channel: (name, 0.0) for channel, name in names.items()} | _differences(network, names)
-    readouts = readout_units(network)
-    hidden = [
-        unit
-        for unit in range(len(network.units))
-        if unit not in (*network.outputs, *readouts) and first_unit + unit not in taps
-    ]
-    nodes = _hidden_nodes(network, hidden)
-    last = 1 + max((node.layer for node in nodes.values()), default=0)
-    outputs: list[Node] = []
-    for name, output, readout in zip(model.roles.targets, network.outputs, readouts, strict=True):
-        fed = any(edge.source != BIAS for edge in network.edges if edge.unit == output)
-        note = "estimate, by its change" if readout != output else "estimate" if fed else "a constant"
-        outputs.append(Node("output", len(outputs), name, note, last))
-        nodes[first_unit + output] = nodes[first_unit + readout] = outputs[-1]
-    summing = {output for output, readout in zip(network.outputs, readouts, strict=True) if output != readout}
-    edges = [
-        edge
-        for edge in network.edges
-        if edge.source != BIAS and first_unit + edge.unit in nodes and not (edge.fixed and edge.unit in summing)
-    ]
-    used = list(dict.fromkeys(taps[source][0] for source in sorted({e.source for e in edges}) if source in taps))
-    sources = {name: Node("source", place, name) for place, name in enumerate(used)}
-    if len(used) > MOST_SOURCES:
-        rest = used[: 1 - MOST_SOURCES]
-        sources |= dict.fromkeys(rest, Node("source", 0, f"{len(rest)} more columns"))
-    arrows: Arrows = {}
-    for source, unit, delay, _, _ in edges:
-        start, lag = (sources[taps[source][0]], taps[source][1]) if source in taps else (nodes[source], 0)
-        arrows.setdefault((start, nodes[first_unit + unit]), set()).add(round(lag + delay, 1))
-    return outputs, arrows
-
-
-def _differences(network: Network, names: dict[int, str]) -> dict[int, tuple[str, float]]:
-    """The name and lag of each unit that holds a target's past change or past error."""
-    trained = {edge.unit for edge in network.trained} | set(network.outputs)
-    fixed = [edge for edge in network.edges if edge.unit not in trained]
-    errors = {edge.unit for edge in fixed if edge.source >= network.first_unit}
-    return {
-        network.first_unit + unit: (f"{'error' if unit in errors else 'change'} of {names[source]}", delay)
-        for source, unit, delay, _, _ in sorted(fixed, reverse=True)
-        if network.first_target <= source < network.first_unit and network.units[unit].activation == "linear"
-    }
-
-
-def _hidden_nodes(network: Network, hidden: list[int]) -> dict[int, Node]:
-    """By channel. A unit lies one layer beyond those that it reads without delay."""
-    layers = dict.fromkeys(hidden, 1)
-    for edge in sorted(network.edges, key=lambda edge: edge.unit):
-        if not edge.delay and edge.unit in layers and (source := edge.source - network.first_unit) in layers:
-            layers[edge.unit] = min(max(layers[edge.unit], layers[source] + 1), MOST_LAYERS)
-    counts, nodes = Counter(layers.values()), {}
-    for unit, layer in layers.items():
-        node = Node("unit", unit, *network.units[unit], layer)
-        if counts[layer] > MOST_UNITS:
-            kinds = {network.units[other].activation for other in layers if layers[other] == layer}
-            node = Node("unit", 0, f"{counts[layer]} units", kinds.pop() if len(kinds) == 1 else "mixed", layer)
-        nodes[network.first_unit + unit] = node
-    return nodes
-
-
 def _lane(end: Node, layer: int) -> Node:
     return Node("lane", 1000 * end.layer + end.key, layer=layer)
+
+
+def _width(node: Node) -> int:
+    texts = zip((node.title, node.note), LETTERS, LETTER_WIDTHS, strict=True)
+    return round(max(40, *(min(len(text), most) * letter for text, most, letter in texts))) + 16
 
 
 def _places(shown: dict[Node, Node]) -> tuple[Places, float, float]:
@@ -173,7 +92,7 @@ def _places(shown: dict[Node, Node]) -> tuple[Places, float, float]:
     height, left = max(map(sum, sizes)), MARGIN
     places: Places = {}
     for layer, rows in zip(layers, sizes, strict=True):
-        width, stretch = max(shown[node].width for node in layer), min(height / sum(rows), 1.6)
+        width, stretch = max(_width(shown[node]) for node in layer), min(height / sum(rows), 1.6)
         top = MARGIN + (height - stretch * sum(rows)) / 2
         for node, size in zip(layer, rows, strict=True):
             places[node] = left + width / 2, top + stretch * size / 2, width

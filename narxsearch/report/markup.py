@@ -25,9 +25,5 @@ def tag(name: str, /, *children: str, **attributes: str | float) -> Markup:
     return Markup(f"<{name}{given}>" + ("" if name == "meta" else f"{joined(children)}</{name}>"))
 
 
-def shortened(text: str, most: int) -> str:
-    return text if len(text) <= most else f"{text[: most - 1]}…"
-
-
 def _escaped(text: str) -> str:
     return escape(_UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text))

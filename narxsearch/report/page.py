@@ -5,7 +5,8 @@ from importlib.resources import files
 from narxsearch import __version__
 from narxsearch.report import panels
 from narxsearch.report.content import Findings
-from narxsearch.report.markup import Markup, shortened, tag
+from narxsearch.report.markup import Markup, tag
+from narxsearch.text import counted, shortened
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 PANELS = (
@@ -16,14 +17,14 @@ PANELS = (
 
 def page(found: Findings) -> str:
     model = found.network
-    task = f"{panels.counted(model.horizon, 'row')} ahead" if model.horizon else "in free run"
+    task = f"{counted(model.horizon, 'row')} ahead" if model.horizon else "in free run"
     title = f"{shortened(', '.join(model.roles.targets), 100)}, {task}"
     facts = [
         found.name,
         *([model.clock.describe()] if model.clock and model.clock.step_seconds else []),
         f"{found.search_rows:,} rows searched",
         f"{found.test_rows:,} kept for the test" if found.test_rows else "no test rows",
-        panels.counted(len(found.trials.error), "trial"),
+        counted(len(found.trials.error), "trial"),
     ]
     head = tag(
         "head",

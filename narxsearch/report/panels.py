@@ -8,16 +8,16 @@ from itertools import cycle
 import numpy as np
 
 from narxsearch.export.equations import equations
-from narxsearch.export.summary import counted as counted
 from narxsearch.report.axes import Axis, Kind
 from narxsearch.report.chart import Chart
 from narxsearch.report.content import LEVELS, Findings, Prediction, Residuals, Score, Times
 from narxsearch.report.diagram import diagram
-from narxsearch.report.markup import Markup, joined, shortened, tag
+from narxsearch.report.markup import Markup, joined, tag
+from narxsearch.text import counted, shortened
 
 COLOURS = ("blue", "orange", "green", "purple", "red", "olive")
 BASELINE_STYLES = {"naive": "grey dotted", "seasonal naive": "olive dashed", "linear": "ink dashed"}
-METHOD_COLOURS = {"sweep": "sky", "evolve": "green", "prune": "purple", "polish": "red"}
+METHOD_COLOURS = {"sweep": "sky", "evolve": "green", "prune": "purple"}
 DETAILED_ROWS = 340
 MOST_WRITTEN_WEIGHTS = 1000
 

@@ -1,8 +1,6 @@
 """From finished trials to models: choose, fit on the search's rows, test, and fit on all rows."""
 
-import threading
 import time
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +13,7 @@ from narxsearch.models.ensemble import Ensemble, Origins
 from narxsearch.models.intervals import ErrorQuantiles
 from narxsearch.models.model import Model
 from narxsearch.search.dataset import reading_of
-from narxsearch.search.interrupts import in_background
+from narxsearch.search.final_fits import refit_all
 from narxsearch.search.minimal import choose_minimal
 from narxsearch.search.study import Study
 from narxsearch.series.recordings import Span
@@ -23,7 +21,6 @@ from narxsearch.training.ensembles import Choice, alone, choose_ensemble
 from narxsearch.training.folds import origins_in
 from narxsearch.training.metrics import error_metrics
 from narxsearch.training.problem import Problem, relative_error
-from narxsearch.training.refit import refit
 from narxsearch.training.trial import Trial, pareto_front
 
 # An ensemble takes each of its trials from several folds' weights, up to about this many networks.
@@ -90,9 +87,9 @@ def conclude(
     whole = problem.over(study.dataset.recordings)
     tests: list[Test | None] = [None] * len(choices)
     if whole.rows > problem.rows:
-        fits = _refit_all(problem, choices, fits, copies, (time.monotonic() + deadline) / 2, threads)
+        fits = refit_all(problem, choices, fits, copies, (time.monotonic() + deadline) / 2, threads)
         tests = [_test(whole, problem.rows, _ensemble(choice, fit)) for choice, fit in zip(choices, fits, strict=True)]
-    fits = _refit_all(whole, choices, fits, copies, deadline, threads)
+    fits = refit_all(whole, choices, fits, copies, deadline, threads)
     best, *others = (
         Finalist(choice, _model(study, choice, _ensemble(choice, fit)), test)
         for choice, fit, test in zip(choices, fits, tests, strict=True)
@@ -112,44 +109,6 @@ def _why_nothing(trials: Sequence[Trial]) -> str:
     real = [trial for trial in trials if not trial.outcome.reason.startswith(("diverged", "still running"))]
     first = (real or trials)[0]
     return f"All {len(trials)} trials failed. Trial {first.number}: {first.outcome.reason}"
-
-
-Fits = list[list[list[Ensemble]]]  # by choice, by trial, by fold
-
-
-def _refit_all(
-    problem: Problem, choices: list[Choice], fits: Fits, copies: list[int], deadline: float, threads: int
-) -> Fits:
-    """Time is shared by cost, the best and the minimal model getting most. What one fit leaves, the next may use."""
-    costs = [
-        [(trial.weights + 20) ** 2 * count * (4 if rank < 2 else 1) for trial in choice.trials]
-        for rank, (choice, count) in enumerate(zip(choices, copies, strict=True))
-    ]
-    done = [list(starts) for starts in fits]
-    waiting = deque((rank, place) for rank, shares in enumerate(costs) for place in range(len(shares)))
-    lock = threading.Lock()
-
-    def work() -> None:
-        while True:
-            with lock:
-                if not waiting:
-                    return
-                left = sum(costs[rank][place] for rank, place in waiting)
-                rank, place = waiting.popleft()
-            trial, now = choices[rank].trials[place], time.monotonic()
-            end = now + (deadline - now) * min(1.0, threads * costs[rank][place] / left)
-            count = copies[rank] if trial.outcome.hidden else 1
-            done[rank][place] = refit(problem, trial, fits[rank][place], count, end)
-
-    helpers = [in_background(work) for _ in range(threads - 1)]  # The kernel and BLAS free the interpreter's lock.
-    try:
-        work()
-    finally:
-        with lock:
-            waiting.clear()
-    for wait in helpers:
-        wait()
-    return done
 
 
 def _ensemble(choice: Choice, fits: list[list[Ensemble]]) -> Ensemble:

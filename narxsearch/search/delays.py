@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 
 from narxsearch.models.graph import Tap
+from narxsearch.text import whole_numbers
 from narxsearch.training.evidence import Evidence
 from narxsearch.training.problem import Problem
 
@@ -58,12 +59,6 @@ INPUT_SCHEMES: dict[str, InputScheme] = {
     "screened": _screened_input,
     "seasonal": lambda evidence, *rest: [*_spread(evidence, *rest), *evidence.seasons],
 }
-
-
-def whole_numbers(text: str) -> tuple[int, ...]:
-    """The numbers in "1,2,24"; none in a word."""
-    parts = text.split(",")
-    return tuple(map(int, parts)) if all(part.strip().isdecimal() for part in parts) else ()
 
 
 def target_lags(evidence: Evidence, scheme: str, order: int, longest: int) -> tuple[int, ...]:

@@ -8,8 +8,9 @@ from typing import Any
 from narxsearch.limits import MAX_WEIGHTS
 from narxsearch.models.families import FAMILIES, Layout, takens_layers
 from narxsearch.models.graph import Network, Tap
-from narxsearch.search.delays import input_taps, target_lags, whole_numbers
+from narxsearch.search.delays import input_taps, target_lags
 from narxsearch.search.study import Study
+from narxsearch.text import whole_numbers
 from narxsearch.training.lesson import Recipe
 from narxsearch.training.trainers import TRAINERS
 from narxsearch.training.trial import Proposal

@@ -9,8 +9,6 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import yaml
-
 from narxsearch.errors import InputError
 from narxsearch.limits import MAX_HORIZON, MAX_LAG, MAX_WEIGHTS
 from narxsearch.series.options import ReadOptions, check_options
@@ -139,22 +137,3 @@ def parse_seconds(duration: object, what: str) -> float | None:
     if not seconds > 0:
         raise InputError(f"{what} must be a time such as 90s, 10m or 2h, not {duration!r}.")
     return seconds
-
-
-def read_config(path: str) -> dict[str, Any]:
-    """The settings in a YAML file, keyed by the fields of Search."""
-    try:
-        settings = yaml.safe_load(Path(path).read_bytes())
-    except OSError as error:
-        raise InputError(f"Cannot read the config {path}: {error.strerror}.") from None
-    except (yaml.YAMLError, RecursionError, ValueError) as error:
-        # The parser's own message quotes the line, which may hold a password.
-        mark = getattr(error, "problem_mark", None)
-        where = f" at line {mark.line + 1}" if mark else ""
-        raise InputError(f"{path} is not valid YAML{where}: {getattr(error, 'problem', 'unreadable')}.") from None
-    if not isinstance(settings, dict | None):
-        raise InputError(f"{path} must hold settings such as `horizon: 24`, one a line.")
-    named = {str(name).replace("-", "_"): value for name, value in (settings or {}).items()}
-    for name in named:
-        check_choice(f"A setting in {path}", name, [spec.name for spec in fields(Search)])
-    return named

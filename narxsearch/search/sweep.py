@@ -13,8 +13,9 @@ import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
 from narxsearch.search.design import Point, design
+from narxsearch.search.dimensions import Dimension, Range, Space
 from narxsearch.search.openings import openings
-from narxsearch.search.space import Dimension, Range, Space, possible_pairs
+from narxsearch.search.space import possible_pairs
 from narxsearch.search.study import Study
 from narxsearch.training.trial import MARGINS, Proposal, Trial, cutoffs
 

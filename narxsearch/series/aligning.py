@@ -6,13 +6,14 @@ import numpy as np
 
 from narxsearch.errors import InputError
 from narxsearch.limits import MAX_CELLS, MAX_GROWTH, MAX_ROWS, MIN_GROWTH_ROWS
-from narxsearch.series.cells import RawTable, counted
+from narxsearch.series.cells import RawTable
 from narxsearch.series.clock import DAY, HOUR, Clock
 from narxsearch.series.dates import Stamps
 from narxsearch.series.grid import Grid, fit_grid
 from narxsearch.series.stacking import refuse_stacked
 from narxsearch.series.table import Column
 from narxsearch.series.timeline import Timeline, zone_offsets
+from narxsearch.text import counted
 
 
 def align(

@@ -55,10 +55,6 @@ def distinct(cells: pa.Array) -> tuple[np.ndarray, list[str]]:
     return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
 
 
-def counted(count: int | np.integer, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def unique_names(names: list[str]) -> list[str]:
     """Names on one line each; c1, c2 ... for none, and a number after a repeat."""
     result: dict[str, None] = {}

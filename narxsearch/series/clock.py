@@ -10,7 +10,7 @@ import numpy as np
 from narxsearch.series.options import DATE_ORDERS
 
 MINUTE, HOUR, DAY, WEEK = 60, 3_600, 86_400, 604_800
-YEAR = 365.25 * DAY
+YEAR = 365.2425 * DAY
 MONTH_END = 31
 _UNITS = ("second", "workday", "month", "number")
 _SPANS = (("week", WEEK), ("day", DAY), ("hour", HOUR), ("minute", MINUTE), ("second", 1), ("millisecond", 1e-3))

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from narxsearch.series.clock import DAY, WEEK, YEAR
 from narxsearch.series.recordings import Recordings, Roles, filled_from_past
 
-DAY = 86_400.0
-WEEK, YEAR = 7 * DAY, 365.2425 * DAY
 COLUMN_KINDS, CALENDAR_KINDS = ("value", "level"), ("sin", "cos", "weekday")
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 

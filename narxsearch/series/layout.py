@@ -9,10 +9,11 @@ import pyarrow.compute as pc
 
 from narxsearch.errors import InputError
 from narxsearch.limits import MAX_PREAMBLE_LINES
-from narxsearch.series.cells import Cells, RawTable, check_size, counted, mask, matching, unique_names
+from narxsearch.series.cells import Cells, RawTable, check_size, mask, matching, unique_names
 from narxsearch.series.delimited import WHITE_SPACE, Rows, sample_rows, split_line
 from narxsearch.series.names import folded, shown
 from narxsearch.series.vocabulary import DATE_WORDS, cell_kind, names_time, time_part
+from narxsearch.text import counted
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-=_:+]+|units?|°.?|deg.*|%|\w{1,3}[23²³]?/\w{1,3}[23²³]?|[yYmMdDhHsS:/. -]{5,}"

@@ -5,17 +5,18 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 from narxsearch.errors import InputError
+from narxsearch.text import shortened
 
 
 def folded(name: object) -> str:
-    """The name without regard to case, spaces, underscores or the way its accents are encoded."""
-    return "".join(unicodedata.normalize("NFKC", str(name)).casefold().replace("_", " ").split())
+    """The name without regard to case, spaces, underscores, invisible marks or the way its accents are encoded."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return "".join(c for c in text if c.isprintable() and c not in " _")
 
 
 def shown(text: object) -> str:
     """Users' text in a message: quoted, short, and without control characters."""
-    text = str(text)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    return repr(shortened(str(text), 60, "..."))
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from narxsearch.errors import InputError
 from narxsearch.series.aligning import align
-from narxsearch.series.cells import RawTable, counted
+from narxsearch.series.cells import RawTable
 from narxsearch.series.clock import Clock
 from narxsearch.series.grid import UnevenTimes
 from narxsearch.series.names import matches, shown
@@ -21,6 +21,7 @@ from narxsearch.series.time_columns import TimeFinder
 from narxsearch.series.unfolding import unfolded
 from narxsearch.series.values import ValueReader, likely_sentinel
 from narxsearch.series.vocabulary import names_time
+from narxsearch.text import counted
 
 log = logging.getLogger("narxsearch")
 _DEFAULTS = ReadOptions()

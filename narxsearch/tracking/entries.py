@@ -7,6 +7,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from narxsearch.text import counted, shortened
+
 # Tags that `narxsearch ui` filters on.
 KIND_TAG = "kind"
 SEARCH_TAG = "search_id"
@@ -34,7 +36,7 @@ def trial_run(record: Mapping[str, Any], parent_id: str, search_id: str) -> Tria
     number, status, method = record["trial"], record.get("status", "ok"), record.get("method")
     name = f"{number} {method} {record.get('family')}"
     if record.get("weights"):
-        name += f", {record['weights']} weight{'s' * (record['weights'] != 1)}"
+        name += f", {counted(record['weights'], 'weight')}"
     if status != "ok":
         name += f" ({status})"
     name = text(name, LONGEST_NAME)
@@ -74,7 +76,7 @@ def numbers(values: Mapping[str, Any]) -> dict[str, float]:
 def text(value: Any, longest: int = LONGEST_VALUE) -> str:
     whole = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
     whole = whole.replace("\0", " ").encode(errors="replace").decode()
-    return whole if len(whole) <= longest else whole[: longest - 1] + "…"
+    return shortened(whole, longest)
 
 
 def _with_shared(record: Mapping[str, Any], group: str, shared: tuple[str, ...]) -> dict[str, Any]:

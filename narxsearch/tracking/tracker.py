@@ -3,7 +3,6 @@
 import json
 import logging
 import os
-import site
 import subprocess
 import sys
 import threading
@@ -13,11 +12,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from narxsearch.telemetry import NO_TELEMETRY
+from narxsearch.environment import NO_TELEMETRY, ONE_THREAD, python_path
 from narxsearch.tracking.journal import JOURNAL_NAME
-from narxsearch.tracking.uri import redact, resolve_uri
-
-__all__ = ["Tracker", "redact", "resolve_uri"]
+from narxsearch.tracking.uri import redact
 
 logger = logging.getLogger("narxsearch")
 
@@ -29,11 +26,10 @@ START_SECONDS = 3.0
 FEEDER_DEFAULTS = {"MLFLOW_HTTP_REQUEST_TIMEOUT": "8"}
 FEEDER_SETTINGS = {
     **NO_TELEMETRY,
+    **ONE_THREAD,
     # A repeated request could make a run twice. The feeder retries by itself, and looks first.
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
-    "OMP_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
 }
 
 
@@ -123,17 +119,13 @@ class Tracker:
 
     def _start_feeder(self) -> None:
         self._progress = Progress(heard=time.monotonic(), run_id=self._progress.run_id)
-        environment = FEEDER_DEFAULTS | os.environ | FEEDER_SETTINGS
-        package_parent = str(Path(__file__).parents[2])
-        if package_parent not in site.getsitepackages():
-            environment["PYTHONPATH"] = os.pathsep.join(filter(None, [package_parent, os.environ.get("PYTHONPATH")]))
         # Its own session keeps Ctrl-C from it. The URI goes by the pipe, and MLflow's log, which may quote it, nowhere.
         self._feeder = subprocess.Popen(
             [sys.executable, "-P", "-m", "narxsearch.tracking.feeder"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=environment,
+            env=FEEDER_DEFAULTS | os.environ | FEEDER_SETTINGS | python_path(),
             start_new_session=True,
         )
         self._send(folder=self._folder, search={"uri": self._uri, **self._search}, wait_seconds=self._wait_seconds)

@@ -1,4 +1,4 @@
-"""MLflow's UI on loopback, and links into it."""
+"""Finding a search's run, and serving MLflow's UI on loopback."""
 
 import json
 import logging
@@ -7,19 +7,19 @@ import socket
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from urllib.parse import quote, urlencode, urlsplit
+from urllib.parse import urlsplit
 
+from narxsearch.environment import NO_TELEMETRY
 from narxsearch.errors import InputError, SearchFailed
-from narxsearch.telemetry import NO_TELEMETRY
-from narxsearch.tracking.entries import FRONT_TAG, KIND_TAG, SEARCH_TAG
+from narxsearch.tracking.links import ALL_SEARCHES, print_links
 from narxsearch.tracking.uri import (
     ARTIFACTS_FOLDER,
     SERVER_SCHEMES,
+    followed,
     redact,
     resolve_uri,
     scrub,
     sqlite_path,
-    uri_of_file,
 )
 
 if TYPE_CHECKING:
@@ -28,11 +28,6 @@ if TYPE_CHECKING:
 logger = logging.getLogger("narxsearch")
 
 DEFAULT_PORT = 5000
-ALL_SEARCHES = f"tags.{KIND_TAG} = 'search'"
-COLUMNS = [
-    *(f"metrics.`{name}`" for name in ("validation_error", "weights", "hidden")),
-    *(f"params.`{name}`" for name in ("family", "method", "trainer")),
-]
 SETTINGS = {
     **NO_TELEMETRY,
     "MLFLOW_MODEL_CATALOG_URI": "",  # It would be fetched from GitHub.
@@ -54,44 +49,10 @@ def show(folder: Path | None, port: int | None) -> None:
     if urlsplit(redact(uri)).scheme in SERVER_SCHEMES:
         server = urlsplit(uri)
         address = f"{server.scheme}://{server.netloc.rpartition('@')[2]}{server.path}"
-        _print_links(address, uri, _search_run(uri, run_id))
+        print_links(address, uri, _search_run(uri, run_id))
         return
     with _listen(port) as listener:
         _serve(uri, listener, _search_run(uri, run_id))
-
-
-def _print_links(server: str, uri: str, search: "Run") -> None:
-    runs = f"{server.rstrip('/')}/#/experiments/{search.info.experiment_id}/runs"
-    search_id = search.data.tags.get(SEARCH_TAG)
-    trials = f"tags.{KIND_TAG} = 'trial' AND tags.{SEARCH_TAG} = '{search_id}'"
-    front = f"{trials} AND tags.{FRONT_TAG} = 'true'"
-    links = {
-        "Front": f"{runs}?{_table(uri, search, f'front-{search_id}', front, 'weights')}",
-        "Trials": f"{runs}?{_table(uri, search, f'trials-{search_id}', trials, 'validation_error')}",
-        "Search": f"{runs}/{search.info.run_id}?{_query()}",
-        "All searches": f"{runs}?{_query(searchFilter=ALL_SEARCHES)}",
-    }
-    for name, link in links.items():
-        print(f"{name + ':':14}{link}", flush=True)
-
-
-def _table(uri: str, search: "Run", name: str, condition: str, order: str) -> str:
-    """The query for a table of trials. Only a view saved in the store can choose its columns."""
-    from mlflow import MlflowClient
-    from mlflow.exceptions import MlflowException
-
-    rows = {"searchFilter": condition, "orderByKey": f"metrics.`{order}`"}
-    view = json.dumps({**rows, "orderByAsc": True, "selectedColumns": COLUMNS})
-    try:
-        MlflowClient(uri).set_experiment_tag(search.info.experiment_id, f"mlflow.sharedViewState.{name}", view)
-    except MlflowException:  # A store that we may only read.
-        return _query(**rows, orderByAsc="true")
-    return _query(viewStateShareKey=name)
-
-
-def _query(**options: str) -> str:
-    # Without the workflow type, the UI opens on an empty page of traces.
-    return urlencode({"workflowType": "machine_learning", **options}, quote_via=quote)
 
 
 def _saved_run(folder: Path) -> tuple[str, str]:
@@ -105,11 +66,7 @@ def _saved_run(folder: Path) -> tuple[str, str]:
         raise InputError(f"{path} is damaged: it names no MLflow run.") from None
     if not (uri and run_id and isinstance(uri, str) and isinstance(run_id, str)):
         raise InputError(f"This search never reached MLflow. `narxsearch resume {folder}` logs it.")
-    store = sqlite_path(uri)
-    if store and not store.exists():  # The search's folder and its store may have moved together.
-        moved = (parent / store.name for parent in path.absolute().parents)
-        return uri_of_file(next((candidate for candidate in moved if candidate.is_file()), store)), run_id
-    return resolve_uri(uri), run_id
+    return resolve_uri(followed(uri, folder)), run_id
 
 
 def _search_run(uri: str, run_id: str | None) -> "Run":
@@ -166,7 +123,7 @@ def _serve(uri: str, listener: socket.socket, search: "Run") -> None:
         else:
             await app(scope, receive, send)
 
-    _print_links(f"http://127.0.0.1:{listener.getsockname()[1]}", uri, search)
+    print_links(f"http://127.0.0.1:{listener.getsockname()[1]}", uri, search)
     logger.info("Ctrl-C stops the UI.")
     # The app's start-up hook only tidies up after the assistant, in Docker among other places.
     config = uvicorn.Config(without_assistant, lifespan="off", log_level="error", timeout_graceful_shutdown=1)

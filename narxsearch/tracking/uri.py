@@ -44,6 +44,15 @@ def resolve_uri(flag: str | None) -> str:
     )
 
 
+def followed(uri: str, folder: Path) -> str:
+    """The URI that a run's folder saved; or, if its SQLite store is gone, one that has moved along with the folder."""
+    store = sqlite_path(uri)
+    if store is None or store.exists():
+        return uri
+    near = (parent / store.name for parent in (folder.absolute(), *folder.absolute().parents))
+    return next((uri_of_file(path) for path in near if path.is_file()), uri)
+
+
 def redact(uri: str) -> str:
     """`uri` with its user, password and tokens hidden."""
     if not uri.startswith(("sqlite:", "file:", "/")):

@@ -8,7 +8,8 @@ import numpy as np
 from narxsearch.models.engine import KernelEngine
 from narxsearch.models.graph import Network
 from narxsearch.models.windows import SCORE_FROM, START, STOP
-from narxsearch.training.lesson import OVERLAP, Lesson
+from narxsearch.training.cutting import OVERLAP
+from narxsearch.training.lesson import Lesson
 
 Train = Callable[[Network, Lesson], Network]
 # Of a row's error over the largest.
@@ -64,8 +65,7 @@ def reweighted(attention: np.ndarray, errors: np.ndarray, loss: str, k: float) -
 def row_errors(network: Network, lesson: Lesson) -> np.ndarray:
     """Each row's root mean square error, over the targets and the windows that predict it. NaN where none does."""
     windows = lesson.windows(network, rows=max(lesson.recipe.rows, OVERLAP * lesson.rows))
-    outputs = [network.first_unit + unit for unit in network.outputs]
-    estimates = KernelEngine(network, lesson.signals).record(network.weights, windows, outputs)
+    estimates = KernelEngine(network, lesson.signals).record(network.weights, windows, list(network.estimated))
     rows = windows.rows[START, :, None] + np.arange(windows.steps)
     scored = (rows >= windows.rows[SCORE_FROM, :, None]) & (rows < windows.rows[STOP, :, None])
     rows, actual = rows[scored], lesson.signals.actual

@@ -7,7 +7,6 @@ import numpy as np
 
 from narxsearch.models.engine import KernelEngine
 from narxsearch.models.graph import Network
-from narxsearch.models.online import descend
 from narxsearch.training.curriculum import through_windows
 from narxsearch.training.lesson import Lesson
 from narxsearch.training.objective import Objective
@@ -72,3 +71,9 @@ def _row_by_row(objective: Objective, weights: np.ndarray, iterations: int) -> n
         if lesson.out_of_time():
             break
     return best
+
+
+def descend(weights: np.ndarray, columns: np.ndarray, rate: float) -> None:
+    """One row's step of RTRL, in place. The divisor, near 1 at a small rate, keeps a large one from overshooting."""
+    slopes = columns[:-1]
+    weights -= slopes @ columns[-1] * (rate / (1 + rate * np.vdot(slopes, slopes)))

@@ -1,30 +1,18 @@
 """Optimisers that need no gradient: a genetic algorithm and a particle swarm."""
 
-import random
-from collections.abc import Iterator
-from contextlib import contextmanager
 from operator import attrgetter
+from random import Random
 
 import numpy as np
 from deap import algorithms, base, tools
 
 from narxsearch.training.objective import Objective
+from narxsearch.training.seeding import drawing_from
 
 POPULATION, ELITE = 30, 2
 GENERATIONS_PER_ITERATION, FLIGHTS_PER_ITERATION = 3, 6
 # Clerc and Kennedy's constriction, as an inertia and a pull.
 INERTIA, PULL = 0.7298, 1.4962
-
-
-@contextmanager
-def seeded_random(rng: np.random.Generator) -> Iterator[None]:
-    """DEAP draws from the global `random`: seed it from `rng`, and put its state back afterwards."""
-    state = random.getstate()
-    random.seed(int(rng.integers(2**63)))
-    try:
-        yield
-    finally:
-        random.setstate(state)
 
 
 class _Cost(base.Fitness):
@@ -47,7 +35,10 @@ def genetic_algorithm(objective: Objective, weights: np.ndarray, iterations: int
     """Tournaments, blend crossover, Gaussian mutation that narrows over the generations, and an elite."""
     lesson, toolbox = objective.lesson, base.Toolbox()
     toolbox.register("clone", _Individual)
-    toolbox.register("mate", tools.cxBlend, alpha=0.5)
+    rng = Random(int(lesson.rng.integers(2**63)))
+    operators = (tools.cxBlend, tools.mutGaussian, tools.selTournament, algorithms.varAnd)
+    mate, mutate, select, vary = (drawing_from(rng, operator) for operator in operators)
+    toolbox.register("mate", mate, alpha=0.5)
 
     def ranked(individuals: list[_Individual]) -> list[_Individual]:
         for individual in individuals:
@@ -56,13 +47,12 @@ def genetic_algorithm(objective: Objective, weights: np.ndarray, iterations: int
         return sorted(individuals, key=attrgetter("fitness.wvalues"), reverse=True)
 
     population = ranked([_Individual(genes) for genes in _scattered(weights, lesson.rng).tolist()])
-    with seeded_random(lesson.rng):
-        for sigma in np.geomspace(0.3, 0.01, GENERATIONS_PER_ITERATION * iterations).tolist():
-            if lesson.out_of_time():
-                break
-            toolbox.register("mutate", tools.mutGaussian, mu=0.0, sigma=sigma, indpb=min(0.5, 3 / len(weights)))
-            parents = tools.selTournament(population, POPULATION - ELITE, tournsize=3)
-            population = ranked(population[:ELITE] + algorithms.varAnd(parents, toolbox, cxpb=0.9, mutpb=0.4))
+    for sigma in np.geomspace(0.3, 0.01, GENERATIONS_PER_ITERATION * iterations).tolist():
+        if lesson.out_of_time():
+            break
+        toolbox.register("mutate", mutate, mu=0.0, sigma=sigma, indpb=min(0.5, 3 / len(weights)))
+        parents = select(population, POPULATION - ELITE, tournsize=3)
+        population = ranked(population[:ELITE] + vary(parents, toolbox, cxpb=0.9, mutpb=0.4))
     return np.array(population[0])
 
 

@@ -9,8 +9,6 @@ from narxsearch.series.transforms import Transform
 from narxsearch.training.boosting import Train, boost
 from narxsearch.training.lesson import Lesson
 
-STRATEGIES = ("iterated", "corrected", "direct")
-
 
 def by_strategy(train: Train, start: Ensemble, lesson: Lesson, transforms: tuple[Transform, ...]) -> Ensemble:
     """Iterated networks learn one step ahead, corrected ones in closed loop, and direct ones a step each."""

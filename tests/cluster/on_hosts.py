@@ -29,7 +29,7 @@ SSH = ["ssh", "-i", os.environ["HOSTS_KEY"], "-o", "StrictHostKeyChecking=no", "
 EVERY_NODE = """
 import json, socket, sys, time, ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
-from narxsearch.cluster.runtime import cores, ray_session
+from narxsearch.cluster.runtime import ray_session
 
 @ray.remote
 def edition():
@@ -38,7 +38,7 @@ def edition():
 
 with ray_session(sys.argv[2] if sys.argv[2:] else None, None) as session:
     assert not session.embedded
-    while cores() < int(sys.argv[1]):
+    while ray.cluster_resources().get("CPU", 0) < int(sys.argv[1]):
         time.sleep(0.5)
     nodes = [NodeAffinitySchedulingStrategy(node["NodeID"], False) for node in ray.nodes() if node["Alive"]]
     print("EDITIONS", json.dumps(dict(ray.get([edition.options(scheduling_strategy=n).remote() for n in nodes]))))

@@ -12,10 +12,10 @@ import ray
 
 import narxsearch
 from narxsearch.cluster import dispatch, embedded
-from narxsearch.cluster.guard import environment
 from narxsearch.cluster.placement import Placement, gains_from_gpu
 from narxsearch.cluster.runtime import ray_session
 from narxsearch.cluster.workers import RayWorkers
+from narxsearch.environment import environment
 from narxsearch.search.dataset import read_dataset
 from narxsearch.search.design import design
 from narxsearch.search.large import widened

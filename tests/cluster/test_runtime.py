@@ -42,7 +42,7 @@ for line in sys.stdin:
             if line.strip() == "crash":
                 ray.wait([describe.remote(die=True)])
             with runtime.ray_session("ignored:1", None) as inner:
-                state = {"embedded": [session.embedded, inner.embedded], "cores": runtime.cores()}
+                state = {"embedded": [session.embedded, inner.embedded], "cores": ray.cluster_resources()["CPU"]}
             state |= {"home": os.environ["HOME"], "signals": signals, "worker": ray.get(describe.remote())}
             print(json.dumps(state), flush=True)
             line = sys.stdin.readline()

@@ -17,8 +17,8 @@ from narxsearch.evolution.mutations import layered
 from narxsearch.evolution.plan import fingerprint
 from narxsearch.evolution.selection import fitness_of
 from narxsearch.evolution.settings import EvolutionSettings
+from narxsearch.models.builder import taps_of
 from narxsearch.models.families import Layout, tdnn
-from narxsearch.models.graph import taps_of
 from narxsearch.search.spec import Search
 from narxsearch.training.lesson import Recipe
 from narxsearch.training.trial import Proposal, Trial, pareto_front

@@ -14,7 +14,7 @@ import pytest
 from narxsearch.errors import InputError
 from narxsearch.export.formats import FORMATS, export_model
 from narxsearch.export.step import lower
-from narxsearch.models.graph import taps_of
+from narxsearch.models.builder import taps_of
 from narxsearch.series.recordings import Input, Roles
 from tests.export.stepping import arrays, compile_c, load_torch
 from tests.models.made_models import AWKWARD, MIXED, family_model, made_frame, random_model

@@ -9,8 +9,8 @@ from narxsearch.cli.main import main
 from narxsearch.errors import InputError
 from narxsearch.models.engine import KernelEngine
 from narxsearch.models.file import load
-from narxsearch.models.online import descend
 from narxsearch.models.windows import Signals, Windows
+from narxsearch.training.descent import descend
 from tests.models.made_models import MIXED, family_model, made_frame, model_of, random_model
 from tests.training.lessons import fitted, network_for, plant, problem_of
 

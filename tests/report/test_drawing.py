@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from narxsearch.models.builder import Builder
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.families import FAMILIES
-from narxsearch.models.graph import Builder
 from narxsearch.report.axes import Axis
 from narxsearch.report.chart import Chart
 from narxsearch.report.diagnostics import correlation

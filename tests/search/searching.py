@@ -19,13 +19,13 @@ TASK = ["plant.csv", "--target", "y", "--inputs", "u"]
 # Sends a real signal as the first final fit begins, a moment too short to hit from outside.
 SIGNAL_IN_FINAL_FITS = """
 import os, signal
-from narxsearch.search import conclusion
-refit, signals = conclusion.refit, [signal.{}]
+from narxsearch.search import final_fits
+refit, signals = final_fits.refit, [signal.{}]
 def signalled(*args):
     while signals:
         os.killpg(0, signals.pop())
     return refit(*args)
-conclusion.refit = signalled
+final_fits.refit = signalled
 """
 
 

@@ -6,8 +6,9 @@ from benchmarks.local import local_search
 from narxsearch import InputError, Search
 from narxsearch.search.dataset import read_dataset
 from narxsearch.search.design import design
+from narxsearch.search.dimensions import Range
 from narxsearch.search.outputs import verdict
-from narxsearch.search.space import Range, search_space
+from narxsearch.search.space import search_space
 from narxsearch.search.study import Study
 from narxsearch.search.sweep import Sweep
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from narxsearch.models.builder import taps_of
 from narxsearch.models.ensemble import Ensemble, Origins
 from narxsearch.models.families import FAMILIES, Layout
-from narxsearch.models.graph import taps_of
 from narxsearch.series.recordings import Input, Recordings, Roles, Span
 from narxsearch.training.lesson import Recipe
 from narxsearch.training.problem import Problem, relative_error

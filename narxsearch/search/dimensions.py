@@ -1,0 +1,110 @@
+"""What a dimension of the sweep is, and which values `--config` may give each."""
+
+from collections.abc import Callable, Mapping
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from narxsearch.errors import InputError
+from narxsearch.limits import MAX_HORIZON, MAX_ROWS
+from narxsearch.models.families import FAMILIES
+from narxsearch.models.graph import ACTIVATIONS
+from narxsearch.models.initialisers import INITIALISERS
+from narxsearch.search.delays import INPUT_SCHEMES, TARGET_SCHEMES
+from narxsearch.search.spec import check_choice
+from narxsearch.search.study import Study
+from narxsearch.text import label, whole_numbers
+from narxsearch.training.trainers import TRAINERS
+from narxsearch.training.trial import Setting
+
+
+class Range(NamedTuple):
+    """Searched on a log scale; in whole numbers if both ends are whole."""
+
+    low: float
+    high: float
+
+
+Dimension = Range | tuple[Setting, ...]
+Space = dict[str, Dimension]
+MOST_HIDDEN = 4096
+Check = Callable[[str, Any], Setting]
+
+
+def dimension_checks(study: Study) -> dict[str, Check]:
+    def among(*choices: Setting) -> Check:
+        def check(what: str, value: Any) -> Setting:
+            check_choice(what, value, choices)
+            return choices[choices.index(value)]
+
+        return check
+
+    def whole(least: int, most: int, *words: str, listed: int = 0) -> Check:
+        """A number; one of the words; or up to `listed` numbers, which are then kept as text."""
+
+        def check(what: str, value: Any) -> Setting:
+            if isinstance(value, str) and value in words:
+                return value
+            numbers = whole_numbers(value) if listed and isinstance(value, str) else value
+            numbers = list(numbers) if listed and isinstance(numbers, list | tuple) else [numbers]
+            sound = all(
+                isinstance(n, Integral) and not isinstance(n, bool) and least <= int(n) <= most for n in numbers
+            )
+            if not sound or not 1 <= len(numbers) <= max(listed, 1):
+                others = "".join(f", or {word}" for word in words)
+                raise InputError(f"{what} takes whole numbers from {least} to {most}{others}; not {value!r}.")
+            return label(numbers) if len(numbers) > 1 or listed > 2 else int(numbers[0])
+
+        return check
+
+    def amount(what: str, value: Any) -> Setting:
+        try:
+            # YAML reads 1e-3 as text.
+            if isinstance(value, Real | str) and not isinstance(value, bool) and 0 <= float(value) < np.inf:
+                return float(value)
+        except ValueError:
+            pass
+        raise InputError(f"{what} takes numbers of 0 or more, not {value!r}.")
+
+    lag = study.spec.max_lag or max(study.max_lag, study.problem.rows // 3)
+    return {
+        "family": among(*FAMILIES),
+        "trainer": among(*TRAINERS),
+        "hidden": whole(1, MOST_HIDDEN, "takens", listed=2),
+        "layers": among(1, 2),
+        "activation": among(*ACTIVATIONS[1:]),
+        "linear_path": among(True, False, "inputs"),
+        "initialiser": among(*INITIALISERS),
+        "learning_rate": amount,
+        "decay": amount,
+        "window": whole(1, study.problem.horizon or MAX_HORIZON),
+        "lags": whole(1, lag, *TARGET_SCHEMES, listed=lag + 2),
+        "order": whole(1, lag),
+        "input_lags": whole(0, lag, *INPUT_SCHEMES, listed=lag + 2),
+        "input_order": whole(1, lag),
+        "feedback": whole(1, lag, "takens"),
+        "transform": among(*study.problem.transforms),
+        "difference": whole(1, lag, "none", listed=3),
+        "errors": whole(1, lag, "none", listed=lag + 2),
+        "calendar": among(True, False),
+        "iterations": whole(1, 10**6),
+        "rows": whole(100, MAX_ROWS),
+        "boost_loss": among("linear", "quadratic", "exponential"),
+        "boost_k": amount,
+    }
+
+
+def given_dimension(what: str, given: Any, check: Check) -> Dimension:
+    """A value is pinned, a list gives the choices, and {min, max} a range."""
+    if isinstance(given, Mapping):
+        if set(given) != {"min", "max"}:
+            raise InputError(f"{what} must be a value, a list of choices, or a range such as {{min: 2, max: 16}}.")
+        low, high = check(what, given["min"]), check(what, given["max"])
+        if isinstance(low, str | bool) or isinstance(high, str | bool) or not 0 < low <= high:
+            raise InputError(f"{what} cannot range from {low!r} to {high!r}. Give a list of choices.")
+        return Range(low, high)
+    choices = given if isinstance(given, list | tuple | range) else [given]
+    if not choices:
+        raise InputError(f"{what} has no choices.")
+    return tuple(dict.fromkeys(check(what, choice) for choice in choices))

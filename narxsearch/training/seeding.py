@@ -1,0 +1,15 @@
+"""DEAP's operators with a random generator of our own: they would draw from the global one."""
+
+from collections.abc import Callable
+from random import Random
+from types import FunctionType
+
+
+def drawing_from(rng: Random, operator: Callable) -> Callable:
+    """DEAP's operator, drawing from `rng`. Seeding the global generator would not keep other threads out."""
+    module = operator.__globals__
+    namespace = {**module, "random": rng}
+    for name, value in module.items():
+        if isinstance(value, FunctionType) and value.__globals__ is module:
+            namespace[name] = FunctionType(value.__code__, namespace, name, value.__defaults__)
+    return namespace[operator.__name__]
