@@ -20,7 +20,7 @@ from narxsearch.training.curriculum import through_windows
 from narxsearch.training.delays import learn_delays
 from narxsearch.training.descent import gradient_descent
 from narxsearch.training.lesson import Recipe
-from narxsearch.training.optimisers import levenberg_marquardt
+from narxsearch.training.marquardt import levenberg_marquardt
 from narxsearch.training.validation import Candidate
 
 OPTIMISERS = {"bptt": gradient_descent, "lm": levenberg_marquardt}

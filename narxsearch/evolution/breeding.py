@@ -148,4 +148,4 @@ class Breeder:
         if rng.random() < 0.12:
             longest = problem.horizon or max(2 * base.recipe.window, window)
             window = min(max(round(window * rng.choice([0.4, 2.5])), 1), longest)
-        return transform, replace(base.recipe, window=window, decay=float(f"{decay:.3g}"))
+        return transform, replace(base.recipe, prior=model.recipe.prior, window=window, decay=float(f"{decay:.3g}"))

@@ -4,7 +4,6 @@ A source is `1` (the bias), `u3` (input channel 3), `y1` (target 1 as measured),
 `o1` (the network's own output for it) or `h2` (a hidden unit).
 """
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -12,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from narxsearch.models.graph import ACTIVATIONS, BIAS, Network, Tap
-from narxsearch.models.wiring import Differencing, Wiring, readout_units
+from narxsearch.models.wiring import WIRED, Differencing, Wiring, readout_units
 
 ONE, INPUT, MEASURED, ERROR, OUTPUT, HIDDEN = "1uyeoh"
-_WIRED = re.compile(r"(change|error)(\d+)_(\d+)")
 
 
 class Link(NamedTuple):
@@ -98,7 +96,7 @@ def _ordered(units: list[str], links: list[Link]) -> tuple[list[str], set[Link]]
 def inner_units(network: Network) -> list[int]:
     """The units that are neither a readout nor fixed wiring."""
     outer = {*network.outputs, *readout_units(network)}
-    return [index for index, unit in enumerate(network.units) if index not in outer and not _WIRED.fullmatch(unit.name)]
+    return [index for index, unit in enumerate(network.units) if index not in outer and not WIRED.fullmatch(unit.name)]
 
 
 def renamed(network: Network, names: Mapping[str, str]) -> Network:
@@ -110,7 +108,7 @@ def links_of(network: Network) -> list[Link]:
     sources = [(ONE, 0), *((f"{INPUT}{index + 1}", 0) for index in range(network.inputs))]
     sources += [(f"{MEASURED}{index + 1}", 0) for index in range(network.targets)]
     for unit in network.units:
-        wired = _WIRED.fullmatch(unit.name)
+        wired = WIRED.fullmatch(unit.name)
         kind = ERROR if wired and wired[1] == "error" else MEASURED
         sources.append((kind + wired[2], int(wired[3])) if wired else (unit.name, 0))
     for target, units in enumerate(zip(network.outputs, readout_units(network), strict=True), 1):

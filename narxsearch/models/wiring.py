@@ -1,5 +1,6 @@
 """The fixed parts of a graph: differencing, and feedback of past errors."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -7,6 +8,9 @@ import numpy as np
 
 from narxsearch.models.builder import Builder
 from narxsearch.models.graph import Network, Tap
+
+# The name of a unit that holds a target's past change or past error: the kind, the target from 1, and the lag.
+WIRED = re.compile(r"(change|error)(\d+)_(\d+)")
 
 
 class Differencing(NamedTuple):
@@ -106,4 +110,16 @@ def readout_units(network: Network) -> Sequence[int]:
     for output in network.outputs:
         changes = [e.source for e in network.edges if e.unit == output and e.fixed and e.source >= network.first_unit]
         found.append(changes[0] - network.first_unit if changes else output)
+    return found
+
+
+def fed_back(network: Network) -> dict[int, tuple[int, int]]:
+    """The channels that in closed loop hold a readout's own past value: which target's, and from how many rows back."""
+    readouts = readout_units(network)
+    found = {network.first_unit + unit: (target, 0) for target, unit in enumerate(readouts)}
+    if tuple(readouts) == network.outputs:
+        return found | {network.first_target + target: (target, 0) for target in range(network.targets)}
+    for index, unit in enumerate(network.units):
+        if (wired := WIRED.fullmatch(unit.name)) and wired[1] == "change":
+            found[network.first_unit + index] = (int(wired[2]) - 1, int(wired[3]))
     return found

@@ -15,6 +15,7 @@ from narxsearch.search.delays import INPUT_SCHEMES, TARGET_SCHEMES
 from narxsearch.search.spec import check_choice
 from narxsearch.search.study import Study
 from narxsearch.text import label, whole_numbers
+from narxsearch.training.prior import PRIORS
 from narxsearch.training.trainers import TRAINERS
 from narxsearch.training.trial import Setting
 
@@ -78,6 +79,7 @@ def dimension_checks(study: Study) -> dict[str, Check]:
         "initialiser": among(*INITIALISERS),
         "learning_rate": amount,
         "decay": amount,
+        "prior": among(*PRIORS),
         "window": whole(1, study.problem.horizon or MAX_HORIZON),
         "lags": whole(1, lag, *TARGET_SCHEMES, listed=lag + 2),
         "order": whole(1, lag),

@@ -14,6 +14,7 @@ def openings(study: Study) -> list[Point]:
         "linear_path": True,
         "initialiser": "glorot",
         "decay": 1.0,
+        "prior": "fixed",
         "window": study.usual_window,
         "lags": "recent",
         "order": 3,

@@ -34,7 +34,8 @@ def trial_settings(trial: Trial) -> dict[str, Any]:
     candidate = trial.proposal.candidate
     recipe = candidate.recipe
     shared = {
-        name: getattr(recipe, name) for name in ("initialiser", "decay", "window", "strategy", "engine", "device")
+        name: getattr(recipe, name)
+        for name in ("initialiser", "decay", "prior", "window", "strategy", "engine", "device")
     }
     return {"transform": candidate.transform, **shared, **trial.proposal.params}
 

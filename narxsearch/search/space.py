@@ -9,6 +9,7 @@ from narxsearch.search.spec import check_choice
 from narxsearch.search.study import Study
 from narxsearch.text import label
 from narxsearch.training.compatibility import refusal
+from narxsearch.training.prior import PRIORS
 from narxsearch.training.trainers import TRAINERS
 
 
@@ -58,6 +59,7 @@ def _defaults(study: Study) -> Space:
         "linear_path": (True, False) if forecast or not problem.roles.inputs else (True, False, "inputs"),
         "initialiser": tuple(INITIALISERS),
         "decay": Range(0.01, 300.0),
+        "prior": PRIORS,
         "window": Range(1 if forecast else min(10, longest), longest),
         "lags": tuple(schemes) if forecast else ("recent", "screened"),
         "order": Range(1, min(study.max_lag, 32 if forecast else 12)),

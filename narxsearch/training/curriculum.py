@@ -1,7 +1,6 @@
 """From first weights to the user's task, through windows that grow."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -11,7 +10,8 @@ from narxsearch.models.graph import Network
 from narxsearch.models.initialisers import initialised
 from narxsearch.models.wiring import readout_units
 from narxsearch.training.lesson import Lesson
-from narxsearch.training.objective import Objective, linear_path
+from narxsearch.training.objective import Objective
+from narxsearch.training.prior import linear_path
 
 Optimiser = Callable[[Objective, np.ndarray, int], np.ndarray]
 GROWTH = 6
@@ -31,11 +31,11 @@ def through_windows(optimise: Optimiser, network: Network, lesson: Lesson) -> Ne
         if not lengths and min(lesson.rows, recipe.rows) > 2 * EARLY_ROWS:
             lengths = [1]
         for stage, length in enumerate(lengths):
-            now = time.monotonic()
-            early = replace(lesson, deadline=now + (lesson.deadline - now) / (len(lengths) - stage + 2))
+            early = lesson.part(1 / (len(lengths) - stage + 2))
             shape = network.series_parallel() if length == 1 and lesson.horizon is None else network
             objective = Objective(shape, early, early.windows(shape, length, min(recipe.rows, EARLY_ROWS)))
             weights = optimise(objective, weights, math.ceil(recipe.iterations / (2 if stage == 0 else 4)))
+            lesson = replace(lesson, warm=True)
     objective = Objective(network, lesson, lesson.windows(network))
     return network.with_weights(optimise(objective, weights, recipe.iterations))
 

@@ -22,9 +22,9 @@ def gradient_descent(objective: Objective, weights: np.ndarray, iterations: int)
     best, least, landed = weights, np.inf, weights
     with np.errstate(all="ignore"):
         for _ in range(EPOCHS_PER_ITERATION * iterations):
-            loss, gradient = objective.engine.gradient(weights, windows)
+            loss, gradient = objective.gradient(weights)
             value = objective.value(weights, loss)
-            gradient = (gradient + loss * objective.precision * weights) / windows.scored
+            gradient = gradient * (loss / windows.scored)
             if not (value < least + 0.1 and np.isfinite(gradient @ gradient)):
                 weights, landed, rate, growth, run = best, best, rate / 2, 1.003, 0
             else:
@@ -65,7 +65,7 @@ def _row_by_row(objective: Objective, weights: np.ndarray, iterations: int) -> n
             if (value := objective.value(weights, loss)) < least:
                 best, least = weights.copy(), value
         if value < least + 1:
-            weights /= 1 + rate * loss * objective.precision
+            weights /= 1 + rate * loss * objective.prior.precision
         else:
             weights, peak = best.copy(), peak / 2
         if lesson.out_of_time():

@@ -1,20 +1,12 @@
-"""What every trainer minimises: the log of the squared error, plus weight decay."""
+"""What every trainer minimises: the log of the squared error, plus weight decay and a penalty on instability."""
 
 import numpy as np
 
 from narxsearch.models.graph import Network
 from narxsearch.models.windows import Windows
-from narxsearch.models.wiring import readout_units
 from narxsearch.training.lesson import Lesson
-
-# Beside hidden units, the linear path is held more loosely: strong decay then leaves a linear model, not a constant.
-LINEAR_PATH_DECAY = 0.1
-
-
-def linear_path(network: Network) -> np.ndarray:
-    """Which trained edges go from the bias or a tap straight to the readout."""
-    readout, hidden = set(readout_units(network)), {network.first_unit + unit for unit in network.hidden}
-    return np.array([edge.unit in readout and edge.source not in hidden for edge in network.trained], dtype=bool)
+from narxsearch.training.prior import Prior
+from narxsearch.training.stability import Stability
 
 
 class Objective:
@@ -25,17 +17,35 @@ class Objective:
 
     def __init__(self, network: Network, lesson: Lesson, windows: Windows) -> None:
         self.engine, self.windows, self.lesson = lesson.engine(network), windows, lesson
-        share = np.where(linear_path(network), LINEAR_PATH_DECAY if network.hidden else 1.0, 1.0)
-        self.precision = lesson.recipe.decay * share / (lesson.rows * network.targets)
+        self.prior = Prior(network, lesson)
+        self.stability = Stability(network, lesson.horizon)
 
     def value(self, weights: np.ndarray, loss: float | None = None) -> float:
         """Infinite where the network diverges."""
         loss = self.engine.loss(weights, self.windows) if loss is None else loss
-        return float(np.log(loss + 1e-300) + self.precision @ weights**2) if loss < np.inf else np.inf
+        if not loss < np.inf:
+            return np.inf
+        return float(np.log(loss + 1e-300) + self.prior.precision @ weights**2) + self.stability.value(weights)
 
-    def gauss_newton(self, weights: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The value, and the gradient and approximate Hessian, both times half the loss."""
-        loss, gradient, hessian = self.engine.normal_equations(weights, self.windows)
+    def gradient(self, weights: np.ndarray, windows: Windows | None = None) -> tuple[float, np.ndarray]:
+        """The loss, and half the gradient of the value: on some of the windows, or on all."""
+        loss, gradient = self.engine.gradient(weights, windows or self.windows)
+        excess, slopes = self.stability.residuals(weights)
         with np.errstate(all="ignore"):
-            ridge = loss * self.precision
-            return self.value(weights, loss), gradient + ridge * weights, hessian + np.diag(ridge)
+            return loss, gradient / (loss + 1e-300) + self.prior.precision * weights + excess @ slopes
+
+    def gauss_newton(
+        self, weights: np.ndarray, sample: Windows | None = None, learn_prior: bool = False
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        """The loss, and half the value's gradient and approximate Hessian. The Hessian may come from a `sample`."""
+        loss, gradient, hessian = self.engine.normal_equations(weights, sample or self.windows)
+        if sample:
+            loss, gradient = self.engine.gradient(weights, self.windows)
+        excess, slopes = self.stability.residuals(weights)
+        with np.errstate(all="ignore"):
+            hessian = hessian * (self.windows.scored / (sample or self.windows).scored / (loss + 1e-300))
+            if learn_prior:
+                self.prior.learn(weights, hessian)
+            gradient = gradient / (loss + 1e-300) + self.prior.precision * weights + excess @ slopes
+        hessian.flat[:: len(weights) + 1] += self.prior.precision
+        return loss, gradient, hessian + slopes.T @ slopes if len(excess) else hessian

@@ -29,8 +29,10 @@ class Curvature(NamedTuple):
                 gradient, hessian = gradient / (loss + 1e-12), hessian / (loss + 1e-12)
                 if not np.abs(hessian).sum() + np.abs(gradient).sum() + loss < 1e100:
                     gradient, hessian = np.zeros_like(gradient), np.zeros_like(hessian)
-            gradients.append(gradient + objective.precision * point)
-            hessians.append(hessian + np.diag(objective.precision + DAMPING + 1e-11 * hessian.diagonal()))
+            objective.prior.learn(point, hessian)
+            precision = objective.prior.precision
+            gradients.append(gradient + precision * point)
+            hessians.append(hessian + np.diag(precision + DAMPING + 1e-11 * hessian.diagonal()))
         return Curvature(np.array(weights), np.array(gradients), np.array(hessians))
 
     def among(self, kept: np.ndarray) -> "Curvature":

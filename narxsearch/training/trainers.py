@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.series.transforms import Transform
+from narxsearch.training.adam import adam
 from narxsearch.training.boosting import Train
 from narxsearch.training.constructive import best_explored, grow, most_relevant
 from narxsearch.training.curriculum import through_windows
 from narxsearch.training.delays import learn_delays
 from narxsearch.training.descent import gradient_descent, rtrl
 from narxsearch.training.lesson import Lesson
-from narxsearch.training.optimisers import adam, levenberg_marquardt
+from narxsearch.training.marquardt import levenberg_marquardt
 from narxsearch.training.population import genetic_algorithm, particle_swarm
 from narxsearch.training.strategies import by_strategy
 
