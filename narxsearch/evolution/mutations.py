@@ -15,6 +15,7 @@ from narxsearch.evolution.plan import HIDDEN, ONE, Link, Plan
 from narxsearch.training.seeding import drawing_from
 
 Mutation = Callable[[Genome, Alphabet, Random], Genome]
+NEW_UNITS = ("tanh", "tanh", "squareplus")
 Kind = TypeVar("Kind", Read, Call, Neuron)
 
 
@@ -44,10 +45,10 @@ def _free_names(taken: Iterable[str]) -> Iterator[str]:
     return (f"{HIDDEN}{number}" for number in count(last + 1))
 
 
-def _with_unit(genome: Genome, rule: int, name: str, taps: Taps) -> Genome:
+def _with_unit(genome: Genome, rule: int, name: str, taps: Taps, rng: Random) -> Genome:
     new = len(genome.rules)
     genome = genome.with_rule(new, [Read(ONE), *(Read(*tap) for tap in taps)])
-    return _extended(genome, rule, Neuron(name, "tanh", (Call(new),)))
+    return _extended(genome, rule, Neuron(name, rng.choice(NEW_UNITS), (Call(new),)))
 
 
 def add_tap(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
@@ -79,7 +80,7 @@ def add_units(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
         if len(taps) < 2 or rng.random() < 0.3:
             taps = sorted({*taps, alphabet.draw(taps, rng)})
         taps = rng.sample(taps, min(len(taps), rng.choice([1, 2, 3, 5, 8, 16])))
-        genome = _with_unit(genome, _rule_of(rng.choice(genome.axiom)), next(names), sorted(taps))
+        genome = _with_unit(genome, _rule_of(rng.choice(genome.axiom)), next(names), sorted(taps), rng)
     return genome
 
 
@@ -100,9 +101,9 @@ def add_layer(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
     if rng.random() < 0.5:
         below = rng.sample(sorted(plan.units), min(len(plan.units), rng.randint(2, 4)))
         taps = [*((unit, 0) for unit in below), rng.choice(plan.taps)]
-        return _with_unit(genome, _rule_of(rng.choice(genome.axiom)), name, taps)
+        return _with_unit(genome, _rule_of(rng.choice(genome.axiom)), name, taps, rng)
     taps = rng.sample(plan.taps, min(len(plan.taps), rng.randint(1, 3)))
-    return _with_unit(genome, _rule_of(rng.choice(units)[1]), name, taps)
+    return _with_unit(genome, _rule_of(rng.choice(units)[1]), name, taps, rng)
 
 
 def dissolve_unit(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:

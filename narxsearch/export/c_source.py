@@ -17,7 +17,7 @@ _RAW = {
     "cos": f"cos({_ANGLE})",
     "weekday": "fmod(fmod(floor(x / 86400), 7) + 10, 7) == f->parameter",
 }
-_ACTIVATE = {"tanh": "tanh(x)", "sigmoid": "0.5 + 0.5 * tanh(0.5 * x)"}
+_ACTIVATE = {"tanh": "tanh(x)", "sigmoid": "0.5 + 0.5 * tanh(0.5 * x)", "squareplus": "0.5 * (x + sqrt(x * x + 1))"}
 _WARP = {"log": "log(fmax(x, o->floor))", "sqrt": "sqrt(fmax(x, o->floor))"}
 _UNWARP = {"log": "exp(x)", "sqrt": "x < 0 ? 0 : x * x"}
 _MEAN = """\

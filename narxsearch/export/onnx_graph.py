@@ -133,6 +133,8 @@ def _layer(graph: Graph, step: Step, layer: list[Sum], values: str) -> str:
         terms = graph("Mul", sources, [link.weight for link in links])
         into = [place for place, unit in enumerate(layer) for _ in unit.links]
         net = graph("ScatterElements", net, _whole(into), terms, reduction="add")
+    if layer[0].activation == "squareplus":
+        return graph("Mul", graph("Add", net, graph("Sqrt", graph("Add", graph("Mul", net, net), 1))), 0.5)
     if layer[0].activation == "sigmoid":
         return graph("Add", graph("Mul", graph("Tanh", graph("Mul", net, 0.5)), 0.5), 0.5)
     return graph("Tanh", net) if layer[0].activation == "tanh" else net

@@ -73,6 +73,8 @@ def _equations(model: Model) -> list[str]:
     for equation in equations(model):
         first, *rest = packed(re.split(r" (?=[-+] )", equation), " " * 6, separator="")
         lines += [f"  {first.lstrip()}", *rest]
+    if any(unit.activation == "squareplus" for member in model.ensemble.members for unit in member.network.units):
+        lines.append("  where squareplus(x) = (x + sqrt(x^2 + 1)) / 2")
     return lines
 
 

@@ -4,6 +4,9 @@ from collections.abc import Iterable, Sequence
 
 from narxsearch.models.graph import BIAS, Edge, Network, Tap, Unit
 
+# A layer of half tanh units, which saturate, and half squareplus units, which go on rising.
+MIXED = "mixed"
+
 
 class Builder:
     """Collects units and edges. Add the units in the order in which they are to be computed."""
@@ -21,7 +24,10 @@ class Builder:
 
     def layer(self, name: str, size: int, activation: str) -> list[int]:
         """Add units with a bias each, and return their channels."""
-        channels = [self.unit(f"{name}{index + 1}", activation) for index in range(size)]
+        kinds = [activation] * size
+        if activation == MIXED:
+            kinds = ["tanh"] * (size - size // 2) + ["squareplus"] * (size // 2)
+        channels = [self.unit(f"{name}{index}", kind) for index, kind in enumerate(kinds, 1)]
         self.connect([Tap(BIAS, 0)], channels)
         return channels
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-ACTIVATIONS = ("linear", "tanh", "sigmoid")
+# Squareplus is Barron's smooth hinge, (x + √(x² + 1)) / 2.
+ACTIVATIONS = ("linear", "tanh", "sigmoid", "squareplus")
 BIAS = 0
 LEAST_WASHOUT = 30
 

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from narxsearch.models.graph import ACTIVATIONS
 from narxsearch.models.program import BLIND, RESIDUAL, SCALE, Program
-from narxsearch.models.simd import add_product, any_nonzero, gather, if_less, load, splat, store, tanh, total
+from narxsearch.models.simd import add_product, any_nonzero, gather, if_less, load, splat, sqrt, store, tanh, total
 from narxsearch.models.windows import BLIND_FROM, FIRST, SCORE_FROM, START, STOP, Signals
 
-LINEAR, TANH, SIGMOID = range(3)
+TANH, SIGMOID, SQUAREPLUS = map(ACTIVATIONS.index, ("tanh", "sigmoid", "squareplus"))
 Lanes = tuple[int, ...]
 Array = np.ndarray
 
@@ -87,6 +88,8 @@ def _step(
         elif program.activation[unit] == SIGMOID:
             net = 0.5 + 0.5 * tanh(0.5 * net)
         else:
+            if program.activation[unit] == SQUAREPLUS:
+                net = 0.5 * (net + sqrt(net * net + 1.0))
             net = if_less(row, stop, net, 0.0)  # A window that has ended must not overflow beside the others.
         store(frames, (base + program.first_unit + unit) & mask, net)
     scale = if_less(row, load(blocks, 5 * block + SCORE_FROM, lanes), 0.0, gather(signals.scale, 0, at))
@@ -113,6 +116,8 @@ def _through(activation: int, value: Any, adjoint: Any) -> Any:
     """From the derivative by a unit's value to that by its net input."""
     if activation == TANH:
         return adjoint * (1.0 - value * value)
+    if activation == SQUAREPLUS:
+        return adjoint * (value * value) / (value * value + 0.25)
     if activation == SIGMOID:
         return adjoint * value * (1.0 - value)
     return adjoint

@@ -186,6 +186,17 @@ def tanh(_: Any, vector: Any) -> Any:
     return vector(vector), emit
 
 
+@intrinsic
+def sqrt(_: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(values[0].type, [values[0].type])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{vector.width}f64"), values
+        )
+
+    return vector(vector), emit
+
+
 def _arithmetic(instruction: str, *operators: Callable[..., Any]) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
@@ -208,3 +219,4 @@ def _arithmetic(instruction: str, *operators: Callable[..., Any]) -> None:
 _arithmetic("fadd", operator.add, operator.iadd)
 _arithmetic("fsub", operator.sub)
 _arithmetic("fmul", operator.mul, operator.imul)
+_arithmetic("fdiv", operator.truediv)

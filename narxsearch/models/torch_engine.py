@@ -9,7 +9,12 @@ from torch import Tensor, nn
 from narxsearch.models.graph import Network
 from narxsearch.models.windows import BLIND_FROM, FIRST, SCORE_FROM, START, STOP, Signals, Windows
 
-_ACTIVATE: dict[str, Callable[[Tensor], Tensor]] = {"linear": torch.clone, "tanh": torch.tanh, "sigmoid": torch.sigmoid}
+_ACTIVATE: dict[str, Callable[[Tensor], Tensor]] = {
+    "linear": torch.clone,
+    "tanh": torch.tanh,
+    "sigmoid": torch.sigmoid,
+    "squareplus": lambda x: (x + (x * x + 1).sqrt()) / 2,
+}
 # Numbers in the tangents of one pass of forward differentiation.
 _TANGENT_SIZE = 2**24
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from narxsearch.errors import InputError
 from narxsearch.limits import MAX_HORIZON, MAX_ROWS
+from narxsearch.models.builder import MIXED
 from narxsearch.models.families import FAMILIES
 from narxsearch.models.graph import ACTIVATIONS
 from narxsearch.models.initialisers import INITIALISERS
@@ -74,7 +75,7 @@ def dimension_checks(study: Study) -> dict[str, Check]:
         "trainer": among(*TRAINERS),
         "hidden": whole(1, MOST_HIDDEN, "takens", listed=2),
         "layers": among(1, 2),
-        "activation": among(*ACTIVATIONS[1:]),
+        "activation": among(*ACTIVATIONS[1:], MIXED),
         "linear_path": among(True, False, "inputs"),
         "initialiser": among(*INITIALISERS),
         "learning_rate": amount,

@@ -1,30 +1,25 @@
 """The sweep's first candidates: the shapes that a practitioner would try, cheapest first."""
 
-from narxsearch.search.design import Point
+from narxsearch.models.builder import MIXED
+from narxsearch.search.design import UNSAID, Point
 from narxsearch.search.study import Study
+
+LEARNT = {"activation": MIXED, "prior": "layers", "decay": 3.0}
+SELECTIVE = {**LEARNT, "prior": "taps"}
 
 
 def openings(study: Study) -> list[Point]:
     problem = study.problem
     plain = {
+        **UNSAID,
         "family": "narx",
-        "trainer": "lm",
         "hidden": 4,
-        "layers": 1,
-        "linear_path": True,
         "initialiser": "glorot",
         "decay": 1.0,
         "prior": "fixed",
         "window": study.usual_window,
-        "lags": "recent",
         "order": 3,
-        "input_lags": "recent",
         "input_order": 3,
-        "feedback": 1,
-        "transform": "none",
-        "difference": "none",
-        "errors": "none",
-        "calendar": False,
     }
     return [{**plain, **change} for change in (_forecasts(study) if problem.horizon else _free_runs(study))]
 
@@ -33,7 +28,7 @@ def _forecasts(study: Study) -> list[Point]:
     warp = "log" if "log" in study.problem.transforms else "sqrt"
     line = {"family": "linear"}
     screened = {"lags": "screened", "order": 8, "input_lags": "screened"}
-    changes: list[Point] = [{**line, **screened}, {**screened, "hidden": 3, "decay": 3.0}]
+    changes: list[Point] = [{**line, **screened}, {**screened, **LEARNT, "hidden": 3}]
     if study.seasons:
         season = study.seasons[0]
         seasonal = {"lags": "seasonal", "order": 2, "input_lags": "seasonal", "input_order": 4, "calendar": True}
@@ -42,9 +37,9 @@ def _forecasts(study: Study) -> list[Point]:
         airline = {**classic, "difference": f"1,{season}", "errors": f"1,{season},{season + 1}"}
         smoothing = {**classic, "difference": "1", "errors": "1", "calendar": True}
         changes += [
-            {**seasonal, "hidden": 6, "transform": warp, "decay": 10.0},
+            {**seasonal, **SELECTIVE, "hidden": 6, "transform": warp},
             {**line, **seasonal, "transform": warp},
-            {**seasonal, "hidden": 10, "layers": 2, "decay": 10.0},
+            {**seasonal, "hidden": 10, "layers": 2, "decay": 15.0, "activation": MIXED},
             airline,
             smoothing,
             {**smoothing, "lags": "cycles", "order": 2},
@@ -58,28 +53,32 @@ def _forecasts(study: Study) -> list[Point]:
         {**line, "order": 1, "difference": "1", "errors": "1", "calendar": True, "decay": 3.0},
         {**line, "order": 12, "input_order": 6, "decay": 30.0},
         {"order": 3, "hidden": 2, "transform": "sqrt", "decay": 3.0},
-        {"order": 8, "hidden": 8, "transform": "sqrt"},
+        {**SELECTIVE, "order": 10, "hidden": 6, "transform": "sqrt", "decay": 1.0},
         {"lags": "takens", "feedback": 2, "hidden": 8},
         {"order": 4, "hidden": 3, "difference": "1", "decay": 10.0},
-        {"order": 8, "hidden": 14, "layers": 2, "decay": 0.3},
+        {**LEARNT, "order": 8, "hidden": 14, "layers": 2, "decay": 1.0, "linear_path": False},
         {"family": "elman", "order": 2, "hidden": 3, "decay": 3.0},
     ]
 
 
 def _free_runs(study: Study) -> list[Point]:
     line, long = {"family": "linear"}, min(study.longest_window, 1000)
+    # A free run's errors are correlated from row to row, so its rows tell less, and networks need more decay.
+    spread, bent = {"input_lags": "spread", "input_order": 7}, {"linear_path": False, "window": min(60, long)}
     return [
         {**line, "order": 2, "input_lags": "dead-time"},
-        {"order": 2, "hidden": 3, "input_lags": "dead-time"},
+        {"order": 2, "hidden": 3, "input_lags": "dead-time", "decay": 10.0},
         {**line, "order": 6, "input_order": 8},
-        {"order": 4, "hidden": 5, "input_order": 5, "window": min(60, long)},
+        {"family": "elman", "hidden": 4, "input_order": 2, "linear_path": False, "decay": 3.0},
+        {**bent, **spread, "order": 2, "hidden": 4, "decay": 30.0},
         {"order": 1, "hidden": 3, "input_order": 2, "difference": "1", "window": long},
         {"order": 1, "hidden": 3, "input_order": 1, "difference": "1", "window": long, "decay": 0.1},
-        {"order": 2, "hidden": 4, "input_lags": "spread", "input_order": 7, "decay": 20.0},
-        {"order": 6, "hidden": 3, "lags": "screened", "input_lags": "screened", "input_order": 6, "decay": 5.0},
-        {**line, "order": 1, "input_lags": "spread", "input_order": 7, "decay": 10.0},
-        {"order": 3, "hidden": 6, "input_order": 4, "linear_path": False, "decay": 5.0},
-        {"order": 8, "hidden": 6, "input_order": 9, "window": min(60, long), "decay": 5.0},
-        {"family": "elman", "hidden": 4, "input_order": 2, "linear_path": False, "decay": 3.0},
+        {**SELECTIVE, "order": 4, "hidden": 5, "input_order": 5, "window": min(60, long), "decay": 10.0},
+        {**spread, "order": 2, "hidden": 4, "decay": 50.0, "activation": MIXED},
+        {"order": 6, "hidden": 3, "lags": "screened", "input_lags": "screened", "input_order": 6, "decay": 20.0},
+        {**line, **spread, "order": 1, "decay": 10.0},
+        {"family": "elman", "hidden": 6, "input_order": 2, "linear_path": False, "decay": 10.0, "activation": MIXED},
+        {**bent, "order": 3, "hidden": 6, "input_order": 4, "decay": 10.0, "activation": "squareplus"},
+        {**SELECTIVE, "order": 8, "hidden": 6, "input_order": 9, "window": min(60, long), "decay": 20.0},
         {"family": "elman", "hidden": 5, "layers": 2, "input_order": 4, "initialiser": "small", "decay": 3.0},
     ]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from narxsearch.errors import InputError
+from narxsearch.models.builder import MIXED
 from narxsearch.models.initialisers import INITIALISERS
 from narxsearch.search.dimensions import Range, Space, dimension_checks, given_dimension
 from narxsearch.search.spec import check_choice
@@ -55,7 +56,7 @@ def _defaults(study: Study) -> Space:
         "trainer": ("lm", "adam") if problem.rows <= 6000 else ("lm",),
         "hidden": Range(1, int(np.clip(problem.rows // 20, 4, 24 * study.effort**0.5))),
         "layers": (1, 2),
-        "activation": ("tanh",),
+        "activation": ("tanh", MIXED, "squareplus"),
         "linear_path": (True, False) if forecast or not problem.roles.inputs else (True, False, "inputs"),
         "initialiser": tuple(INITIALISERS),
         "decay": Range(0.01, 300.0),

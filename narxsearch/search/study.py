@@ -85,7 +85,6 @@ class Study:
         given = {
             "window": self.usual_window,
             "iterations": round(Recipe.iterations * self.effort),
-            "rows": round(Recipe.rows * self.effort),
             "strategy": spec.strategy,
             "boost": spec.boost or 0,
             "max_weights": spec.max_weights or MAX_WEIGHTS,

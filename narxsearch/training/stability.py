@@ -1,6 +1,6 @@
 """A penalty that keeps a network's linear feedback stable.
 
-Hidden units are bounded, so a network whose linear path is stable can never diverge. Left alone, training often ends
+A network of bounded units whose linear path is stable can never diverge. Left alone, training often ends
 with an unstable path that the hidden units hold in check, but only within the range of the rows.
 """
 

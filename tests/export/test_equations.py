@@ -34,7 +34,15 @@ def evaluate(lines, frame):
     code = compile(re.sub(r"(\w+)\((t(?:-\d+)?)\)", r"series['\1'][\2]", text), "equations", "exec")
     scope = {**vars(math), "series": series, "weighted_median": weighted_median}
     for row in range(len(frame)):
-        exec(code, scope | {"t": row, "sigmoid": lambda x: 1 / (1 + math.exp(-x))})
+        exec(
+            code,
+            scope
+            | {
+                "t": row,
+                "squareplus": lambda x: (x + math.hypot(x, 1)) / 2,
+                "sigmoid": lambda x: 1 / (1 + math.exp(-x)),
+            },
+        )
     return series
 
 
