@@ -90,12 +90,14 @@ class Breeder:
         return Child(encode(plan, len(self.alphabet.outputs)), operator.__name__, parent)
 
     def proposal(self, child: Child, generation: int, front: Sequence[Trial]) -> Proposal | None:
-        """None if the graph is empty, too large, or was tried."""
+        """None if the graph is empty, too large, bends the levels of a trend, or was tried."""
         alphabet, parent, genome = self.alphabet, child.parent, child.genome
         plan = alphabet.develop(genome)
         if not 0 < len(plan.links) <= min(self.base.recipe.max_weights, MOST_WEIGHTS) or (
             parent and plan == parent.plan
         ):
+            return None
+        if alphabet.evidence.trending and plan.units and not plan.difference:
             return None
         transform, recipe = self._training(parent, front)
         network = alphabet.network(plan, transform)

@@ -57,7 +57,7 @@ class Budget:
         front, folds = self.ledger.front, len(self.study.problem.folds)
         refits = (sum(trial.seconds for trial in front) + 24 * sum(trial.seconds for trial in front[-1:])) / folds / 2
         # A final fit takes all rows, where a trial took a sample, and a free run has a second stage.
-        refits *= max(1.0, self.study.problem.rows / Recipe.rows) * (1 if self.study.problem.horizon else 2)
+        refits *= max(1.0, 2 * self.study.problem.rows / Recipe.rows) * (1 if self.study.problem.horizon else 2)
         refits *= (2 if self.study.spec.test else 1) / self._threads
         return min(0.7 + refits, FINAL_SHARE * self.ledger.seconds)
 

@@ -24,7 +24,7 @@ from narxsearch.training.problem import Problem, relative_error
 from narxsearch.training.trial import Trial, pareto_front
 
 # An ensemble takes each of its trials from several folds' weights, up to about this many networks.
-NETWORKS = 36
+NETWORKS = 48
 
 
 @dataclass(frozen=True)

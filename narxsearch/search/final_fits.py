@@ -35,7 +35,9 @@ def refit_all(
             trial, now = choices[rank].trials[place], time.monotonic()
             end = now + (deadline - now) * min(1.0, threads * costs[rank][place] / left)
             count = copies[rank] if trial.outcome.hidden else 1
-            done[rank][place] = refit(problem, trial, fits[rank][place], count, end)
+            done[rank][place] = refit(
+                problem, trial, fits[rank][place], count, end, brief=len(choices[rank].trials) > 1
+            )
 
     helpers = [in_background(work) for _ in range(threads - 1)]  # The kernel and BLAS free the interpreter's lock.
     try:

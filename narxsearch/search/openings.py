@@ -6,6 +6,8 @@ from narxsearch.search.study import Study
 
 LEARNT = {"activation": MIXED, "prior": "layers", "decay": 3.0}
 SELECTIVE = {**LEARNT, "prior": "taps"}
+# Adam stops short of the optimum, which suits noisy rows, and its networks err in other ways.
+STOCHASTIC = {"trainer": "adam", "activation": MIXED, "linear_path": False}
 
 
 def openings(study: Study) -> list[Point]:
@@ -15,8 +17,10 @@ def openings(study: Study) -> list[Point]:
         "family": "narx",
         "hidden": 4,
         "initialiser": "glorot",
+        "learning_rate": 0.01,
         "decay": 1.0,
         "prior": "fixed",
+        "iterations": study.recipe().iterations,
         "window": study.usual_window,
         "order": 3,
         "input_order": 3,
@@ -41,6 +45,15 @@ def _forecasts(study: Study) -> list[Point]:
             {**line, **seasonal, "transform": warp},
             {**seasonal, "hidden": 10, "layers": 2, "decay": 15.0, "activation": MIXED},
             airline,
+            {
+                **seasonal,
+                **STOCHASTIC,
+                "hidden": 10,
+                "layers": 2,
+                "transform": "sqrt",
+                "linear_path": True,
+                "iterations": 200,
+            },
             smoothing,
             {**smoothing, "lags": "cycles", "order": 2},
             {**airline, "difference": str(season), "order": 2},
@@ -58,6 +71,7 @@ def _forecasts(study: Study) -> list[Point]:
         {"order": 4, "hidden": 3, "difference": "1", "decay": 10.0},
         {**LEARNT, "order": 8, "hidden": 14, "layers": 2, "decay": 1.0, "linear_path": False},
         {"family": "elman", "order": 2, "hidden": 3, "decay": 3.0},
+        {**STOCHASTIC, "order": 24, "hidden": 12, "layers": 2, "transform": warp, "decay": 3.0, "iterations": 200},
     ]
 
 
@@ -65,20 +79,25 @@ def _free_runs(study: Study) -> list[Point]:
     line, long = {"family": "linear"}, min(study.longest_window, 1000)
     # A free run's errors are correlated from row to row, so its rows tell less, and networks need more decay.
     spread, bent = {"input_lags": "spread", "input_order": 7}, {"linear_path": False, "window": min(60, long)}
+    # Lightly damped modes in noise need a high order.
+    order = max(4, 14 // len(study.problem.targets))
+    resonant = {"order": order, "input_order": order + 1, "window": min(100, long), "iterations": 30}
     return [
         {**line, "order": 2, "input_lags": "dead-time"},
         {"order": 2, "hidden": 3, "input_lags": "dead-time", "decay": 10.0},
         {**line, "order": 6, "input_order": 8},
         {"family": "elman", "hidden": 4, "input_order": 2, "linear_path": False, "decay": 3.0},
-        {**bent, **spread, "order": 2, "hidden": 4, "decay": 30.0},
+        {**bent, **spread, "order": 2, "hidden": 4, "decay": 30.0, "iterations": 25},
+        {**STOCHASTIC, **bent, **spread, "order": 2, "hidden": 6, "decay": 20.0},
+        {**line, **resonant},
         {"order": 1, "hidden": 3, "input_order": 2, "difference": "1", "window": long},
         {"order": 1, "hidden": 3, "input_order": 1, "difference": "1", "window": long, "decay": 0.1},
         {**SELECTIVE, "order": 4, "hidden": 5, "input_order": 5, "window": min(60, long), "decay": 10.0},
-        {**spread, "order": 2, "hidden": 4, "decay": 50.0, "activation": MIXED},
+        {**spread, "order": 2, "hidden": 4, "decay": 50.0, "activation": MIXED, "iterations": 25},
         {"order": 6, "hidden": 3, "lags": "screened", "input_lags": "screened", "input_order": 6, "decay": 20.0},
         {**line, **spread, "order": 1, "decay": 10.0},
-        {"family": "elman", "hidden": 6, "input_order": 2, "linear_path": False, "decay": 10.0, "activation": MIXED},
+        {**STOCHASTIC, "family": "elman", "hidden": 10, "input_order": 2, "decay": 3.0, "window": min(80, long)},
         {**bent, "order": 3, "hidden": 6, "input_order": 4, "decay": 10.0, "activation": "squareplus"},
-        {**SELECTIVE, "order": 8, "hidden": 6, "input_order": 9, "window": min(60, long), "decay": 20.0},
+        {**SELECTIVE, **resonant, "hidden": 3, "decay": 20.0},
         {"family": "elman", "hidden": 5, "layers": 2, "input_order": 4, "initialiser": "small", "decay": 3.0},
     ]

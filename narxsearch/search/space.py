@@ -53,7 +53,7 @@ def _defaults(study: Study) -> Space:
     schemes = ["recent", "partial", "screened", "takens", *(["seasonal", "cycles"] if seasons else [])]
     space: Space = {
         "family": ("narx", "linear", "narx-p", "elman") if forecast else ("narx", "linear", "elman", "tdnn"),
-        "trainer": ("lm", "adam") if problem.rows <= 6000 else ("lm",),
+        "trainer": ("lm", "adam"),
         "hidden": Range(1, int(np.clip(problem.rows // 20, 4, 24 * study.effort**0.5))),
         "layers": (1, 2),
         "activation": ("tanh", MIXED, "squareplus"),
@@ -61,9 +61,10 @@ def _defaults(study: Study) -> Space:
         "initialiser": tuple(INITIALISERS),
         "decay": Range(0.01, 300.0),
         "prior": PRIORS,
+        "iterations": Range(15, round(200 * study.effort)),
         "window": Range(1 if forecast else min(10, longest), longest),
         "lags": tuple(schemes) if forecast else ("recent", "screened"),
-        "order": Range(1, min(study.max_lag, 32 if forecast else 12)),
+        "order": Range(1, min(study.max_lag, 32 if forecast else 16)),
         "feedback": Range(1, min(study.max_lag, 4)) if forecast else (1,),
         "transform": tuple(problem.transforms),
         "difference": tuple(label(lags) for lags in differences if sum(lags) < study.max_lag or not lags),

@@ -1,6 +1,6 @@
 """All that is settled before the first trial: the problem, what its rows say, and the default recipe."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -52,7 +52,7 @@ class Study:
 
     @cached_property
     def evidence(self) -> Evidence:
-        return Evidence.of(self.problem, self.seasons, self.max_lag)
+        return replace(Evidence.of(self.problem, self.seasons, self.max_lag), trending=self.trending)
 
     @cached_property
     def trending(self) -> bool:
@@ -84,7 +84,8 @@ class Study:
         spec = self.spec
         given = {
             "window": self.usual_window,
-            "iterations": round(Recipe.iterations * self.effort),
+            # Each further target multiplies the cost of an iteration.
+            "iterations": round(Recipe.iterations * self.effort / min(len(self.problem.targets), 3) ** 0.75),
             "strategy": spec.strategy,
             "boost": spec.boost or 0,
             "max_weights": spec.max_weights or MAX_WEIGHTS,

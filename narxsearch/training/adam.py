@@ -1,11 +1,21 @@
 """Adam, on batches of windows."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from narxsearch.models.graph import Network
 from narxsearch.models.windows import LANES
+from narxsearch.training.curriculum import through_windows
+from narxsearch.training.lesson import Lesson
 from narxsearch.training.objective import Objective
 
-ADAM_STEPS_PER_ITERATION, ADAM_BATCH_ROWS = 10, 1024
+ADAM_STEPS_PER_ITERATION, ADAM_BATCH_ROWS, ADAM_OVERLAP = 10, 1024, 8
+
+
+def by_adam(network: Network, lesson: Lesson) -> Network:
+    """A step costs the same however many windows there are, and from more origins it learns a steadier loop."""
+    return through_windows(adam, network, replace(lesson, overlap=ADAM_OVERLAP))
 
 
 def adam(objective: Objective, weights: np.ndarray, iterations: int) -> np.ndarray:

@@ -21,6 +21,7 @@ def cut_windows(
     lead: int,
     length: int,
     rows: int,
+    overlap: int,
     rng: np.random.Generator,
 ) -> Windows:
     """Windows of `length` steps in closed loop, with about `rows` rows at most."""
@@ -42,7 +43,7 @@ def cut_windows(
         span, end = np.arange(len(first)), stop
         origin = blind = np.maximum(begin, first + np.minimum(lead, (stop - first) // 3))
     else:
-        wanted = min(max(OVERLAP * total, FEWEST_ROWS) / length, rows / (length + washout / 2))
+        wanted = min(max(overlap * total, FEWEST_ROWS) / length, rows / (length + washout / 2))
         settled = begin + np.minimum(washout, (stop - begin) // 8)
         span, origin = _origins(settled, stop, length, max(1, round(wanted / LANES)) * LANES, rng)
         blind, end = origin, np.minimum(origin + length, stop[span])

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import pdist, squareform
 
 from narxsearch.models.ensemble import combined
 from narxsearch.training.problem import Problem, relative_error
@@ -11,9 +12,11 @@ from narxsearch.training.trial import Trial
 
 # The leaders are often close relatives, bred for these very validation rows. Trials that began from random weights
 # err in other ways, and the first few were not even proposed with those rows in mind: both get places of their own.
-LEADERS, INDEPENDENT, EARLY = 6, 5, 7
-FIRST_TRIALS = 22
+LEADERS, INDEPENDENT, EARLY = 6, 8, 10
+FIRST_TRIALS = 24
 WORST_MERIT, VOTE_POWER = 1.5, 3
+# Members count as relatives while their mean squared difference is within this share of the usual one.
+KINSHIP, COMPARED = 0.5, 4000
 # The best of many trials owes part of its validation error to luck, and an average does not. So an ensemble is kept
 # unless its error is higher by more than this factor.
 WINNERS_LUCK = 1.15
@@ -58,8 +61,10 @@ def choose_ensemble(problem: Problem, trials: Sequence[Trial], max_weights: int)
     predictions = {trial.number: out_of_fold(problem, trial) for trial in members}
     while len(members) > 1:
         merits = np.array([trial.outcome.merit for trial in members]) + 1e-300
-        votes = (merits.min() / merits) ** VOTE_POWER
         stacked = np.array([predictions[trial.number] for trial in members])
+        votes = (merits.min() / merits) ** VOTE_POWER / relatives(
+            ((stacked - single.actual) / problem.spread[:, None, None])[:, ~np.isnan(single.actual)]
+        )
         predicted = combined(stacked, votes[:, None, None, None], "winsorised mean")
         misses = (predicted - single.actual) / problem.spread[:, None, None]
         error = relative_error(misses.reshape(len(misses), -1) ** 2)
@@ -67,6 +72,12 @@ def choose_ensemble(problem: Problem, trials: Sequence[Trial], max_weights: int)
             return Choice(tuple(members), tuple(votes.tolist()), "winsorised mean", predicted, single.actual, error)
         members = sorted(members, key=lambda trial: trial.error)[: 2 * len(members) // 3]
     return single
+
+
+def relatives(misses: np.ndarray) -> np.ndarray:
+    """From [member, prediction]: how many members err as each does, itself among them. They share one vote."""
+    apart = pdist(misses[:, :: 1 + misses.shape[1] // COMPARED], "sqeuclidean")
+    return np.exp(-squareform(apart) / (KINSHIP * np.median(apart) + 1e-300)).sum(axis=1)
 
 
 def _members(trials: Sequence[Trial]) -> list[Trial]:

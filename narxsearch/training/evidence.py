@@ -26,6 +26,7 @@ class Evidence:
     nonlinear: tuple[Tap, ...]  # the same with squares, cubes and products
     dead_times: dict[int, int]  # by input channel: the shortest delay that is known in time and has an effect
     flags: tuple[int, ...] = ()  # the input channels that take two values only
+    trending: bool = False  # forecasts will leave the range of the rows, so hidden units must not read levels
 
     @staticmethod
     def of(problem: Problem, seasons: tuple[int, ...], max_lag: int) -> "Evidence":

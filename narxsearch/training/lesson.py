@@ -11,7 +11,7 @@ from narxsearch.models.engine import Engine, KernelEngine
 from narxsearch.models.graph import Network
 from narxsearch.models.windows import Signals, Windows
 from narxsearch.series.recordings import Span
-from narxsearch.training.cutting import cut_windows
+from narxsearch.training.cutting import OVERLAP, cut_windows
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ class Lesson:
     deadline: float = math.inf  # by time.monotonic
     warm: bool = False  # the network comes with trained weights
     shortest_delays: tuple[int, ...] = ()  # by input and target channel, for trainers that add edges
+    overlap: int = OVERLAP  # how many windows in closed loop see each row
 
     @property
     def rows(self) -> int:
@@ -68,4 +69,6 @@ class Lesson:
     def windows(self, network: Network, length: int | None = None, rows: int | None = None) -> Windows:
         """By default, of the recipe's length and rows."""
         length, rows = length or self.recipe.window, rows or self.recipe.rows
-        return cut_windows(network, self.signals.actual, self.spans, self.horizon, self.lead, length, rows, self.rng)
+        return cut_windows(
+            network, self.signals.actual, self.spans, self.horizon, self.lead, length, rows, self.overlap, self.rng
+        )

@@ -16,7 +16,7 @@ PRIOR_EVERY = 5
 # JᵀJ costs about a tenth of a gradient for each weight, and needs far fewer rows than the gradient does.
 ROWS_A_WEIGHT, FEWEST_ROWS = 8, 3000
 # A sampled JᵀJ serves this many more steps, and the round counts as this many iterations.
-QUASI_STEPS, ROUND_ITERATIONS = 10, 3
+QUASI_STEPS, ROUND_ITERATIONS = 10, 4
 
 Secants = deque[tuple[np.ndarray, np.ndarray]]  # steps, each with the change of the gradient over it
 

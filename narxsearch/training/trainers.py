@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.series.transforms import Transform
-from narxsearch.training.adam import adam
+from narxsearch.training.adam import by_adam
 from narxsearch.training.boosting import Train
 from narxsearch.training.constructive import best_explored, grow, most_relevant
 from narxsearch.training.curriculum import through_windows
@@ -24,7 +24,7 @@ class Trainer(NamedTuple):
 
 TRAINERS = {
     "lm": Trainer(partial(through_windows, levenberg_marquardt)),
-    "adam": Trainer(partial(through_windows, adam), (1e-3, 1e-1)),
+    "adam": Trainer(by_adam, (3e-3, 5e-2)),
     "bptt": Trainer(partial(through_windows, gradient_descent)),
     "rtrl": Trainer(rtrl, (3e-3, 3e-1)),
     "ebptt": Trainer(partial(grow, best_explored, gradient_descent)),

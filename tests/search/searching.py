@@ -21,10 +21,10 @@ SIGNAL_IN_FINAL_FITS = """
 import os, signal
 from narxsearch.search import final_fits
 refit, signals = final_fits.refit, [signal.{}]
-def signalled(*args):
+def signalled(*args, **options):
     while signals:
         os.killpg(0, signals.pop())
-    return refit(*args)
+    return refit(*args, **options)
 final_fits.refit = signalled
 """
 
