@@ -79,3 +79,8 @@ def test_every_family_reads_its_input_with_two_targets_and_two_layers(family, fr
     network = FAMILIES[family](Layout(1, 2, (Tap(1, 0),), free_run=free_run, hidden=(3, 2), error_lags=(1,)))
     assert network.lags()[1] == [0] and network.targets == 2
     assert len({unit.name for unit in network.units}) == len(network.units)
+
+
+def test_a_mixed_layer_is_half_tanh_and_half_squareplus():
+    network = FAMILIES["narx"](Layout(0, 1, hidden=(5,), activation="mixed"))
+    assert [network.units[unit].activation for unit in network.hidden] == ["tanh"] * 3 + ["squareplus"] * 2

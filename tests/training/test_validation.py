@@ -9,7 +9,7 @@ from narxsearch.models.families import Layout, linear, narx
 from narxsearch.models.graph import Tap
 from narxsearch.series.recordings import Input, Recordings, Roles, Span
 from narxsearch.training.curriculum import window_lengths
-from narxsearch.training.ensembles import choose_ensemble
+from narxsearch.training.ensembles import choose_ensemble, relatives
 from narxsearch.training.evidence import Evidence
 from narxsearch.training.folds import make_folds
 from narxsearch.training.lesson import Recipe
@@ -147,3 +147,24 @@ def test_an_inputs_dead_time_is_found_even_past_the_densely_screened_lags():
         u, error = np.random.default_rng(0).normal(size=(2, 3000))
         y = lfilter([0] * dead_time + [1], [1, -0.6], u + 0.1 * np.roll(error, 5))
         assert Evidence.of(problem_of(y, u, None), (), 120).dead_times == {1: dead_time}
+
+
+def test_members_that_err_alike_share_one_vote():
+    distinct = np.random.default_rng(0).normal(size=(5, 500))
+    counts = relatives(distinct[[0, 0, 0, 1, 2, 3, 4]])
+    votes = 1 / counts
+    assert votes[:3].sum() < 2 * votes[3:].min() and counts[0] > 3 > counts[3:].max()
+
+
+def test_the_final_fit_of_an_integrator_removes_the_drift_that_short_windows_leave():
+    u, noise = np.random.default_rng(0).normal(size=(2, 3000))
+    problem = problem_of(np.cumsum(u + 0.3 * noise), u, None)
+    layout = Layout(1, 1, (Tap(1, 0),), (), free_run=True, differencing=problem.differencing((1,), "none"))
+    candidate = Candidate(linear(layout), "none", Recipe(window=10), 0)
+    trial = Trial(0, Proposal("sweep", "linear", candidate), candidate.run(problem))
+    (refitted,) = refit(problem, trial, trial.outcome.fits, 1, np.inf)
+    y, first = problem.targets[0], problem.lead
+    sums = np.column_stack([np.cumsum(u[first:]), np.arange(1, len(y) - first + 1)])
+    least = np.sqrt(np.linalg.lstsq(sums, y[first:] - y[first - 1])[1][0] / len(sums)) / y.std()
+    assert problem.whole_error(refitted) == pytest.approx(least, rel=0.01)
+    assert min(map(problem.whole_error, trial.outcome.fits)) > 1.05 * least
