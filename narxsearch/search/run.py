@@ -69,7 +69,7 @@ def resume(folder: str | Path, budget: str | float | None = None, trials: int | 
         raise InputError(f"A resumed search cannot change {', '.join(sorted(unknown))}.")
     more = Search(budget=budget, trials=trials)
     manifest, spec, dataset = run_folder.read_manifest(folder)
-    spec = replace(spec, **{"tracking_uri": followed(str(spec.tracking_uri), folder), **changes})
+    spec = replace(spec, **{"tracking_uri": spec.tracking_uri and followed(spec.tracking_uri, folder), **changes})
     study = Study.of(replace(spec, tracking_uri=resolve_uri(spec.tracking_uri)), dataset)
     with run_folder.locked(folder):
         allowance = None if budget is None and trials is None else _allowance(more)

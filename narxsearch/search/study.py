@@ -92,4 +92,4 @@ class Study:
             "max_lag": self.max_lag,
             "engine": "torch" if spec.engine == "torch" else "kernel",
         }
-        return Recipe(**{**given, **settings})  # type: ignore[arg-type]
+        return Recipe(**{**given, **settings})

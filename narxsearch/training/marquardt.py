@@ -11,6 +11,8 @@ from narxsearch.training.objective import Objective
 
 # A fit has converged once this many iterations together lower the squared error by less than this share.
 PATIENCE, TOLERANCE = 4, 1e-3
+# A squared error with nothing left to gain, and too small to divide by.
+EXACT = 1e-200
 # Iterations between two estimates of a prior that is learnt.
 PRIOR_EVERY = 5
 # JᵀJ costs about a tenth of a gradient for each weight, and needs far fewer rows than the gradient does.
@@ -29,10 +31,9 @@ def levenberg_marquardt(objective: Objective, weights: np.ndarray, iterations: i
         learn_prior = iteration % PRIOR_EVERY == 0 and (iteration > 0 or objective.lesson.warm)
         loss, gradient, hessian = objective.gauss_newton(weights, sample, learn_prior)
         value, diagonal = objective.value(weights, loss), hessian.diagonal().copy()
-        if not np.isfinite(value + diagonal.sum()):
+        if loss < EXACT or not np.isfinite(value + diagonal.sum()):
             break
         # The damping is kept in units of the loss, and the objective is its log.
-        loss += 1e-300
         damping = damping or 1e-3 * float(np.median(diagonal)) * loss + 1e-12
         for attempt in range(12):
             np.fill_diagonal(hessian, diagonal + damping / loss)

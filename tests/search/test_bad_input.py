@@ -5,7 +5,7 @@ import json
 import pytest
 
 from narxsearch.cli.main import main
-from narxsearch.search import run
+from narxsearch.search import launch, tracked
 from narxsearch.search.dataset import read_dataset
 from narxsearch.search.folder import locked, write_manifest
 from narxsearch.search.spec import Search
@@ -15,8 +15,8 @@ from tests.search.searching import TASK, plant, with_plant
 @pytest.fixture
 def refused(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(with_plant(tmp_path))
-    for name in ("ray_session", "Tracker"):
-        monkeypatch.setattr(run, name, lambda *_, name=name: pytest.fail(f"{name} was started"))
+    for module, name in ((launch, "ray_session"), (tracked, "Tracker")):
+        monkeypatch.setattr(module, name, lambda *_, name=name: pytest.fail(f"{name} was started"))
 
     def contents():
         return {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("[!.]*")}
