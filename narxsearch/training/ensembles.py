@@ -1,6 +1,7 @@
 """Choosing an ensemble, and judging it on predictions that its members' training did not see."""
 
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,17 +9,19 @@ from scipy.spatial.distance import pdist, squareform
 
 from narxsearch.models.ensemble import combined
 from narxsearch.training.problem import Problem, relative_error
-from narxsearch.training.trial import Trial
+from narxsearch.training.trial import Setting, Trial
 
 # The leaders are often close relatives, bred for these very validation rows. Trials that began from random weights
 # err in other ways, and the first few were not even proposed with those rows in mind: both get places of their own.
 LEADERS, INDEPENDENT, EARLY = 6, 8, 10
 FIRST_TRIALS = 24
+# The most leaders that descend from one trial: they inherit its faults with its weights.
+LINEAGE = 3
 WORST_MERIT, VOTE_POWER = 1.5, 3
 # Members count as relatives while their mean squared difference is within this share of the usual one.
 KINSHIP, COMPARED = 0.5, 4000
 # The best of many trials owes part of its validation error to luck, and an average does not. So an ensemble is kept
-# unless its error is higher by more than this factor.
+# unless its error is higher by more than this factor. Of what breeding gained on those rows, only half counts.
 WINNERS_LUCK = 1.15
 
 
@@ -58,6 +61,8 @@ def choose_ensemble(problem: Problem, trials: Sequence[Trial], max_weights: int)
     members = _within(_members(finished), max_weights)
     if len(members) < 2:
         return single
+    unbred = min((trial.error for trial in _independent(finished)), default=single.error)
+    tolerated = WINNERS_LUCK * (single.error * unbred) ** 0.5
     predictions = {trial.number: out_of_fold(problem, trial) for trial in members}
     while len(members) > 1:
         merits = np.array([trial.outcome.merit for trial in members]) + 1e-300
@@ -68,7 +73,7 @@ def choose_ensemble(problem: Problem, trials: Sequence[Trial], max_weights: int)
         predicted = combined(stacked, votes[:, None, None, None], "winsorised mean")
         misses = (predicted - single.actual) / problem.spread[:, None, None]
         error = relative_error(misses.reshape(len(misses), -1) ** 2)
-        if error <= WINNERS_LUCK * single.error:
+        if error <= tolerated:
             return Choice(tuple(members), tuple(votes.tolist()), "winsorised mean", predicted, single.actual, error)
         members = sorted(members, key=lambda trial: trial.error)[: 2 * len(members) // 3]
     return single
@@ -81,12 +86,33 @@ def relatives(misses: np.ndarray) -> np.ndarray:
 
 
 def _members(trials: Sequence[Trial]) -> list[Trial]:
+    """Independent trials are measured against their own best, so that no amount of breeding crowds them out."""
     ranked = sorted(trials, key=lambda trial: (trial.outcome.merit, trial.number))
-    good = [trial for trial in ranked if trial.outcome.merit <= WORST_MERIT * ranked[0].outcome.merit]
-    good = _distinct(trial for trial in good if trial.outcome.fits[0].combine == "mean")
-    independent = [trial for trial in good[LEADERS:] if trial.proposal.method in ("sweep", "baseline")]
+    ranked = _distinct(trial for trial in ranked if trial.outcome.fits[0].combine == "mean")
+    by_number: dict[Setting, Trial] = {trial.number: trial for trial in trials}
+    leaders, places = list[Trial](), Counter[int]()
+    for trial in _near_the_first(ranked):
+        places[line := _ancestor(trial, by_number)] += 1
+        if places[line] <= LINEAGE and len(leaders) < LEADERS:
+            leaders.append(trial)
+    chosen = {trial.number for trial in leaders}
+    independent = [trial for trial in _near_the_first(_independent(ranked)) if trial.number not in chosen]
     early = [trial for trial in independent[INDEPENDENT:] if trial.number < FIRST_TRIALS]
-    return good[:LEADERS] + independent[:INDEPENDENT] + early[:EARLY]
+    return leaders + independent[:INDEPENDENT] + early[:EARLY]
+
+
+def _near_the_first(ranked: Sequence[Trial]) -> list[Trial]:
+    return [trial for trial in ranked if trial.outcome.merit <= WORST_MERIT * ranked[0].outcome.merit]
+
+
+def _independent(trials: Iterable[Trial]) -> list[Trial]:
+    return [trial for trial in trials if trial.proposal.method in ("sweep", "baseline")]
+
+
+def _ancestor(trial: Trial, by_number: Mapping[Setting, Trial]) -> int:
+    while parent := by_number.get(trial.proposal.params.get("parent", "")):
+        trial = parent
+    return trial.number
 
 
 def _distinct(trials: Iterable[Trial]) -> list[Trial]:

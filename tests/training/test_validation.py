@@ -130,6 +130,17 @@ def test_an_ensemble_keeps_the_weight_limit_and_leaves_poor_trials_out():
     assert len(choose_ensemble(problem, trials, 2 * networks[0].size + 1).trials) == 2
 
 
+def test_one_line_of_descent_does_not_crowd_the_sweep_out_of_the_ensemble():
+    problem = problem_of(*plant(noise=0.5))
+    candidate = Candidate(narx(replace(ARX, linear_path=True)), "none", Recipe(), 0)
+    outcome = candidate.run(problem)
+    trials = [Trial(n, Proposal("sweep", "narx", candidate), outcome) for n in range(3)]
+    for n in range(3, 12):
+        bred = Proposal("evolve", "evolved", candidate, {"parent": n - 1})
+        trials.append(Trial(n, bred, replace(outcome, merit=outcome.merit / (2 + n / 100))))
+    assert [trial.number for trial in choose_ensemble(problem, trials, 1000).trials] == [11, 10, 9, 0, 1, 2]
+
+
 def test_the_final_fit_learns_from_rows_that_the_folds_never_had():
     y, u = plant(noise=0.01)
     problem = problem_of(y, u)
