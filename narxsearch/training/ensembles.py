@@ -1,5 +1,6 @@
 """Choosing an ensemble, and judging it on predictions that its members' training did not see."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -23,6 +24,8 @@ KINSHIP, COMPARED = 0.5, 4000
 # The best of many trials owes part of its validation error to luck, and an average does not. So an ensemble is kept
 # unless its error is higher by more than this factor. Of what breeding gained on those rows, only half counts.
 WINNERS_LUCK = 1.15
+# Past this many trials for each row, a search may be learning the rows' noise.
+TRIALS_A_ROW = 2
 
 
 class Choice(NamedTuple):
@@ -54,7 +57,7 @@ def alone(problem: Problem, trial: Trial) -> Choice:
 
 def choose_ensemble(problem: Problem, trials: Sequence[Trial], max_weights: int) -> Choice:
     """The trials of best merit, with votes that fall with it. Fitting the votes would only fit the folds' noise."""
-    finished = [trial for trial in trials if trial.outcome.status == "ok"]
+    finished = trusted([trial for trial in trials if trial.outcome.status == "ok"], problem.rows)
     single = alone(problem, min(finished, key=lambda trial: (trial.error, trial.number)))
     if single.trials[0].outcome.fits[0].combine != "mean":
         return single  # A boosted trial is an ensemble already.
@@ -77,6 +80,15 @@ def choose_ensemble(problem: Problem, trials: Sequence[Trial], max_weights: int)
             return Choice(tuple(members), tuple(votes.tolist()), "winsorised mean", predicted, single.actual, error)
         members = sorted(members, key=lambda trial: trial.error)[: 2 * len(members) // 3]
     return single
+
+
+def trusted(trials: list[Trial], rows: int) -> list[Trial]:
+    """Without the late trials, if they gained no more than the luckiest of so many would on so few rows."""
+    first = [trial for trial in trials if trial.number < TRIALS_A_ROW * rows]
+    # The log of an RMSE has a variance of 1/2n, and the least of N draws lies √(2 log N) deviations out.
+    luck = math.exp(math.sqrt(math.log(len(trials)) / rows))
+    before, after = (min((trial.outcome.merit for trial in some), default=math.inf) for some in (first, trials))
+    return trials if after * luck < before else first
 
 
 def relatives(misses: np.ndarray) -> np.ndarray:

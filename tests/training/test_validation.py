@@ -9,7 +9,7 @@ from narxsearch.models.families import Layout, linear, narx
 from narxsearch.models.graph import Tap
 from narxsearch.series.recordings import Input, Recordings, Roles, Span
 from narxsearch.training.curriculum import window_lengths
-from narxsearch.training.ensembles import choose_ensemble, relatives
+from narxsearch.training.ensembles import choose_ensemble, relatives, trusted
 from narxsearch.training.evidence import Evidence
 from narxsearch.training.folds import make_folds
 from narxsearch.training.lesson import Recipe
@@ -139,6 +139,13 @@ def test_one_line_of_descent_does_not_crowd_the_sweep_out_of_the_ensemble():
         bred = Proposal("evolve", "evolved", candidate, {"parent": n - 1})
         trials.append(Trial(n, bred, replace(outcome, merit=outcome.merit / (2 + n / 100))))
     assert [trial.number for trial in choose_ensemble(problem, trials, 1000).trials] == [11, 10, 9, 0, 1, 2]
+
+
+@pytest.mark.parametrize(("rows", "gain", "kept"), [(50, 1.4, 100), (50, 1.5, 1000), (400, 1.2, 1000), (500, 1, 1000)])
+def test_late_trials_count_on_few_rows_only_if_they_gain_more_than_luck_would(rows, gain, kept):
+    proposal = Proposal("sweep", "linear", Candidate(linear(ARX), "none", Recipe(), 0))
+    trials = [Trial(n, proposal, Outcome("ok", merit=1 / gain if n == 999 else 1.0)) for n in range(1000)]
+    assert trusted(trials, rows) == trials[:kept]
 
 
 def test_the_final_fit_learns_from_rows_that_the_folds_never_had():
