@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+# These start Ray or a server, and need the machine to themselves. The others run side by side.
+ALONE := tests/cluster tests/search tests/tracking tests/test_examples.py tests/test_install.py
 
 .PHONY: demo test test-cluster lint
 
@@ -8,7 +10,8 @@ demo: $(READY)
 	$(BIN)/python search.py
 
 test: $(READY)
-	$(BIN)/pytest -m "not cluster"
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile $(ALONE:%=--ignore=%)
+	$(BIN)/pytest -m "not cluster" $(ALONE)
 
 test-cluster: $(READY)
 	$(BIN)/pytest -m cluster
