@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from narxsearch.models.ensemble import Ensemble
+from narxsearch.training.invertibility import invertible
 from narxsearch.training.lesson import Lesson
 from narxsearch.training.problem import Problem
 from narxsearch.training.trainers import fit
@@ -59,7 +60,7 @@ def _trained_on(
     lesson = candidate.lesson(problem, problem.spans, stream, deadline)
     drifts = _drifts(best, lesson)
     trained = fit(best, lesson.part(0.5) if drifts else lesson, transforms)
-    if (reached := problem.whole_error(trained)) <= ASTRAY * error:
+    if (reached := problem.whole_error(trained)) <= ASTRAY * error and (not problem.horizon or invertible(trained)):
         best, error = trained, reached
     if drifts and not lesson.out_of_time():
         trained = fit(best, _whole_runs(lesson), transforms)

@@ -12,6 +12,7 @@ from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.graph import Network
 from narxsearch.series.recordings import Span
 from narxsearch.series.transforms import Transform
+from narxsearch.training.invertibility import invertible
 from narxsearch.training.lesson import Lesson, Recipe
 from narxsearch.training.problem import Problem, relative_error
 from narxsearch.training.trainers import fit
@@ -75,6 +76,8 @@ class Candidate:
             outcome = Outcome("ok", weights=largest.size, hidden=largest.hidden)
             if not relative_error(squares[-1]) < DIVERGED:
                 return replace(outcome, status="failed", reason=f"diverged on validation block {index + 1}")
+            if problem.horizon and not invertible(fits[-1]):
+                return replace(outcome, status="failed", reason="diverged: its feedback of past errors is unstable")
             running.append(relative_error(np.hstack(squares)))
             outcome = replace(outcome, running_errors=tuple(running))
             if index < min(len(self.cutoffs), len(problem.folds) - 1) and running[-1] > self.cutoffs[index]:
