@@ -119,7 +119,26 @@ def fed_back(network: Network) -> dict[int, tuple[int, int]]:
     found = {network.first_unit + unit: (target, 0) for target, unit in enumerate(readouts)}
     if tuple(readouts) == network.outputs:
         return found | {network.first_target + target: (target, 0) for target in range(network.targets)}
-    for index, unit in enumerate(network.units):
-        if (wired := WIRED.fullmatch(unit.name)) and wired[1] == "change":
-            found[network.first_unit + index] = (int(wired[2]) - 1, int(wired[3]))
-    return found
+    return found | wired_channels(network, "change")
+
+
+def wired_channels(network: Network, kind: str) -> dict[int, tuple[int, int]]:
+    """The channels that hold a past "change" or "error": which target's, and from how many rows back."""
+    return {
+        network.first_unit + index: (int(wired[2]) - 1, int(wired[3]))
+        for index, unit in enumerate(network.units)
+        if (wired := WIRED.fullmatch(unit.name)) and wired[1] == kind
+    }
+
+
+def companion_cells(network: Network, taps: dict[int, tuple[int, int]]) -> np.ndarray:
+    """[3, edge]: for each trained edge from `taps` to a readout, its index, and its companion row and column."""
+    readouts = list(readout_units(network))
+    cells = [
+        (index, readouts.index(edge.unit), (round(edge.delay) + lag - 1) * network.targets + target)
+        for index, edge in enumerate(network.trained)
+        if edge.unit in readouts and edge.source in taps
+        for target, lag in [taps[edge.source]]
+        if round(edge.delay) + lag
+    ]
+    return np.array(cells, dtype=int).reshape(-1, 3).T

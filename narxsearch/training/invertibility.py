@@ -4,7 +4,7 @@ import numpy as np
 
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.graph import Network
-from narxsearch.models.wiring import WIRED, readout_units
+from narxsearch.models.wiring import companion_cells, readout_units, wired_channels
 
 
 def invertible(ensemble: Ensemble) -> bool:
@@ -13,30 +13,20 @@ def invertible(ensemble: Ensemble) -> bool:
 
 
 def _recursion(network: Network) -> np.ndarray:
-    """[target, lag - 1, target]: how the linear path carries past estimates on, if any of it reads past errors."""
-    readouts = list(readout_units(network))
+    """The companion matrix's top rows: how the linear path carries past estimates on, if it has past errors."""
+    targets, errors = network.targets, wired_channels(network, "error")
+    if not errors:
+        return np.zeros((targets, 0))
+    estimates = {network.first_unit + unit: (target, 0) for target, unit in enumerate(readout_units(network))}
+    weight, row, column = companion_cells(network, errors | estimates)
     # An error is the measurement less the estimate, hence the sign.
-    errors = {
-        network.first_unit + index: (int(wired[2]) - 1, int(wired[3]), -1)
-        for index, unit in enumerate(network.units)
-        if (wired := WIRED.fullmatch(unit.name)) and wired[1] == "error"
-    }
-    taps = errors and errors | {network.first_unit + unit: (target, 0, 1) for target, unit in enumerate(readouts)}
-    cells = [
-        (readouts.index(edge.unit), round(edge.delay) + lag - 1, target, sign * edge.weight)
-        for edge in network.trained
-        if edge.unit in readouts and edge.source in taps
-        for target, lag, sign in [taps[edge.source]]
-        if round(edge.delay) + lag
-    ]
-    gains = np.zeros((network.targets, max((cell[1] + 1 for cell in cells), default=0), network.targets))
-    for row, lag, target, gain in cells:
-        gains[row, lag, target] += gain
-    return gains
+    gains = np.array([-edge.weight if edge.source in errors else edge.weight for edge in network.trained])
+    rows = np.zeros((targets, (column.max(initial=-1) // targets + 1) * targets))
+    np.add.at(rows, (row, column), gains[weight])
+    return rows
 
 
-def _dies_away(gains: np.ndarray) -> bool:
-    rows = gains.reshape(len(gains), -1)
+def _dies_away(rows: np.ndarray) -> bool:
     if np.abs(rows).sum(axis=1).max() <= 1:  # Enough, and spares the poles of a long season.
         return True
     companion = np.eye(rows.shape[1], k=-len(rows))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dgeev
 
 from narxsearch.models.graph import Network
-from narxsearch.models.wiring import fed_back, readout_units
+from narxsearch.models.wiring import companion_cells, fed_back
 
 # A pole at 1.005 costs as much as a tenth more squared error.
 STIFFNESS = 4000.0
@@ -20,19 +20,11 @@ class Stability:
     """STIFFNESS · Σ log²|pole|, over the poles of the linear path that lie outside the unit circle."""
 
     def __init__(self, network: Network, horizon: int | None) -> None:
-        readout, targets = list(readout_units(network)), network.targets
-        taps = fed_back(network)
-        cells = [
-            (index, readout.index(edge.unit), (round(edge.delay) + lag - 1) * targets + target)
-            for index, edge in enumerate(network.trained)
-            if edge.unit in readout and edge.source in taps
-            for target, lag in [taps[edge.source]]
-            if round(edge.delay) + lag
-        ]
-        self._weight, self._row, self._column = np.array(cells, dtype=int).reshape(-1, 3).T
+        targets = network.targets
+        self._weight, self._row, self._column = companion_cells(network, fed_back(network))
         poles = (int(self._column.max(initial=0)) // targets + 1) * targets
         # A forecast has an end, and a series may grow or, like a chaotic one, be unstable about its mean.
-        self.applies = bool(horizon is None and cells and poles <= MOST_POLES)
+        self.applies = bool(horizon is None and len(self._weight) and poles <= MOST_POLES)
         self._shift = np.eye(poles * self.applies, k=-targets)
 
     def _companion(self, weights: np.ndarray) -> np.ndarray:
