@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 # These start Ray or a server, and need the machine to themselves. The others run side by side.
-ALONE := tests/cluster tests/search tests/tracking tests/test_examples.py tests/test_install.py
+ALONE := tests/cluster tests/run tests/tracking tests/test_examples.py tests/test_install.py
 
 .PHONY: demo test test-cluster lint
 
@@ -19,6 +19,7 @@ test-cluster: $(READY)
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 	$(BIN)/mypy
 
 $(READY): pyproject.toml constraints.txt

@@ -15,7 +15,7 @@ LEVELS = (80, 95)
 def searched(case: Case, seconds: float, seed: int) -> Model:
     task = {"horizon": case.horizon} if case.horizon else {"simulate": True}
     search = Search(target=case.targets, inputs=case.inputs, time=case.time, test=0, seed=seed, **task)
-    return local_search(search, case.training(), seconds=seconds).conclusion.best.model
+    return local_search(search, case.training(), seconds=seconds).final_models.best.model
 
 
 def coverage(case: Case, model: Model) -> list[float]:

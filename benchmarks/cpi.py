@@ -7,7 +7,7 @@ import narxsearch
 from benchmarks.cases import Case
 from benchmarks.fronts import predicted, searched
 from benchmarks.papers.protocol import arguments, print_table, spread
-from narxsearch.models.model import Model
+from narxsearch.api.model import Model
 
 CPI = Case(
     "cpi",
@@ -39,12 +39,14 @@ SWEEPS = {
 def table(seeds: int, trials: int) -> Iterator[list[object]]:
     found: dict[str, list[Model]] = {}
     for seed in range(seeds):
-        evolved = searched(CPI, method="evolve", trials=trials, seed=seed).conclusion
+        evolved = searched(CPI, method="evolve", trials=trials, seed=seed).final_models
         chosen = {"evolution, minimal": evolved.minimal, "evolution, most accurate": evolved.front[-1]}
         for name, settings in SWEEPS.items():
-            chosen[name] = searched(CPI, method="sweep", trials=trials // 4, seed=seed, **settings).conclusion.front[-1]
-        for name, finalist in (chosen | {"naive": evolved.baselines["naive"]}).items():
-            found.setdefault(name, []).append(finalist.model)
+            chosen[name] = searched(CPI, method="sweep", trials=trials // 4, seed=seed, **settings).final_models.front[
+                -1
+            ]
+        for name, final in (chosen | {"naive": evolved.baselines["naive"]}).items():
+            found.setdefault(name, []).append(final.model)
     for name, models in found.items():
         scores = (CPI.scores(predicted(CPI, model))[0] for model in models)
         yield [

@@ -18,21 +18,21 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 from benchmarks.watching import print_table
+from narxsearch.api.search import Search
 from narxsearch.cli.search import EXAMPLE
-from narxsearch.cluster.jobs import Crew, Job
+from narxsearch.cluster.jobs import Job, Workers
 from narxsearch.cluster.placement import Placement
 from narxsearch.cluster.runtime import ray_session
+from narxsearch.evaluation.candidate import SEGMENTS, Candidate, Outcome
+from narxsearch.evaluation.problem import Problem
 from narxsearch.models.ensemble import Ensemble
+from narxsearch.run.budget import Budget
+from narxsearch.run.schedule import Schedule
+from narxsearch.run.state import open_state
 from narxsearch.search.baselines import baselines
-from narxsearch.search.budget import Budget
+from narxsearch.search.context import SearchContext
 from narxsearch.search.dataset import read_dataset
-from narxsearch.search.ledger import open_ledger
-from narxsearch.search.schedule import Schedule
 from narxsearch.search.space import search_space
-from narxsearch.search.spec import Search
-from narxsearch.search.study import Study
-from narxsearch.training.problem import Problem
-from narxsearch.training.validation import SEGMENTS, Candidate, Outcome
 
 CORES, TRIAL_SECONDS = 256, 5.0
 WINDOW = 600
@@ -46,16 +46,16 @@ class Untrained(Candidate):
         fit = Ensemble.single(self.network.with_weights(rng.normal(size=size)), problem.transforms[self.transform])
         error = 0.3 + 1 / (2 + size) + 0.2 * rng.random()
         outcome = Outcome("ok", fits=(fit,) * folds, running_errors=(error,) * folds, segments=(error**2,) * SEGMENTS)
-        return replace(outcome, weights=size, hidden=len(self.network.hidden), merit=error)
+        return replace(outcome, weights=size, hidden=len(self.network.hidden), selection_score=error)
 
 
 class Crowded(Placement):
     def slots(self) -> int:
         return CORES
 
-    def staff(self, crew: Crew) -> None:
-        for _ in range(CORES - crew.hired("cpu")):
-            crew.hire("cpu")
+    def scale_up(self, workers: Workers) -> None:
+        for _ in range(CORES - workers.count("cpu")):
+            workers.add("cpu")
 
 
 class Timed(Budget):
@@ -71,16 +71,16 @@ class Timed(Budget):
 
 
 def measure(method: str, trials: int, seconds: float) -> list[list[object]]:
-    from narxsearch.cluster.workers import RayWorkers
+    from narxsearch.cluster.executor import RayExecutor
 
     spec = Search(method=method)
-    study = Study.of(spec, read_dataset(spec, EXAMPLE))
-    with tempfile.TemporaryDirectory() as folder, open_ledger(Path(folder, "journal"), study.problem) as ledger:
-        ledger.begin_leg(seconds, trials + 1)
-        budget = Timed(study, ledger)
-        schedule = Schedule(budget, search_space(study), baselines(study))
+    context = SearchContext.of(spec, read_dataset(spec, EXAMPLE))
+    with tempfile.TemporaryDirectory() as folder, open_state(Path(folder, "journal"), context.problem) as state:
+        state.begin_leg(seconds, trials + 1)
+        budget = Timed(context, state)
+        schedule = Schedule(budget, search_space(context), baselines(context))
         budget.notes = []
-        with closing(RayWorkers(study.problem, Crowded("cpu", None, 0, False), method == "sweep")) as workers:
+        with closing(RayExecutor(context.problem, Crowded("cpu", None, 0, False), method == "sweep")) as workers:
             schedule.run(workers)
     rows: list[list[object]] = []
     reached = min(trials, len(budget.notes) - 1) // 100 * 100

@@ -34,7 +34,7 @@ def volumes(case: Case, method: str, trials: int, seed: int) -> tuple[float, flo
     operators = {random_genome: 1} if method == "random" else breeding.OPERATORS
     with patch.object(breeding, "OPERATORS", operators):
         found = searched(case, method="sweep" if method == "sweep" else "evolve", trials=trials, seed=seed)
-    front = found.conclusion.front
+    front = found.final_models.front
     return (
         hypervolume((one.model.weights, one.choice.error) for one in front),
         hypervolume((one.model.weights, case.error(predicted(case, one.model))) for one in front),

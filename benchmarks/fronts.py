@@ -9,8 +9,8 @@ import numpy as np
 from benchmarks.cases import Case, load_cases
 from benchmarks.local import LocalResult, local_search
 from benchmarks.papers.protocol import arguments, print_table, spread
-from narxsearch.models.model import Model
-from narxsearch.search.spec import Search
+from narxsearch.api.model import Model
+from narxsearch.api.search import Search
 
 # By case: the most weights, and the test score to reach with them.
 TARGETS = {"mackey_glass_17": (30, 1.6e-4), "tanks": (20, 0.40), "silverbox": (25, 1e-3)}
@@ -34,9 +34,9 @@ def table(cases: list[Case], method: str, seeds: int, seconds: float) -> Iterato
     for case in cases:
         (limit, target), scores, sizes = TARGETS[case.name], [], []
         for seed in range(seeds):
-            front = searched(case, seconds, method=method, seed=seed).conclusion.front
+            front = searched(case, seconds, method=method, seed=seed).final_models.front
             # The front's last network within the limit is the best by validation: no test row chooses it.
-            within = [finalist.model for finalist in front if finalist.model.weights <= limit]
+            within = [final.model for final in front if final.model.weights <= limit]
             scores.append(case.scores(predicted(case, within[-1]))[0] if within else math.inf)
             sizes += [model.weights for model in within[-1:]]
         met = f"{sum(score <= target for score in scores)} of {seeds}"

@@ -19,10 +19,10 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from narxsearch.models.builder import taps_of
-from narxsearch.models.engine import KernelEngine
+from narxsearch.models.engines.engine import KernelEngine
+from narxsearch.models.engines.windows import Signals, Windows
 from narxsearch.models.families import Layout, narx
 from narxsearch.models.initialisers import initialised
-from narxsearch.models.windows import Signals, Windows
 
 LAGS = 4
 

@@ -9,8 +9,8 @@ import pandas as pd
 from benchmarks.local import local_search
 from benchmarks.papers.protocol import arguments, print_table, spread
 from benchmarks.systems import LANGUAGES, strings
-from narxsearch.models.model import Model
-from narxsearch.search.spec import Search
+from narxsearch.api.model import Model
+from narxsearch.api.search import Search
 
 STRINGS, LENGTH, TEST_LENGTH, MOST_HIDDEN = 64, 12, 30, 3
 
@@ -29,9 +29,9 @@ def table(names: list[str], method: str, seeds: int, seconds: float) -> Iterator
             rng = np.random.default_rng([1982, seed])
             training, test = strings(name, STRINGS, LENGTH, rng), strings(name, STRINGS, TEST_LENGTH, rng)
             search = Search(target="accepted", inputs="bit", simulate=True, method=method, test=0, seed=seed)
-            found = local_search(search, training, seconds=seconds).conclusion
+            found = local_search(search, training, seconds=seconds).final_models
             # The front's smallest network that is right on the training strings.
-            front = (finalist.model for finalist in found.front if finalist.model.hidden <= MOST_HIDDEN)
+            front = (final.model for final in found.front if final.model.hidden <= MOST_HIDDEN)
             chosen = next((model for model in front if solves(model, training)), None)
             small += [chosen] if chosen and solves(chosen, test) else []
             minimal += [found.minimal.model] if solves(found.minimal.model, test) else []

@@ -7,28 +7,30 @@ from unittest.mock import patch
 
 from threadpoolctl import threadpool_limits
 
-from narxsearch.cluster.jobs import Feed, run_candidate
-from narxsearch.models.engine import compile_kernel
+from narxsearch.api.model import Model
+from narxsearch.api.search import Search
+from narxsearch.cluster.jobs import JobQueue, run_candidate
+from narxsearch.evaluation.problem import Problem
+from narxsearch.evaluation.trial import Trial
+from narxsearch.models.engines.engine import compile_kernel
+from narxsearch.run.budget import Budget
+from narxsearch.run.schedule import Schedule
+from narxsearch.run.state import SearchState
 from narxsearch.search.baselines import baselines
-from narxsearch.search.budget import Budget
-from narxsearch.search.conclusion import Conclusion, conclude
+from narxsearch.search.context import SearchContext
 from narxsearch.search.dataset import read_dataset
-from narxsearch.search.ledger import Ledger
-from narxsearch.search.schedule import Schedule
 from narxsearch.search.space import search_space
-from narxsearch.search.spec import Search, parse_seconds
-from narxsearch.search.study import Study
-from narxsearch.training.problem import Problem
-from narxsearch.training.trial import Trial
+from narxsearch.search.spec import parse_seconds
+from narxsearch.selection.final_models import FinalModels, fit_final_models
 
 
 class LocalResult(NamedTuple):
     """`conclusion.best`, `.minimal` and `.front[i]` each have `.model` and, with a test share, `.test.error`."""
 
-    study: Study
+    context: SearchContext
     trials: list[Trial]
     baselines: list[Trial]
-    conclusion: Conclusion
+    final_models: FinalModels
 
 
 class InProcess:
@@ -38,10 +40,10 @@ class InProcess:
     def slots(self) -> int:
         return 1
 
-    def drain(self, feed: Feed) -> None:
-        while job := feed.next():
-            feed.think_ahead()
-            feed.done(job, run_candidate(job.candidate, self.problem))
+    def drain(self, queue: JobQueue) -> None:
+        while job := queue.next():
+            queue.prefetch()
+            queue.done(job, run_candidate(job.candidate, self.problem))
 
     tune = drain
 
@@ -51,10 +53,13 @@ def local_search(search: Search, data: Any, *, seconds: float | None = None) -> 
     seconds = seconds or parse_seconds(search.budget, "budget")
     compile_kernel()
     with threadpool_limits(1), patch.object(time, "monotonic", time.process_time):
-        study = Study.of(search, read_dataset(search, data))
-        ledger = Ledger(study.problem, lambda _: None)
-        ledger.begin_leg(seconds, search.trials)
-        plain = baselines(study)
-        Schedule(Budget(study, ledger), search_space(study), plain).run(InProcess(study.problem))
-        deadline = time.monotonic() + (seconds or math.inf) - ledger.elapsed()
-        return LocalResult(study, ledger.in_order(), plain, conclude(study, ledger.in_order(), plain, deadline))
+        context = SearchContext.of(search, read_dataset(search, data))
+        state = SearchState(context.problem, lambda _: None)
+        state.begin_leg(seconds, search.trials)
+        plain = baselines(context)
+        Schedule(Budget(context, state), search_space(context), plain).run(InProcess(context.problem))
+        deadline = time.monotonic() + (seconds or math.inf) - state.elapsed()
+        final = fit_final_models(context, state.in_order(), plain, deadline)
+    for each in (final.best, final.minimal, *final.front, *final.baselines.values()):
+        object.__setattr__(each, "model", Model(**vars(each.model)))
+    return LocalResult(context, state.in_order(), plain, final)

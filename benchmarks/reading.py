@@ -55,7 +55,7 @@ def write_oversized(folder: Path) -> Iterator[tuple[str, Path]]:
 def measure(path: str) -> None:
     resource.setrlimit(resource.RLIMIT_AS, (MEMORY_CAP, MEMORY_CAP))
     from narxsearch.errors import InputError
-    from narxsearch.series.reader import read_table
+    from narxsearch.reading.reader import read_table
 
     logging.disable(logging.WARNING)
     wall, cpu = time.perf_counter(), time.process_time()

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from benchmarks.local import local_search
 from benchmarks.papers.protocol import arguments, print_table, spread
 from benchmarks.systems import SYSTEMS
-from narxsearch.search.spec import Search
+from narxsearch.api.search import Search
 
 
 def table(names: list[str], method: str, seeds: int, seconds: float) -> Iterator[list[object]]:
@@ -14,7 +14,7 @@ def table(names: list[str], method: str, seeds: int, seconds: float) -> Iterator
         for seed in range(seeds):
             frame = system.frame(seed)
             search = Search(target="y", inputs=list(frame.columns[:-1]), horizon=1, method=method, seed=seed)
-            models.append(local_search(search, frame, seconds=seconds).conclusion.minimal.model)
+            models.append(local_search(search, frame, seconds=seconds).final_models.minimal.model)
         misses = [f"seed {seed}: {model.lags}" for seed, model in enumerate(models) if model.lags != system.lags]
         yield [name, f"{seeds - len(misses)} of {seeds}", spread(model.weights for model in models), "; ".join(misses)]
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from narxsearch.models.engine import compile_kernel
+from narxsearch.models.engines.engine import compile_kernel
 from narxsearch.tracking.journal import read_journal
 
 COMMAND = [sys.executable, "-m", "narxsearch"]

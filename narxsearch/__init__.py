@@ -4,26 +4,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from narxsearch.errors import InputError, SearchFailed
+from narxsearch.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from narxsearch.export.formats import export_model
-    from narxsearch.models.file import load
-    from narxsearch.models.model import Model
-    from narxsearch.search.result import Result
-    from narxsearch.search.run import resume
-    from narxsearch.search.spec import Search
+    from narxsearch.api.model import Model, export_model, load
+    from narxsearch.api.result import Result
+    from narxsearch.api.search import Search, resume
 
-__version__ = "0.1.0"
 __all__ = ["InputError", "Model", "Result", "Search", "SearchFailed", "export_model", "load", "resume"]
 
 # Imported on first use, so that `--help` and a forecast do not pay for Ray.
 _HOMES = {
-    "Model": "models.model",
-    "Result": "search.result",
-    "Search": "search.spec",
-    "export_model": "export.formats",
-    "load": "models.file",
-    "resume": "search.run",
+    "Model": "api.model",
+    "Result": "api.result",
+    "Search": "api.search",
+    "export_model": "api.model",
+    "load": "api.model",
+    "resume": "api.search",
 }
 
 
@@ -31,3 +28,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'narxsearch' has no attribute {name!r}")
     return getattr(import_module(f"narxsearch.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,4 +1,4 @@
-from narxsearch.series.names import resolve_name
+from narxsearch.reading.names import resolve_name
 from narxsearch.text import aligned, counted, label, ranges, shortened, whole_numbers
 
 

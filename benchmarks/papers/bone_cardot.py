@@ -12,16 +12,16 @@ import pandas as pd
 from benchmarks.mackey_glass import mackey_glass
 from benchmarks.papers.protocol import Split, arguments, figure, print_table, spread
 from benchmarks.papers.tar import tar_estimates
+from narxsearch.evaluation.candidate import Candidate
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.families import Layout, elman, recurrent
 from narxsearch.models.graph import Network
-from narxsearch.training.constructive import best_explored, grow, most_relevant
 from narxsearch.training.curriculum import through_windows
-from narxsearch.training.delays import learn_delays
-from narxsearch.training.descent import gradient_descent
-from narxsearch.training.lesson import Recipe
-from narxsearch.training.marquardt import levenberg_marquardt
-from narxsearch.training.validation import Candidate
+from narxsearch.training.growth.constructive import best_explored, grow, most_relevant
+from narxsearch.training.growth.delays import learn_delays
+from narxsearch.training.optimisers.descent import gradient_descent
+from narxsearch.training.optimisers.marquardt import levenberg_marquardt
+from narxsearch.training.settings import TrainingSettings
 
 OPTIMISERS = {"bptt": gradient_descent, "lm": levenberg_marquardt}
 METHODS = {
@@ -91,8 +91,8 @@ def validated_decay(case: Case, network: Network, trainer: str) -> float:
     """The weight decay under which the plain network does best on blocked folds of the training rows."""
 
     def error(decay: float) -> float:
-        recipe = Recipe(trainer=trainer, initialiser="small", decay=decay)
-        return Candidate(network, "none", recipe, 0).run(case.split.problem).error
+        settings = TrainingSettings(trainer=trainer, initialiser="small", decay=decay)
+        return Candidate(network, "none", settings, 0).run(case.split.problem).error
 
     return min(DECAYS, key=error)
 
@@ -100,13 +100,15 @@ def validated_decay(case: Case, network: Network, trainer: str) -> float:
 def fits(case: Case, method: str, optimiser: str, seeds: int, step: int = 0) -> list[Ensemble]:
     network, (iterations, boosted) = case.network(method), SEVERAL_STEPS if step else ONE_STEP
     decay = validated_decay(case, network, optimiser)
-    recipe = Recipe(initialiser="small", decay=decay, iterations=iterations, max_lag=case.max_lag, boost_k=case.k)
+    settings = TrainingSettings(
+        initialiser="small", decay=decay, iterations=iterations, max_lag=case.max_lag, boost_k=case.k
+    )
     if method == "boosting":
-        recipe = replace(recipe, boost=boosted)
+        settings = replace(settings, boost=boosted)
     elif method != "delays":
-        recipe = replace(recipe, max_weights=network.size + case.added)
+        settings = replace(settings, max_weights=network.size + case.added)
     train = partial(METHODS[method], OPTIMISERS[optimiser])
-    return [case.split.fit(network, recipe, seed, train, step) for seed in range(seeds)]
+    return [case.split.fit(network, settings, seed, train, step) for seed in range(seeds)]
 
 
 def one_step(case: Case, seeds: int) -> Iterator[list[object]]:
@@ -123,8 +125,8 @@ def one_step(case: Case, seeds: int) -> Iterator[list[object]]:
         yield [method, theirs, *(each for name in OPTIMISERS for each in cells(fits(case, method, name, seeds)))]
     network, row = recurrent(Layout(0, 1, hidden=(case.hidden["CBPTT"],))), []
     for name in OPTIMISERS:
-        recipe = Recipe(name, "small", decay=validated_decay(case, network, name), iterations=ONE_STEP[0])
-        row += cells([split.fit(network, recipe, seed) for seed in range(seeds)])
+        settings = TrainingSettings(name, "small", decay=validated_decay(case, network, name), iterations=ONE_STEP[0])
+        row += cells([split.fit(network, settings, seed) for seed in range(seeds)])
     yield ["BPTT, family `recurrent`", "", *row]
 
 
@@ -132,10 +134,10 @@ def other_shapes(case: Case, seeds: int) -> Iterator[list[object]]:
     """CBPTT with the two settings that a search would add: a square root, and a linear path to the output."""
     for transform, path in product(("none", "sqrt"), (False, True)):
         network = elman(Layout(0, 1, hidden=(case.hidden["CBPTT"],), linear_path=path))
-        recipe = Recipe("cbptt", "small", max_lag=case.max_lag, max_weights=network.size + case.added)
+        settings = TrainingSettings("cbptt", "small", max_lag=case.max_lag, max_weights=network.size + case.added)
         split = Split(case.split.values, case.split.training, transform=transform)
-        validation = Candidate(network, transform, recipe, 0).run(split.problem).error
-        estimates = [split.test_estimates(split.fit(network, recipe, seed)) for seed in range(seeds)]
+        validation = Candidate(network, transform, settings, 0).run(split.problem).error
+        estimates = [split.test_estimates(split.fit(network, settings, seed)) for seed in range(seeds)]
         yield [transform, "yes" if path else "no", figure(validation), case.cell(estimates)]
 
 
@@ -151,16 +153,16 @@ def several_steps(case: Case, seeds: int) -> Iterator[list[object]]:
 
 def strategies(case: Case, seeds: int) -> list[object]:
     network, split, step = case.network("CBPTT"), case.split, 6
-    plain = Recipe(initialiser="small", decay=validated_decay(case, network, "lm"))
+    plain = TrainingSettings(initialiser="small", decay=validated_decay(case, network, "lm"))
     ways = ((plain, 0, step), (replace(plain, window=step), 0, step), (plain, step, 1))
     return [
         case.name,
         *(
             spread(
-                case.nmse(split.test_estimates(split.fit(network, recipe, seed, None, shift), run))
+                case.nmse(split.test_estimates(split.fit(network, settings, seed, None, shift), run))
                 for seed in range(seeds)
             )
-            for recipe, shift, run in ways
+            for settings, shift, run in ways
         ),
     ]
 

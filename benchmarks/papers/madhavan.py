@@ -7,13 +7,13 @@ import numpy as np
 from scipy.signal import lfilter
 
 from benchmarks.papers.protocol import Split, arguments, print_table, spread
-from narxsearch.models.engine import KernelEngine
+from narxsearch.models.engines.engine import KernelEngine
+from narxsearch.models.engines.windows import Signals, Windows
 from narxsearch.models.families import Layout, elman, prann, tdnn
 from narxsearch.models.graph import Network
 from narxsearch.models.initialisers import initialised
-from narxsearch.models.windows import Signals, Windows
-from narxsearch.training.descent import descend
-from narxsearch.training.lesson import Recipe
+from narxsearch.training.optimisers.descent import descend
+from narxsearch.training.settings import TrainingSettings
 
 ROWS, EARLY, LATE = 20_000, slice(2000, 4000), slice(15_000, None)
 PAPER_RATE, RATES = 1e-4, (1e-3, 1e-2, 1e-1)
@@ -63,7 +63,7 @@ def table(seeds: int) -> Iterator[list[object]]:
             squares = []
             for seed, values in enumerate(series):
                 split = Split(values, LATE.start)
-                estimates = split.test_estimates(split.fit(network, Recipe(), seed))
+                estimates = split.test_estimates(split.fit(network, TrainingSettings(), seed))
                 squares.append(np.r_[np.zeros(LATE.start), np.square(estimates - split.test)])
             yield [name, label, network.size, "`lm` on rows to 15,000", "", "", relative(squares, LATE)]
 

@@ -11,13 +11,13 @@ from benchmarks.papers.protocol import Split, arguments, print_table, spread
 from narxsearch.models.families import FAMILIES, Layout, takens_layers
 from narxsearch.models.graph import Network
 from narxsearch.series.embedding import Embedding, takens_embedding
-from narxsearch.training.lesson import Recipe
+from narxsearch.training.settings import TrainingSettings
 
 PAPER = Embedding(delay=2, dimension=7)
 NETWORKS = {"NARX-SP": "narx", "NARX-P": "narx-p", "TDNN": "tdnn", "Elman": "elman"}
 TRAININGS = {
-    "`bptt`, iterated": Recipe("bptt", iterations=150),
-    "`lm`, corrected": Recipe("lm", window=25, iterations=40),
+    "`bptt`, iterated": TrainingSettings("bptt", iterations=150),
+    "`lm`, corrected": TrainingSettings("lm", window=25, iterations=40),
 }
 ROWS, TRAINING_ROWS, STEPS, SHOWN = 1500, 1000, 100, (10, 20, 40, 60, 80, 100)
 
@@ -28,8 +28,8 @@ class Runs(NamedTuple):
     forecast: np.ndarray  # of the seed that does best on the training rows
 
 
-def run(split: Split, network: Network, recipe: Recipe, seeds: int) -> Runs:
-    fits = [split.fit(network, recipe, seed) for seed in range(seeds)]
+def run(split: Split, network: Network, settings: TrainingSettings, seeds: int) -> Runs:
+    fits = [split.fit(network, settings, seed) for seed in range(seeds)]
     forecasts = np.array([split.forecasts(fit, np.array([split.training]), STEPS)[0] for fit in fits])
     curves = np.square(forecasts - split.test[:STEPS]).cumsum(axis=1) / np.arange(1, STEPS + 1) / split.values.var()
     origins = np.arange(50, split.training - STEPS, 5)
@@ -66,8 +66,10 @@ def main() -> None:
         0, 1, target_lags=PAPER.lags(), feedback=PAPER.delay * PAPER.dimension, hidden=takens_layers(PAPER.dimension)
     )
     results = {
-        training: {name: run(split, FAMILIES[family](layout), recipe, args.seeds) for name, family in NETWORKS.items()}
-        for training, recipe in TRAININGS.items()
+        training: {
+            name: run(split, FAMILIES[family](layout), settings, args.seeds) for name, family in NETWORKS.items()
+        }
+        for training, settings in TRAININGS.items()
     }
     rows = [
         [name, runs.weights, training, *(spread(runs.curves[:, steps - 1]) for steps in SHOWN)]

@@ -9,10 +9,10 @@ import pandas as pd
 from benchmarks.papers.anfis import fit_anfis
 from benchmarks.papers.protocol import Split, arguments, figure, print_table, spread
 from benchmarks.papers.tar import lagged
+from narxsearch.evaluation.metrics import error_metrics
 from narxsearch.models.families import Layout, mflnn, tdnn
 from narxsearch.models.graph import Network
-from narxsearch.training.lesson import Recipe
-from narxsearch.training.metrics import error_metrics
+from narxsearch.training.settings import TrainingSettings
 from narxsearch.training.strategies import ahead
 
 LAGS, TRAINING_ROWS, STEPS, RULES = (1, 2, 3, 24, 25, 26, 168, 169, 170), 17_544, (1, 24), 4
@@ -32,9 +32,11 @@ def layout(hidden: int, activation: str = "tanh") -> Layout:
     return Layout(0, 1, target_lags=LAGS, hidden=(hidden,), activation=activation)
 
 
-def network_estimates(split: Split, network: Network, recipe: Recipe, step: int, seeds: int) -> list[np.ndarray]:
-    recipe = replace(recipe, rows=SAMPLED_ROWS)
-    return [split.test_estimates(split.fit(network, recipe, seed, step=step)) for seed in range(seeds)]
+def network_estimates(
+    split: Split, network: Network, settings: TrainingSettings, step: int, seeds: int
+) -> list[np.ndarray]:
+    settings = replace(settings, rows=SAMPLED_ROWS)
+    return [split.test_estimates(split.fit(network, settings, seed, step=step)) for seed in range(seeds)]
 
 
 def anfis_estimates(split: Split, step: int, seed: int) -> tuple[np.ndarray, int]:
@@ -55,15 +57,15 @@ def scores(split: Split, estimates: list[np.ndarray]) -> list[str]:
 
 
 def comparison(split: Split, seeds: int) -> Iterator[list[object]]:
-    for name, theirs, network, recipe in (
-        ("MLP 9-17-1, `bptt`", 3.55, tdnn(layout(17, "sigmoid")), Recipe("bptt", "nguyen-widrow")),
-        ("MLP 9-4-1, `ga`", 3.19, tdnn(layout(4)), Recipe("ga")),
-        ("MLP 9-4-1, `pso`", 4.21, tdnn(layout(4, "sigmoid")), Recipe("pso")),
-        ("MFLNN 9-2-1, `bptt`", 2.96, mflnn(layout(2)), Recipe("bptt", "small")),
-        ("MFLNN 9-2-1, `lm`", "", mflnn(layout(2)), Recipe("lm", "small")),
-        ("MLP 9-4-1, `lm`", "", tdnn(layout(4)), Recipe("lm")),
+    for name, theirs, network, settings in (
+        ("MLP 9-17-1, `bptt`", 3.55, tdnn(layout(17, "sigmoid")), TrainingSettings("bptt", "nguyen-widrow")),
+        ("MLP 9-4-1, `ga`", 3.19, tdnn(layout(4)), TrainingSettings("ga")),
+        ("MLP 9-4-1, `pso`", 4.21, tdnn(layout(4, "sigmoid")), TrainingSettings("pso")),
+        ("MFLNN 9-2-1, `bptt`", 2.96, mflnn(layout(2)), TrainingSettings("bptt", "small")),
+        ("MFLNN 9-2-1, `lm`", "", mflnn(layout(2)), TrainingSettings("lm", "small")),
+        ("MLP 9-4-1, `lm`", "", tdnn(layout(4)), TrainingSettings("lm")),
     ):
-        by_step = [scores(split, network_estimates(split, network, recipe, step, seeds)) for step in STEPS]
+        by_step = [scores(split, network_estimates(split, network, settings, step, seeds)) for step in STEPS]
         yield [name, network.size, theirs, *by_step[0], *by_step[1]]
     runs = [[anfis_estimates(split, step, seed) for seed in range(seeds)] for step in STEPS]
     yield ["ANFIS", runs[0][0][1], 4.53, *(cell for run in runs for cell in scores(split, [each for each, _ in run]))]
@@ -75,8 +77,8 @@ def initialisers(split: Split, seeds: int) -> Iterator[list[object]]:
     for name, published in INITIALISERS.items():
         row: list[object] = [f"`{name}`"]
         for hidden, theirs in zip((2, 3), published, strict=True):
-            recipe = Recipe("bptt", name)
-            row += [theirs, scores(split, network_estimates(split, mflnn(layout(hidden)), recipe, 1, seeds))[0]]
+            settings = TrainingSettings("bptt", name)
+            row += [theirs, scores(split, network_estimates(split, mflnn(layout(hidden)), settings, 1, seeds))[0]]
         yield row
 
 

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from narxsearch.evaluation.candidate import Candidate
+from narxsearch.evaluation.problem import Problem
 from narxsearch.models.ensemble import Ensemble, Origins
 from narxsearch.models.graph import Network
 from narxsearch.series.recordings import Recordings, Roles, Span
 from narxsearch.training.boosting import Train
-from narxsearch.training.lesson import Recipe
-from narxsearch.training.problem import Problem
-from narxsearch.training.strategies import ahead, by_strategy, lesson_for
+from narxsearch.training.settings import TrainingSettings
+from narxsearch.training.strategies import ahead, by_strategy, training_for
 from narxsearch.training.trainers import TRAINERS
-from narxsearch.training.validation import Candidate
 
 
 class Split:
@@ -27,12 +27,14 @@ class Split:
         self.problem = Problem.of(Roles(("x",)), data.head(training), 1, lead)
         self._whole = self.problem.over(data)
 
-    def fit(self, network: Network, recipe: Recipe, seed: int, train: Train | None = None, step: int = 0) -> Ensemble:
+    def fit(
+        self, network: Network, settings: TrainingSettings, seed: int, train: Train | None = None, step: int = 0
+    ) -> Ensemble:
         """With `step`, the direct strategy's network for that step alone: each estimate is made that far ahead."""
         transforms = self.problem.transforms[self.transform]
-        lesson = Candidate(network, self.transform, recipe, seed).lesson(self.problem, self.problem.spans, 0)
+        training = Candidate(network, self.transform, settings, seed).training_set(self.problem, self.problem.spans, 0)
         start = Ensemble.single(ahead(network, step), transforms)
-        return by_strategy(train or TRAINERS[recipe.trainer].train, start, lesson_for(step, lesson), transforms)
+        return by_strategy(train or TRAINERS[settings.trainer].train, start, training_for(step, training), transforms)
 
     def forecasts(self, ensemble: Ensemble, origin: np.ndarray, steps: int) -> np.ndarray:
         """[origin, step]"""

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from narxsearch.training.metrics import describe_errors
+    from narxsearch.evaluation.metrics import describe_errors
 
     model = open_model(args)
     frame = model.backtest(args.data, args.start, args.stride, args.level, args.horizon, args.online)

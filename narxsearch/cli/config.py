@@ -7,11 +7,11 @@ from typing import Any
 import yaml
 
 from narxsearch.errors import InputError
-from narxsearch.search.spec import Search, check_choice
+from narxsearch.search.spec import SearchSpec, check_choice
 
 
 def read_config(path: str) -> dict[str, Any]:
-    """The settings in a YAML file, keyed by the fields of Search."""
+    """The settings in a YAML file, keyed by the fields of SearchSpec."""
     try:
         settings = yaml.safe_load(Path(path).read_bytes())
     except OSError as error:
@@ -25,5 +25,5 @@ def read_config(path: str) -> dict[str, Any]:
         raise InputError(f"{path} must hold settings such as `horizon: 24`, one a line.")
     named = {str(name).replace("-", "_"): value for name, value in (settings or {}).items()}
     for name in named:
-        check_choice(f"A setting in {path}", name, [spec.name for spec in fields(Search)])
+        check_choice(f"A setting in {path}", name, [spec.name for spec in fields(SearchSpec)])
     return named

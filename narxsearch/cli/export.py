@@ -12,8 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from narxsearch.export.formats import export_model
-    from narxsearch.models.file import load
+    from narxsearch.api.model import export_model, load
 
     for path in export_model(load(args.model), args.format, args.out):
         print(path)

@@ -9,7 +9,7 @@ from narxsearch.cli.reading import add_reading_flags, reading_options
 from narxsearch.text import aligned
 
 if TYPE_CHECKING:
-    from narxsearch.series.table import Table
+    from narxsearch.reading.table import Table
 
 _ANALYSED_COLUMNS = 12
 _ANALYSED_ROWS = 50_000
@@ -26,9 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import numpy as np
 
-    from narxsearch.series.options import ReadOptions
-    from narxsearch.series.reader import read_table
-    from narxsearch.series.writing import csv_text
+    from narxsearch.reading.options import ReadOptions
+    from narxsearch.reading.reader import read_table
+    from narxsearch.reading.writing import csv_text
 
     table = read_table(args.data, ReadOptions(**reading_options(args)))  # type: ignore[arg-type]
     if args.csv:
@@ -63,7 +63,7 @@ def _summary(table: "Table") -> list[str]:
 def _columns(table: "Table") -> list[str]:
     import numpy as np
 
-    from narxsearch.series.names import listed
+    from narxsearch.reading.names import listed
 
     rows, problems = [["Column", "Kind", "Gaps", "Values"]], []
     for name, column in table.columns.items():

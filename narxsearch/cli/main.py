@@ -11,8 +11,8 @@ from importlib import import_module
 from typing import NoReturn
 
 from narxsearch import __doc__ as description
-from narxsearch import __version__
 from narxsearch.errors import InputError, SearchFailed
+from narxsearch.version import __version__
 
 COMMANDS = ("search", "resume", "forecast", "simulate", "backtest", "show", "export", "inspect", "ui")
 

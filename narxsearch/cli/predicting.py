@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from narxsearch.cli.reading import add_reading_flags, reading_options
@@ -9,7 +10,7 @@ from narxsearch.cli.reading import add_reading_flags, reading_options
 if TYPE_CHECKING:
     import pandas as pd
 
-    from narxsearch.models.model import Model
+    from narxsearch.api.model import Model
 
 
 def add_model_and_data(parser: argparse.ArgumentParser) -> None:
@@ -28,13 +29,13 @@ def percentages(text: str) -> list[float]:
 
 
 def open_model(args: argparse.Namespace) -> "Model":
-    from narxsearch.models.file import load
-    from narxsearch.models.model import reading_with
+    from narxsearch.api.model import load
 
-    return reading_with(load(args.model), reading_options(args))
+    model = load(args.model)
+    return replace(model, reading=replace(model.reading, **reading_options(args)))  # type: ignore[arg-type]
 
 
 def print_table(frame: "pd.DataFrame") -> None:
-    from narxsearch.series.writing import csv_text
+    from narxsearch.reading.writing import csv_text
 
     sys.stdout.write(csv_text(frame))

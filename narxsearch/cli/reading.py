@@ -3,7 +3,7 @@
 import argparse
 from dataclasses import fields
 
-from narxsearch.series.options import DATE_ORDERS, DECIMAL_MARKS, ReadOptions
+from narxsearch.reading.options import DATE_ORDERS, DECIMAL_MARKS, ReadOptions
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:

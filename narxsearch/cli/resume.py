@@ -12,8 +12,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from narxsearch.api.search import resume
     from narxsearch.cli.summary import print_summary
-    from narxsearch.search.run import resume
 
     names = ("budget", "trials", "workers", "address", "tracking_uri")
     print_summary(resume(args.folder, **{name: vars(args)[name] for name in names if vars(args)[name] is not None}))

@@ -59,10 +59,10 @@ def add_place_flags(parser: argparse._ActionsContainer) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from narxsearch.api.search import Search
     from narxsearch.cli.config import read_config
     from narxsearch.cli.summary import print_summary
     from narxsearch.errors import InputError
-    from narxsearch.search.spec import Search
 
     given = {field.name: value for field in fields(Search) if (value := getattr(args, field.name, None)) is not None}
     settings = read_config(args.config) if args.config else {}

@@ -10,8 +10,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from narxsearch.api.model import load
     from narxsearch.export.summary import facts, summary
-    from narxsearch.models.file import load
 
     model = load(args.model)
     print(json.dumps(facts(model), indent=2, allow_nan=False) if args.json else "\n".join(summary(model)))

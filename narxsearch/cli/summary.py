@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Sequence
 from typing import Any
 
-from narxsearch.search.result import Result
+from narxsearch.api.result import Result
 from narxsearch.text import aligned
 
 MOST_FRONT_ROWS = 14

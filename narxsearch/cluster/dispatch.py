@@ -1,4 +1,4 @@
-"""Keeping a crew busy with a feed's jobs, whatever happens to its workers."""
+"""Keeping the workers busy with a queue's jobs, whatever happens to its workers."""
 
 import logging
 import math
@@ -6,9 +6,10 @@ import time
 from collections import Counter
 from dataclasses import replace
 
-from narxsearch.cluster.jobs import Crew, Feed, Job, Loss, Report, failure
+from narxsearch.cluster.jobs import Job, JobQueue, WorkerFailure, Workers, failure
 from narxsearch.cluster.placement import Placement
 from narxsearch.errors import SearchFailed
+from narxsearch.evaluation.candidate import Outcome
 
 log = logging.getLogger("narxsearch")
 ATTEMPTS = 3
@@ -21,52 +22,52 @@ NOTE_SECONDS, GPU_SECONDS, STARVED_SECONDS = 20.0, 60.0, 600.0
 class Dispatch:
     """A job goes only to a worker that is ready, so workers that wait for a node hold no work back."""
 
-    def __init__(self, feed: Feed, crew: Crew, placement: Placement) -> None:
-        self._feed, self._crew, self._placement = feed, crew, placement
+    def __init__(self, queue: JobQueue, workers: Workers, placement: Placement) -> None:
+        self._queue, self._workers, self._placement = queue, workers, placement
         self._waiting: list[Job] = []
         self._running: dict[int, tuple[Job, float]] = {}
-        self._losses: Counter[int] = Counter()
+        self._failures: Counter[int] = Counter()
         self._dry = self._noted = False
         self._last_busy = self._last_check = self._last_gpu = time.monotonic()
 
     def run(self) -> None:
-        feed, reports = self._feed, list[tuple[Job, Report]]()
+        queue, outcomes = self._queue, list[tuple[Job, Outcome]]()
         while True:
-            started = not feed.interrupted() and self._start_jobs()  # First, so that no worker waits for the journal.
-            for job, report in reports:
-                feed.done(job, report)
-            if feed.interrupted() or not (self._running or (self._waiting and feed.time_left() > 0)):
+            started = not queue.interrupted() and self._start_jobs()  # First, so that no worker waits for the journal.
+            for job, outcome in outcomes:
+                queue.done(job, outcome)
+            if queue.interrupted() or not (self._running or (self._waiting and queue.time_left() > 0)):
                 break
             if started and not self._dry:
-                feed.think_ahead()
-            self._hire()
-            reports = self._listen()
+                queue.prefetch()
+            self._add_workers()
+            outcomes = self._poll()
             if time.monotonic() > self._last_check + 0.1:
                 self._check_clocks()
         for job in self._waiting:
-            if self._losses[job.ticket] and not feed.interrupted():
+            if self._failures[job.ticket] and not queue.interrupted():
                 self._fail(job, "its worker died, and the budget ended")
 
     def _start_jobs(self) -> bool:
         placement, before = self._placement, len(self._running)
-        while len(self._running) < placement.most_at_once and (left := self._feed.time_left()) > 0:
-            ready = (index for index, job in enumerate(self._waiting) if self._crew.has_idle(_device(job)))
+        while len(self._running) < placement.most_at_once and (left := self._queue.time_left()) > 0:
+            ready = (index for index, job in enumerate(self._waiting) if self._workers.has_idle(_device(job)))
             if (index := next(ready, None)) is not None:
                 job = self._waiting.pop(index)
                 job = job._replace(candidate=replace(job.candidate, seconds=min(job.candidate.seconds, max(left, 0.2))))
                 self._running[job.ticket] = job, time.monotonic()
-                self._crew.start(job)
+                self._workers.start(job)
             elif not self._fetch():
                 break
         return len(self._running) > before
 
     def _fetch(self) -> bool:
-        """Take a job from the feed, if a worker could start it or there is no other."""
+        """Take a job from the queue, if a worker could start it or there is no other."""
         placement, spare = self._placement, self._placement.spare_gpu_slots()
-        wanted = self._crew.has_idle(placement.usual_device) and len(self._waiting) <= spare
+        wanted = self._workers.has_idle(placement.usual_device) and len(self._waiting) <= spare
         if self._dry or not (wanted or not (self._waiting or self._running)):
             return False
-        job = self._feed.next(large=spare > 0 and self._gpu_jobs() + 1 <= min(spare, placement.most_at_once / 2))
+        job = self._queue.next(large=spare > 0 and self._gpu_jobs() + 1 <= min(spare, placement.most_at_once / 2))
         if job:
             self._waiting.append(job._replace(candidate=placement.placed(job.candidate)))
         self._dry = job is None
@@ -75,45 +76,45 @@ class Dispatch:
     def _gpu_jobs(self) -> int:
         return sum(_device(job) == "cuda" for job in (*self._waiting, *(job for job, _ in self._running.values())))
 
-    def _hire(self) -> None:
-        self._placement.staff(self._crew)
+    def _add_workers(self) -> None:
+        self._placement.scale_up(self._workers)
         if spare := self._placement.spare_gpu_slots():
-            for _ in range(min(spare, self._gpu_jobs()) - self._crew.hired("cuda")):
-                self._crew.hire("cuda")
+            for _ in range(min(spare, self._gpu_jobs()) - self._workers.count("cuda")):
+                self._workers.add("cuda")
 
-    def _listen(self) -> list[tuple[Job, Report]]:
-        reports = []
-        for job, news in self._crew.listen():
+    def _poll(self) -> list[tuple[Job, Outcome]]:
+        outcomes = []
+        for job, events in self._workers.poll():
             self._last_busy = time.monotonic() if job else self._last_busy
-            if isinstance(news, Loss):
-                self._lose(job, news)
+            if isinstance(events, WorkerFailure):
+                self._on_failure(job, events)
             elif job:
-                reports.append((self._running.pop(job.ticket)[0], news))
-        return reports
+                outcomes.append((self._running.pop(job.ticket)[0], events))
+        return outcomes
 
-    def _lose(self, job: Job | None, loss: Loss) -> None:
+    def _on_failure(self, job: Job | None, loss: WorkerFailure) -> None:
         if job:
             del self._running[job.ticket]
         elif self._waiting and not self._running:
             job = self._waiting.pop(0)  # Workers that cannot even start must end in failed trials that say why.
         else:
             return
-        self._losses[job.ticket] += not loss.with_node
-        if self._losses[job.ticket] < ATTEMPTS:
+        self._failures[job.ticket] += not loss.with_node
+        if self._failures[job.ticket] < ATTEMPTS:
             self._waiting.insert(0, job)
         else:
             self._fail(job, f"its worker died {ATTEMPTS} times, perhaps out of memory: {loss.why}")
 
     def _check_clocks(self) -> None:
         now = self._last_check = time.monotonic()
-        if self._feed.interrupted():
+        if self._queue.interrupted():
             return
         if self._running or not self._waiting:
             self._last_busy = now
-        overdue = self._feed.time_left() < -GRACE_SECONDS
+        overdue = self._queue.time_left() < -GRACE_SECONDS
         for job, began in list(self._running.values()):
             if now - began > (min(job.timeout, GRACE_SECONDS) if overdue else job.timeout):
-                self._crew.abandon(job)
+                self._workers.abandon(job)
                 del self._running[job.ticket]
                 hung = f"hung: no result after {job.timeout:.0f} s"
                 self._fail(job, hung if now - began > job.timeout else "still running at the end of the budget", began)
@@ -131,7 +132,7 @@ class Dispatch:
 
     def _bear_waiting(self, seconds: float) -> None:
         what = "GPU" if self._placement.usual_device == "cuda" else "CPU"
-        if seconds > STARVED_SECONDS and self._feed.time_left() == math.inf:
+        if seconds > STARVED_SECONDS and self._queue.time_left() == math.inf:
             raise SearchFailed(f"The cluster has had no free {what} for {seconds:.0f} s. See `ray status`.")
         if seconds > NOTE_SECONDS and not self._noted:
             self._noted = True
@@ -139,8 +140,8 @@ class Dispatch:
 
     def _fail(self, job: Job, reason: str, began: float | None = None) -> None:
         seconds = time.monotonic() - began if began else 0.0
-        self._feed.done(job, Report(failure(job.candidate, reason), "", time.time() - seconds, seconds))
+        self._queue.done(job, replace(failure(job.candidate, reason), started=time.time() - seconds, seconds=seconds))
 
 
 def _device(job: Job) -> str:
-    return job.candidate.recipe.device
+    return job.candidate.settings.device

@@ -4,11 +4,12 @@ import math
 import socket
 import time
 import traceback
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
-from narxsearch.training.problem import Problem
-from narxsearch.training.validation import Candidate, Outcome
+from narxsearch.evaluation.candidate import Candidate, Outcome
+from narxsearch.evaluation.problem import Problem
 
 
 class Job(NamedTuple):
@@ -17,33 +18,26 @@ class Job(NamedTuple):
     timeout: float = math.inf  # seconds after which it counts as hung
 
 
-class Report(NamedTuple):
-    outcome: Outcome
-    host: str
-    started: float
-    seconds: float
-
-
-class Loss(NamedTuple):
+class WorkerFailure(NamedTuple):
     """A worker is gone, and its job, if it had one, has no result."""
 
     why: str
     with_node: bool = False  # Its whole node died, which is no fault of the job's.
 
 
-News = tuple[Job | None, Report | Loss]
+Event = tuple[Job | None, Outcome | WorkerFailure]
 
 
-class Feed(Protocol):
+class JobQueue(Protocol):
     """A source of jobs that wants to hear how each went."""
 
     def next(self, large: bool = False) -> Job | None:
         """None once there are no more. `large` says that a GPU has room for a candidate."""
 
-    def think_ahead(self) -> None:
+    def prefetch(self) -> None:
         """Called when a job has begun, so that the next can be made while the worker is busy."""
 
-    def done(self, job: Job, report: Report) -> None: ...
+    def done(self, job: Job, outcome: Outcome) -> None: ...
 
     def time_left(self) -> float:
         """The seconds until no job may begin."""
@@ -52,15 +46,15 @@ class Feed(Protocol):
         """Whether to drop the running jobs unrecorded, so that a resumed search runs them."""
 
 
-class Crew(Protocol):
+class Workers(Protocol):
     """Worker processes, each on a device: "cpu" for a core, or "cuda" for a share of a GPU."""
 
-    def hired(self, device: str) -> int:
+    def count(self, device: str) -> int:
         """How many there are, with those that wait for a node to have room."""
 
     def has_idle(self, device: str) -> bool: ...
 
-    def hire(self, device: str) -> None: ...
+    def add(self, device: str) -> None: ...
 
     def start(self, job: Job) -> None:
         """Give the job to an idle worker on its candidate's device."""
@@ -68,26 +62,26 @@ class Crew(Protocol):
     def abandon(self, job: Job) -> None:
         """Kill the worker that has this job."""
 
-    def listen(self) -> list[News]:
+    def poll(self) -> list[Event]:
         """What has happened, after a tenth of a second at most."""
 
 
-class Workers(Protocol):
+class Executor(Protocol):
     def slots(self) -> int:
         """How many jobs can run at once."""
 
-    def tune(self, feed: Feed) -> None:
-        """Run the feed's jobs as trials of Ray Tune."""
+    def tune(self, queue: JobQueue) -> None:
+        """Run the queue's jobs as trials of Ray Tune."""
 
-    def drain(self, feed: Feed) -> None:
-        """Run the feed's jobs with the least cost between them."""
+    def drain(self, queue: JobQueue) -> None:
+        """Run the queue's jobs with the least cost between them."""
 
 
-def run_candidate(candidate: Candidate, problem: Problem) -> Report:
+def run_candidate(candidate: Candidate, problem: Problem) -> Outcome:
     """Whatever goes wrong in a trial is its outcome, and no crash."""
     started, begun = time.time(), time.monotonic()
     try:
-        if candidate.network.size > candidate.recipe.max_weights and not candidate.starts:
+        if candidate.network.size > candidate.settings.max_weights and not candidate.starts:
             outcome = failure(candidate, f"its {candidate.network.size} weights are more than --max-weights allows")
         else:
             outcome = candidate.run(problem)
@@ -95,15 +89,15 @@ def run_candidate(candidate: Candidate, problem: Problem) -> Report:
         place = traceback.extract_tb(error.__traceback__)[-1]
         kind = "out of memory" if isinstance(error, MemoryError) else type(error).__name__
         outcome = failure(candidate, f"{kind}: {error} ({Path(place.filename).name}:{place.lineno})")
-    return Report(outcome, socket.gethostname(), started, time.monotonic() - begun)
+    return replace(outcome, host=socket.gethostname(), started=started, seconds=time.monotonic() - begun)
 
 
 def failure(candidate: Candidate, reason: str) -> Outcome:
     return Outcome("failed", reason, weights=candidate.network.size, hidden=len(candidate.network.hidden))
 
 
-def loss_by(error: BaseException) -> Loss:
+def worker_failure(error: BaseException) -> WorkerFailure:
     """The last line of Ray's account names the cause, unless it is advice on memory."""
     account = str(error).strip() or type(error).__name__
     why = "Ray killed it, as its node was low on memory" if "low on memory" in account else account.splitlines()[-1]
-    return Loss(why.strip()[:300], with_node="node has died" in account)
+    return WorkerFailure(why.strip()[:300], with_node="node has died" in account)

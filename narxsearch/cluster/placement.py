@@ -4,9 +4,9 @@ import math
 import time
 from dataclasses import replace
 
-from narxsearch.cluster.jobs import Crew
+from narxsearch.cluster.jobs import Workers
 from narxsearch.errors import InputError
-from narxsearch.training.validation import Candidate
+from narxsearch.evaluation.candidate import Candidate
 
 GPU_SHARE = 0.25
 # A GPU's worker asks for no core: the CPU workers hold them all, and it would wait for ever.
@@ -16,8 +16,8 @@ GPU_WORK = 5e9
 
 
 def gains_from_gpu(candidate: Candidate, rows: int) -> bool:
-    size, recipe = candidate.network.size, candidate.recipe
-    return min(rows, recipe.rows) * size * (size if recipe.trainer == "lm" else 30) >= GPU_WORK
+    size, settings = candidate.network.size, candidate.settings
+    return min(rows, settings.rows) * size * (size if settings.trainer == "lm" else 30) >= GPU_WORK
 
 
 class Placement:
@@ -38,18 +38,18 @@ class Placement:
         """How many large trials can run beside the usual ones."""
         return self._room("cuda") if self._device == "auto" else 0
 
-    def staff(self, crew: Crew) -> None:
+    def scale_up(self, workers: Workers) -> None:
         """On a cluster, ask for more than fit: those that wait take a late node, and are the autoscaler's demand."""
         slots = self.slots()
         wanted = int(min(slots + max(2, slots // 2), self.most_at_once)) if self._may_grow else slots
-        for _ in range(wanted - crew.hired(self.usual_device)):
-            crew.hire(self.usual_device)
+        for _ in range(wanted - workers.count(self.usual_device)):
+            workers.add(self.usual_device)
 
     def placed(self, candidate: Candidate) -> Candidate:
         if self._device == "gpu" or (self.spare_gpu_slots() and gains_from_gpu(candidate, self._rows)):
-            return replace(candidate, recipe=replace(candidate.recipe, engine="torch", device="cuda"))
-        engine = "kernel" if candidate.recipe.device == "cuda" else candidate.recipe.engine
-        return replace(candidate, recipe=replace(candidate.recipe, engine=engine, device="cpu"))
+            return replace(candidate, settings=replace(candidate.settings, engine="torch", device="cuda"))
+        engine = "kernel" if candidate.settings.device == "cuda" else candidate.settings.engine
+        return replace(candidate, settings=replace(candidate.settings, engine=engine, device="cpu"))
 
     def give_up_gpus(self) -> None:
         self._device = "cpu"

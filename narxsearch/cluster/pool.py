@@ -1,4 +1,4 @@
-"""A crew of plain Ray actors, at about a millisecond between one job and the next."""
+"""Plain Ray actors, at about a millisecond between one job and the next."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import ray
 from ray.exceptions import RayError
 
-from narxsearch.cluster.jobs import Job, News, loss_by
+from narxsearch.cluster.jobs import Event, Job, worker_failure
 from narxsearch.cluster.placement import NEEDS
 from narxsearch.cluster.worker import Worker
 
@@ -24,49 +24,49 @@ class Pool:
         self._problem, self._actor_class = problem, ray.remote(Worker)
         self._idle: dict[str, list[Any]] = defaultdict(list)
         self._calls: dict[Any, _Call] = {}
-        self._hired: Counter[str] = Counter()
+        self._count: Counter[str] = Counter()
         for device, actor in adopted:
-            self._enlist(device, actor)
+            self._register(device, actor)
 
-    def hired(self, device: str) -> int:
-        return self._hired[device]
+    def count(self, device: str) -> int:
+        return self._count[device]
 
     def has_idle(self, device: str) -> bool:
         return bool(self._idle[device])
 
-    def hire(self, device: str) -> None:
+    def add(self, device: str) -> None:
         needs = {"num_cpus": NEEDS[device].get("CPU", 0), "num_gpus": NEEDS[device].get("GPU", 0)}
-        self._enlist(device, self._actor_class.options(**needs).remote(self._problem, device))
+        self._register(device, self._actor_class.options(**needs).remote(self._problem, device))
 
-    def _enlist(self, device: str, actor: Any) -> None:
-        self._hired[device] += 1
+    def _register(self, device: str, actor: Any) -> None:
+        self._count[device] += 1
         self._calls[actor.__ray_ready__.remote()] = _Call(device, actor, None)
 
     def start(self, job: Job) -> None:
-        device = job.candidate.recipe.device
+        device = job.candidate.settings.device
         actor = self._idle[device].pop(0)
         self._calls[actor.run.remote(job.candidate)] = _Call(device, actor, job)
 
     def abandon(self, job: Job) -> None:
-        self._dismiss(self._calls.pop(next(answer for answer, call in self._calls.items() if call.job is job)))
+        self._remove(self._calls.pop(next(answer for answer, call in self._calls.items() if call.job is job)))
 
-    def listen(self) -> list[News]:
-        news: list[News] = []
+    def poll(self) -> list[Event]:
+        events: list[Event] = []
         for answer in ray.wait(list(self._calls), timeout=0.1)[0]:
             call = self._calls.pop(answer)
             try:
                 report = ray.get(answer)
             except RayError as error:
-                self._dismiss(call)
-                news.append((call.job, loss_by(error)))
+                self._remove(call)
+                events.append((call.job, worker_failure(error)))
                 continue
             self._idle[call.device].append(call.actor)
             if call.job:
-                news.append((call.job, report))
-        return news
+                events.append((call.job, report))
+        return events
 
-    def _dismiss(self, call: _Call) -> None:
-        self._hired[call.device] -= 1
+    def _remove(self, call: _Call) -> None:
+        self._count[call.device] -= 1
         ray.kill(call.actor)
 
     def close(self) -> None:

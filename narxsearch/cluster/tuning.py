@@ -16,16 +16,16 @@ from ray.tune.execution.tune_controller import TuneController
 from ray.tune.experiment import Trial as TuneTrial
 from ray.tune.search import SearchAlgorithm
 
-from narxsearch.cluster.jobs import Job, News, Report, loss_by
+from narxsearch.cluster.jobs import Event, Job, worker_failure
 from narxsearch.cluster.placement import NEEDS
 from narxsearch.cluster.worker import Worker
-from narxsearch.training.validation import Candidate
+from narxsearch.evaluation.candidate import Candidate, Outcome
 
 PLENTY = 10**7
 
 
 class Trial(tune.Trainable):
-    """Tune copies and walks configs and results, so the candidate and the report travel as bytes.
+    """Tune copies and walks configs and results, so the candidate and the outcome travel as bytes.
 
     An actor's first trial has no candidate. It only starts the worker, which may have to wait for a node.
     """
@@ -34,18 +34,18 @@ class Trial(tune.Trainable):
         self._thread = ThreadPoolExecutor(1)
         problem = ray.get(config["problem"].reference)
         self._worker = self._thread.submit(Worker, problem, config["device"]).result()
-        self._report: Future[Report] | None = None
+        self._outcome: Future[Outcome] | None = None
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
         """Training begins here, a round trip to the driver before Tune calls `step`."""
-        self._report = self._thread.submit(self._worker.run, pickle.loads(new_config.pop("candidate").content))
+        self._outcome = self._thread.submit(self._worker.run, pickle.loads(new_config.pop("candidate").content))
         return True
 
     def step(self) -> dict[str, Any]:
         self.config.clear()  # It would go back with the result.
-        return {"report": pickle.dumps(self._report and self._report.result()), "done": True}
+        return {"outcome": pickle.dumps(self._outcome and self._outcome.result()), "done": True}
 
-    def run(self, candidate: Candidate) -> Report:
+    def run(self, candidate: Candidate) -> Outcome:
         """For the pool, which adopts these actors when the sweep is over."""
         return self._thread.submit(self._worker.run, candidate).result()
 
@@ -144,7 +144,7 @@ class _Controller(TuneController):
         return "candidate" in trial.config and super()._maybe_reuse_cached_actor(trial)
 
     def _process_trial_failure(self, trial: Any, exception: Exception) -> None:
-        trial.config["loss"] = loss_by(exception)
+        trial.config["loss"] = worker_failure(exception)
         super()._process_trial_failure(trial, exception)
 
     def _remove_actor(self, tracked_actor: Any) -> None:
@@ -161,13 +161,13 @@ class _Controller(TuneController):
         return [("cuda" if "GPU" in taken.bundles[0] else "cpu", actor) for actor, taken in live]
 
 
-class TuneCrew(tune.Callback):
+class TuneWorkers(tune.Callback):
     def __init__(self, problem: Any) -> None:
         """`problem` is a reference into Ray's object store."""
         logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
         self._problem = _Parcel(reference=problem)
         self._jobs: dict[Any, Job | None] = {}
-        self._hired: Counter[str] = Counter()
+        self._count: Counter[str] = Counter()
         self._ended: list[Any] = []
         # Tune must be given a folder, but with no checkpoints it does not use it after this.
         with warnings.catch_warnings(action="ignore"), tempfile.TemporaryDirectory(prefix="narx-tune-") as scratch:
@@ -176,18 +176,18 @@ class TuneCrew(tune.Callback):
             self._controller = _Controller(search_alg=self._suggestions, callbacks=[self], storage=experiment.storage)
         self._idle = {device: self._controller.idle_actors(device) for device in NEEDS}
 
-    def hired(self, device: str) -> int:
-        return self._hired[device]
+    def count(self, device: str) -> int:
+        return self._count[device]
 
     def has_idle(self, device: str) -> bool:
         return bool(self._idle[device])
 
-    def hire(self, device: str) -> None:
-        self._hired[device] += 1
+    def add(self, device: str) -> None:
+        self._count[device] += 1
         self._begin(None, device=device, problem=self._problem)
 
     def start(self, job: Job) -> None:
-        self._begin(job, device=job.candidate.recipe.device, candidate=_Parcel(content=pickle.dumps(job.candidate)))
+        self._begin(job, device=job.candidate.settings.device, candidate=_Parcel(content=pickle.dumps(job.candidate)))
 
     def _begin(self, job: Job | None, **config: Any) -> None:
         self._suggestions.configs.append(config)
@@ -195,13 +195,13 @@ class TuneCrew(tune.Callback):
 
     def abandon(self, job: Job) -> None:
         trial = next(trial for trial, held in self._jobs.items() if held is job)
-        self._hired[trial.config["device"]] -= 1
+        self._count[trial.config["device"]] -= 1
         self._controller.abandon(trial)
         del self._jobs[trial]
 
-    def listen(self) -> list[News]:
+    def poll(self) -> list[Event]:
         self._controller.step()
-        news: list[News] = []
+        events: list[Event] = []
         while self._ended:
             trial = self._ended.pop()
             self._controller.forget(trial)
@@ -209,11 +209,11 @@ class TuneCrew(tune.Callback):
                 continue
             job = self._jobs.pop(trial)
             if loss := trial.config.get("loss"):
-                self._hired[trial.config["device"]] -= 1
-                news.append((job, loss))
+                self._count[trial.config["device"]] -= 1
+                events.append((job, loss))
             elif job:
-                news.append((job, pickle.loads(trial.last_result["report"])))
-        return news
+                events.append((job, pickle.loads(trial.last_result["outcome"])))
+        return events
 
     def on_trial_complete(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
         self._ended.append(trial)

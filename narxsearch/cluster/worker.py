@@ -5,10 +5,10 @@ from importlib import import_module
 
 from threadpoolctl import threadpool_limits
 
-from narxsearch.cluster.jobs import Report, run_candidate
-from narxsearch.models.engine import compile_kernel
-from narxsearch.training.problem import Problem
-from narxsearch.training.validation import Candidate
+from narxsearch.cluster.jobs import run_candidate
+from narxsearch.evaluation.candidate import Candidate, Outcome
+from narxsearch.evaluation.problem import Problem
+from narxsearch.models.engines.engine import compile_kernel
 
 
 class Worker:
@@ -21,8 +21,8 @@ class Worker:
         if device == "cuda":
             _load_torch()
 
-    def run(self, candidate: Candidate) -> Report:
-        if candidate.recipe.engine == "torch":
+    def run(self, candidate: Candidate) -> Outcome:
+        if candidate.settings.engine == "torch":
             _load_torch()
         return run_candidate(candidate, self.problem)
 
@@ -30,5 +30,5 @@ class Worker:
 @cache
 def _load_torch() -> None:
     """It takes seconds, which are no trial's."""
-    import_module("narxsearch.models.torch_engine")
+    import_module("narxsearch.models.engines.torch_engine")
     threadpool_limits(1)

@@ -1,1 +1,1 @@
-"""Growing small networks: an L-system, its genetic operators, and the loop that selects among them."""
+"""Which graph grows from these parents? An L-system, its genetic operators, and the loop that selects."""

@@ -2,12 +2,12 @@
 
 from random import Random
 
+from narxsearch.evaluation.lag_analysis import LagAnalysis
+from narxsearch.evaluation.problem import Problem
 from narxsearch.evolution.lsystem import Genome
 from narxsearch.evolution.plan import ERROR, HIDDEN, INPUT, MEASURED, ONE, OUTPUT, Link, Plan
 from narxsearch.models.graph import Network, Tap
 from narxsearch.models.wiring import Differencing
-from narxsearch.training.evidence import Evidence
-from narxsearch.training.problem import Problem
 
 Taps = list[tuple[str, int]]
 # In a free run, a longer delay that nothing suggests is seldom the plant's, and would need a longer warm-up.
@@ -15,8 +15,8 @@ PLANT_ORDER = 8
 
 
 class Alphabet:
-    def __init__(self, problem: Problem, evidence: Evidence) -> None:
-        self.problem, self.evidence = problem, evidence
+    def __init__(self, problem: Problem, lag_analysis: LagAnalysis) -> None:
+        self.problem, self.lag_analysis = problem, lag_analysis
         numbers = range(1, len(problem.roles.targets) + 1)
         self.outputs = [f"{OUTPUT}{target}" for target in numbers]
         self.measured = [f"{MEASURED}{target}" for target in numbers]
@@ -31,8 +31,8 @@ class Alphabet:
         self.names = {source: feature.name for source, feature in features.items()}
         for target, name in enumerate(problem.roles.targets, 1):
             self.names |= {f"{MEASURED}{target}": name, f"{OUTPUT}{target}": f"^{name}", f"{ERROR}{target}": f"~{name}"}
-        self.linear, self.nonlinear = self._named(evidence.linear), self._named(evidence.nonlinear)
-        lags = [*evidence.partial[:6], *(season + shift for season in evidence.seasons for shift in (0, 1))]
+        self.linear, self.nonlinear = self._named(lag_analysis.linear), self._named(lag_analysis.nonlinear)
+        lags = [*lag_analysis.partial[:6], *(season + shift for season in lag_analysis.seasons for shift in (0, 1))]
         suggested = [(source, lag) for lag in lags for source in self.measured]
         self.suggested = list(dict.fromkeys([*self.nonlinear, *self.linear, *suggested]))
         self._differencings: dict[tuple[tuple[int, ...], str], Differencing] = {}
@@ -42,8 +42,8 @@ class Alphabet:
 
     @property
     def differences(self) -> list[tuple[int, ...]]:
-        seasonal = [lags for season in self.evidence.seasons for lags in ((season,), (1, season))]
-        return [(), *(lags for lags in [(1,), *seasonal] if sum(lags) <= self.evidence.max_lag)]
+        seasonal = [lags for season in self.lag_analysis.seasons for lags in ((season,), (1, season))]
+        return [(), *(lags for lags in [(1,), *seasonal] if sum(lags) <= self.lag_analysis.max_lag)]
 
     def allows(self, link: Link, difference: tuple[int, ...]) -> bool:
         source, unit, delay = link
@@ -55,7 +55,7 @@ class Alphabet:
             return False
         least = self._shortest.get(source, 0)
         reach = delay + (sum(difference) if source[0] == MEASURED else 0)
-        return least <= delay and reach <= self.evidence.max_lag
+        return least <= delay and reach <= self.lag_analysis.max_lag
 
     def valid(self, plan: Plan) -> Plan:
         return plan.with_links(link for link in plan.links if self.allows(link, plan.difference)).runnable()
@@ -72,7 +72,7 @@ class Alphabet:
     def recent(self, order: int) -> Taps:
         """The first `order` delays of each target, and of each input from its dead time on."""
         first = dict.fromkeys(self.measured, 1)
-        first |= {source: self.evidence.dead_times.get(int(source[1:]), 0) for source in self.inputs}
+        first |= {source: self.lag_analysis.dead_times.get(int(source[1:]), 0) for source in self.inputs}
         return [(source, delay + step) for source, delay in first.items() for step in range(order)]
 
     def draw(self, used: Taps, rng: Random) -> tuple[str, int]:
@@ -83,9 +83,9 @@ class Alphabet:
         if chance < 0.5 and used:
             source, delay = rng.choice(used)
             if source not in self.calendar:
-                return source, delay + rng.choice([-1, 1, 1, 2, *self.evidence.seasons])
+                return source, delay + rng.choice([-1, 1, 1, 2, *self.lag_analysis.seasons])
         if chance < 0.7 and self.calendar:
             return rng.choice(self.calendar), 0
         source = rng.choice(self.measured if rng.random() < 0.3 else self.measured + self.inputs)
-        reach = self.evidence.max_lag if self.problem.horizon else min(self.evidence.max_lag, PLANT_ORDER)
+        reach = self.lag_analysis.max_lag if self.problem.horizon else min(self.lag_analysis.max_lag, PLANT_ORDER)
         return source, self._shortest[source] + int((reach + 1) ** (rng.random() ** 1.3)) - 1

@@ -1,4 +1,4 @@
-"""From parents to proposals: each a graph that was not tried before, with the weights it starts from."""
+"""From parents to candidates: each a graph that was not tried before, with the weights it starts from."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,10 +6,12 @@ from dataclasses import replace
 from random import Random
 from typing import NamedTuple
 
+from narxsearch.evaluation.candidate import Candidate, Setting
+from narxsearch.evaluation.trial import Trial, cutoffs
 from narxsearch.evolution import selection
 from narxsearch.evolution.alphabet import Alphabet
 from narxsearch.evolution.encoding import encode
-from narxsearch.evolution.guidance import GROWTHS, PRUNINGS, Survey, prune_deeply, prune_edges
+from narxsearch.evolution.guidance import GROWTHS, PRUNINGS, Sensitivity, prune_deeply, prune_edges
 from narxsearch.evolution.individual import Individual
 from narxsearch.evolution.lsystem import Genome, spelled
 from narxsearch.evolution.mutations import MUTATIONS, crossover, layered, random_genome
@@ -18,10 +20,7 @@ from narxsearch.evolution.settings import EvolutionSettings
 from narxsearch.models.ensemble import Ensemble, Member
 from narxsearch.models.graph import Network
 from narxsearch.text import label
-from narxsearch.training.inheritance import Heir
-from narxsearch.training.lesson import Recipe
-from narxsearch.training.trial import Proposal, Setting, Trial, cutoffs
-from narxsearch.training.validation import Candidate
+from narxsearch.training.settings import TrainingSettings
 
 # The surgeon inverts a matrix of this many rows for each fold, between batches.
 MOST_WEIGHTS = 800
@@ -45,7 +44,7 @@ class Breeder:
     def __init__(self, alphabet: Alphabet, base: Candidate, settings: EvolutionSettings, rng: Random) -> None:
         self.alphabet, self.base, self.settings, self.rng = alphabet, base, settings, rng
         self._tried: set[tuple[int, str]] = set()
-        self._surveys: dict[int, Survey] = {}
+        self._sensitivities: dict[int, Sensitivity] = {}
 
     def is_new(self, network: Network, transform: str) -> bool:
         """True the first time that it is asked about a graph."""
@@ -68,7 +67,7 @@ class Breeder:
         return children
 
     def next_generation(self) -> None:
-        self._surveys.clear()
+        self._sensitivities.clear()
 
     def child(self, population: list[Individual]) -> Child:
         alphabet, rng = self.alphabet, self.rng
@@ -84,22 +83,22 @@ class Breeder:
             return Child(genome, operator.__name__, parent, [renamed(network, names) for network in father.networks])
         return self._guided(operator, parent)
 
-    def _guided(self, operator: Callable[[Survey], Plan], parent: Individual) -> Child:
-        survey = self._surveys.setdefault(parent.trial.number, Survey(parent, self.rng))
-        plan = operator(survey) if parent.plan.links else parent.plan
+    def _guided(self, operator: Callable[[Sensitivity], Plan], parent: Individual) -> Child:
+        sensitivity = self._sensitivities.setdefault(parent.trial.number, Sensitivity(parent, self.rng))
+        plan = operator(sensitivity) if parent.plan.links else parent.plan
         return Child(encode(plan, len(self.alphabet.outputs)), operator.__name__, parent)
 
-    def proposal(self, child: Child, generation: int, front: Sequence[Trial]) -> Proposal | None:
+    def candidate(self, child: Child, generation: int, front: Sequence[Trial]) -> Candidate | None:
         """None if the graph is empty, too large, bends the levels of a trend, or was tried."""
         alphabet, parent, genome = self.alphabet, child.parent, child.genome
         plan = alphabet.develop(genome)
-        if not 0 < len(plan.links) <= min(self.base.recipe.max_weights, MOST_WEIGHTS) or (
+        if not 0 < len(plan.links) <= min(self.base.settings.max_weights, MOST_WEIGHTS) or (
             parent and plan == parent.plan
         ):
             return None
-        if alphabet.evidence.trending and plan.units and not plan.difference:
+        if alphabet.lag_analysis.trending and plan.units and not plan.difference:
             return None
-        transform, recipe = self._training(parent, front)
+        transform, settings = self._training(parent, front)
         network = alphabet.network(plan, transform)
         if not self.is_new(network, transform):
             return None
@@ -109,11 +108,13 @@ class Breeder:
             folds = zip(parent.networks, *([child.donor] if child.donor else []), strict=True)
             starts = tuple(Ensemble(tuple(Member(one, transforms) for one in fold)) for fold in folds)
             patient = parent.trial.error < PRECISE and alphabet.problem.rows * network.size**2 < CHEAP_WORK
-            recipe = replace(
-                recipe, iterations=math.ceil(recipe.iterations * (PATIENT_SHARE if patient else WARM_SHARE))
+            settings = replace(
+                settings, iterations=math.ceil(settings.iterations * (PATIENT_SHARE if patient else WARM_SHARE))
             )
         seed = self.rng.getrandbits(31)
-        candidate = Heir(network, transform, recipe, seed, starts, cutoffs(front, network.size), self.base.seconds)
+        candidate = Candidate(
+            network, transform, settings, seed, starts, cutoffs(front, network.size), self.base.seconds, bred=True
+        )
 
         rules = genome.rule_texts(alphabet.names)
         derivation = [spelled(word, alphabet.names) for word in genome.derivation]
@@ -123,31 +124,32 @@ class Breeder:
             "operator": child.operator.replace("_", " "),
             "transform": transform,
             "difference": label(plan.difference),
-            "window": recipe.window,
-            "decay": recipe.decay,
+            "window": settings.window,
+            "decay": settings.decay,
         }
         method, family = "evolve", "evolved"
         if parent:
             params["parent"] = parent.trial.number
             if child.operator.startswith("prune"):
-                method, family = "prune", parent.trial.proposal.family
+                method, family = "prune", parent.trial.candidate.family
                 derivation.append(PRUNED.format(parent.trial.number))
-        return Proposal(method, family, candidate, params, {"rules": rules, "derivation": derivation})
+        about: dict[str, object] = {"rules": rules, "derivation": derivation}
+        return replace(candidate, method=method, family=family, params=params, about=about)
 
-    def _training(self, parent: Individual | None, front: Sequence[Trial]) -> tuple[str, Recipe]:
+    def _training(self, parent: Individual | None, front: Sequence[Trial]) -> tuple[str, TrainingSettings]:
         """The parent's transform, window and decay, or else the best trial's; now and then one of them changes."""
         rng, problem, base = self.rng, self.alphabet.problem, self.base
         model = base
         if parent and parent.plan.links:
-            model = parent.trial.proposal.candidate
+            model = parent.trial.candidate
         elif front:
-            model = front[-1].proposal.candidate
-        transform, window, decay = model.transform, model.recipe.window, model.recipe.decay
+            model = front[-1].candidate
+        transform, window, decay = model.transform, model.settings.window, model.settings.decay
         if rng.random() < 0.06:
             transform = rng.choice(list(problem.transforms))
         if rng.random() < 0.2:
             decay = min(max(decay * rng.choice([0.1, 0.3, 3, 10]), DECAYS[0]), DECAYS[1])
         if rng.random() < 0.12:
-            longest = problem.horizon or max(2 * base.recipe.window, window)
+            longest = problem.horizon or max(2 * base.settings.window, window)
             window = min(max(round(window * rng.choice([0.4, 2.5])), 1), longest)
-        return transform, replace(base.recipe, prior=model.recipe.prior, window=window, decay=float(f"{decay:.3g}"))
+        return transform, replace(base.settings, prior=model.settings.prior, window=window, decay=float(f"{decay:.3g}"))

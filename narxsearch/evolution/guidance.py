@@ -8,31 +8,31 @@ from random import Random
 
 import numpy as np
 
+from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evolution.individual import Individual
 from narxsearch.evolution.plan import ONE, Link, Plan, links_of
 from narxsearch.models.graph import Network
 from narxsearch.training.objective import Objective
 from narxsearch.training.pruning import Curvature, Surgeon
-from narxsearch.training.validation import Candidate
 
-# A survey costs about one iteration of training, on this many rows over all folds and this many trial edges.
-SURVEY_ROWS, SURVEY_EDGES = 6000, 80
+# This analysis costs about one iteration of training, on this many rows over all folds and this many trial edges.
+SENSITIVITY_ROWS, SENSITIVITY_EDGES = 6000, 80
 
 
-class Survey:
+class Sensitivity:
     """A parent's curvature in each fold, with and without a sample of the edges that it lacks."""
 
     def __init__(self, parent: Individual, rng: Random) -> None:
         self.parent, self.rng = parent, rng
 
     def _curvature(self, network: Network) -> Curvature:
-        problem, trained = self.parent.alphabet.problem, self.parent.trial.proposal.candidate
-        candidate = Candidate(network, trained.transform, replace(trained.recipe, engine="kernel"), trained.seed)
+        problem, trained = self.parent.alphabet.problem, self.parent.trial.candidate
+        candidate = Candidate(network, trained.transform, replace(trained.settings, engine="kernel"), trained.seed)
         objectives = []
         for index, fold in enumerate(problem.folds):
-            lesson = candidate.lesson(problem, fold.training, index)
+            training = candidate.training_set(problem, fold.training, index)
             objectives.append(
-                Objective(network, lesson, lesson.windows(network, rows=SURVEY_ROWS // len(problem.folds)))
+                Objective(network, training, training.windows(network, rows=SENSITIVITY_ROWS // len(problem.folds)))
             )
         return Curvature.of(objectives, self.parent.weights_on(network))
 
@@ -49,15 +49,15 @@ class Survey:
         inner = [Link(source, unit, delay) for source, delay in [(ONE, 0), *used] for unit in units]
         inner += [Link(source, unit, 0) for index, source in enumerate(hidden) for unit in units[index + 1 :]]
         outer = []
-        for _ in range(SURVEY_EDGES):
+        for _ in range(SENSITIVITY_EDGES):
             source, delay = alphabet.draw(used, rng)
             outer.append(Link(source, rng.choice(rng.choice([units, alphabet.outputs])), delay))
         if plan.recurrent or rng.random() < 0.3:
-            lags = (1, 2, *alphabet.evidence.seasons)
+            lags = (1, 2, *alphabet.lag_analysis.seasons)
             inner += [Link(source, unit, 1) for source in hidden for unit in (source, rng.choice(units))]
             inner += [Link(e, o, lag) for e, o in zip(alphabet.errors, alphabet.outputs, strict=False) for lag in lags]
         inner = sorted(set(inner) - set(plan.links))
-        lacking = [*rng.sample(inner, min(len(inner), SURVEY_EDGES * 2 // 3)), *outer][:SURVEY_EDGES]
+        lacking = [*rng.sample(inner, min(len(inner), SENSITIVITY_EDGES * 2 // 3)), *outer][:SENSITIVITY_EDGES]
         network = alphabet.network(alphabet.valid(plan.with_links([*plan.links, *lacking])), self.parent.transform)
         return network, self._curvature(network)
 
@@ -72,7 +72,7 @@ class Survey:
         own = set(self.parent.plan.links)
         kept = np.array([link in own for link in links_of(network)], dtype=bool)
         problem = self.parent.alphabet.problem
-        chance = 2 * math.log(SURVEY_EDGES) / min(problem.rows, SURVEY_ROWS) / network.targets
+        chance = 2 * math.log(SENSITIVITY_EDGES) / min(problem.rows, SENSITIVITY_ROWS) / network.targets
         kept[curvature.best_additions(kept, self.favour(len(kept)), count, chance)] = True
         chosen = iter(kept)
         network = network.with_edges(edge for edge in network.edges if edge.fixed or next(chosen))
@@ -86,52 +86,56 @@ class Survey:
         return int((1 + max(1.0, most * len(self.parent.plan.links))) ** self.rng.random())
 
 
-def add_edges(survey: Survey) -> Plan:
-    return survey.plan(survey.grown(survey.some(0.5))[0])
+def add_edges(sensitivity: Sensitivity) -> Plan:
+    return sensitivity.plan(sensitivity.grown(sensitivity.some(0.5))[0])
 
 
-def move_edges(survey: Survey) -> Plan:
+def move_edges(sensitivity: Sensitivity) -> Plan:
     """Add the best edges, then remove as many of the worst, or one more."""
-    surgeon = Surgeon(*survey.grown(1 + survey.some(0.3)))
-    surgeon.thin(len(survey.parent.plan.links) - survey.rng.randint(0, 1), survey.favour(len(surgeon.kept)))
-    return survey.plan(surgeon.pruned())
+    surgeon = Surgeon(*sensitivity.grown(1 + sensitivity.some(0.3)))
+    surgeon.thin(
+        len(sensitivity.parent.plan.links) - sensitivity.rng.randint(0, 1), sensitivity.favour(len(surgeon.kept))
+    )
+    return sensitivity.plan(surgeon.pruned())
 
 
-def prune_edges(survey: Survey) -> Plan:
-    surgeon = Surgeon(*survey.present)
+def prune_edges(sensitivity: Sensitivity) -> Plan:
+    surgeon = Surgeon(*sensitivity.present)
     size = len(surgeon.kept)
-    surgeon.thin(size - max(survey.some(0.4), int(0.3 * size * survey.rng.random())), survey.favour(size))
-    return survey.plan(surgeon.pruned())
+    surgeon.thin(
+        size - max(sensitivity.some(0.4), int(0.3 * size * sensitivity.rng.random())), sensitivity.favour(size)
+    )
+    return sensitivity.plan(surgeon.pruned())
 
 
-def prune_deeply(survey: Survey) -> Plan:
+def prune_deeply(sensitivity: Sensitivity) -> Plan:
     """To a quarter to two thirds of the weights, by units, taps and then edges. This fills gaps in the front."""
-    surgeon, rng = Surgeon(*survey.present), survey.rng
+    surgeon, rng = Surgeon(*sensitivity.present), sensitivity.rng
     size = len(surgeon.kept)
     share, by_units = rng.uniform(0.25, 0.67), 0.6 * rng.random()
     for groups, part in ((surgeon.units, by_units), (surgeon.taps, by_units + 0.2)):
         while len(left := groups()) > 1 and surgeon.kept.sum() * (1 - 0.5 / len(left)) > size * share**part:
             surgeon.remove_cheapest(left, np.array([len(group) for group in left]))
     surgeon.thin(max(1, round(size * share)), np.ones(size))
-    return survey.plan(surgeon.pruned())
+    return sensitivity.plan(surgeon.pruned())
 
 
-def prune_taps(survey: Survey) -> Plan:
-    return _without_groups(survey, Surgeon.taps)
+def prune_taps(sensitivity: Sensitivity) -> Plan:
+    return _without_groups(sensitivity, Surgeon.taps)
 
 
-def prune_units(survey: Survey) -> Plan:
-    return _without_groups(survey, Surgeon.units)
+def prune_units(sensitivity: Sensitivity) -> Plan:
+    return _without_groups(sensitivity, Surgeon.units)
 
 
-def _without_groups(survey: Survey, groups: Callable[[Surgeon], list[np.ndarray]]) -> Plan:
-    surgeon = Surgeon(*survey.present)
+def _without_groups(sensitivity: Sensitivity, groups: Callable[[Surgeon], list[np.ndarray]]) -> Plan:
+    surgeon = Surgeon(*sensitivity.present)
     count = len(groups(surgeon))
-    for _ in range(1 + int(0.6 * count * survey.rng.random() ** 2)):
-        surgeon.remove_cheapest(groups(surgeon), survey.favour(count))
-    return survey.plan(surgeon.pruned())
+    for _ in range(1 + int(0.6 * count * sensitivity.rng.random() ** 2)):
+        surgeon.remove_cheapest(groups(surgeon), sensitivity.favour(count))
+    return sensitivity.plan(surgeon.pruned())
 
 
 # Each with how often it is tried.
-GROWTHS: dict[Callable[[Survey], Plan], float] = {add_edges: 9, move_edges: 15}
-PRUNINGS: dict[Callable[[Survey], Plan], float] = {prune_edges: 17, prune_deeply: 6, prune_taps: 7, prune_units: 7}
+GROWTHS: dict[Callable[[Sensitivity], Plan], float] = {add_edges: 9, move_edges: 15}
+PRUNINGS: dict[Callable[[Sensitivity], Plan], float] = {prune_edges: 17, prune_deeply: 6, prune_taps: 7, prune_units: 7}

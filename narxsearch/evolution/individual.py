@@ -7,12 +7,12 @@ import numpy as np
 from deap.base import Fitness
 from scipy.optimize import linear_sum_assignment
 
+from narxsearch.evaluation.trial import Trial
 from narxsearch.evolution.alphabet import Alphabet
 from narxsearch.evolution.encoding import encode
 from narxsearch.evolution.lsystem import Genome
 from narxsearch.evolution.plan import HIDDEN, Link, Plan, inner_units, links_of, plan_of, renamed
 from narxsearch.models.graph import Network
-from narxsearch.training.trial import Trial
 
 Weights = dict[Link, float]
 
@@ -42,7 +42,7 @@ class Individual:
 
     @property
     def transform(self) -> str:
-        return self.trial.proposal.candidate.transform
+        return self.trial.candidate.transform
 
     def weights_on(self, network: Network) -> list[np.ndarray]:
         """Each fold's weights for the trained edges of a related graph: 0 where it has none."""

@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, combinations, count, islice
 from random import Random
 
+from narxsearch.evaluation.candidate import Candidate
+from narxsearch.evaluation.lag_analysis import LagAnalysis
+from narxsearch.evaluation.problem import Problem
+from narxsearch.evaluation.trial import Trial, pareto_front
 from narxsearch.evolution.alphabet import Alphabet
 from narxsearch.evolution.breeding import MOST_WEIGHTS, Breeder, Child
 from narxsearch.evolution.individual import Individual
 from narxsearch.evolution.lsystem import Genome
 from narxsearch.evolution.selection import fitness_of, survivors
 from narxsearch.evolution.settings import EvolutionSettings
-from narxsearch.training.evidence import Evidence
-from narxsearch.training.problem import Problem
-from narxsearch.training.trial import Proposal, Trial, pareto_front
-from narxsearch.training.validation import Candidate
 
 # A generation replaces at most one in this many. Small steps let a gain be built on sooner.
 TURNOVER = 4
@@ -23,25 +23,25 @@ PATIENCE = 300
 
 def evolve(
     problem: Problem,
-    evidence: Evidence,
+    lag_analysis: LagAnalysis,
     base: Candidate,
     settings: EvolutionSettings,
     earlier: Sequence[Trial],
-    evaluate: Callable[[list[Proposal]], list[Trial]],
+    evaluate: Callable[[list[Candidate]], list[Trial]],
     report: Callable[[dict[str, float]], None],
     seed: int,
     batch: int | None = None,
 ) -> None:
     """Breed from the `earlier` trials until `evaluate` raises, or no new graph is left.
 
-    `base` gives the recipe and the time cap, and `batch` the fewest trials that keep the workers busy.
+    `base` gives the settings and the time cap, and `batch` the fewest trials that keep the workers busy.
     """
-    alphabet = Alphabet(problem, evidence)
+    alphabet = Alphabet(problem, lag_analysis)
     breeder = Breeder(alphabet, base, settings, Random(f"{seed} {len(earlier)}"))
     # A baseline is never saved, so it may breed but is no rival, and its graph may be tried again.
-    searched = [trial for trial in earlier if trial.proposal.method != "baseline"]
+    searched = [trial for trial in earlier if trial.candidate.method != "baseline"]
     for trial in searched:
-        breeder.is_new(trial.proposal.candidate.network, trial.proposal.candidate.transform)
+        breeder.is_new(trial.candidate.network, trial.candidate.transform)
     front = pareto_front(filter(_can_breed, searched))
 
     def selected(population: list[Individual], born: Iterable[tuple[Trial, Genome | None]]) -> list[Individual]:
@@ -55,12 +55,12 @@ def evolve(
     size = max(settings.population // TURNOVER, 2, batch or 0)
     for generation in count():
         breeder.next_generation()
-        brood = list(islice(_novel(breeder, founders, population, generation, front), size))
-        if not brood:
+        offspring = list(islice(_novel(breeder, founders, population, generation, front), size))
+        if not offspring:
             return
-        trials = evaluate([proposal for _, proposal in brood])
+        trials = evaluate([candidate for _, candidate in offspring])
         front = pareto_front([*front, *filter(_can_breed, trials)])
-        population = selected(population, zip(trials, (genome for genome, _ in brood), strict=True))
+        population = selected(population, zip(trials, (genome for genome, _ in offspring), strict=True))
         if population:
             report(_progress(generation, population))
 
@@ -84,13 +84,13 @@ def _leading(trials: Sequence[Trial], wanted: int) -> list[Trial]:
 
 def _novel(
     breeder: Breeder, founders: Iterator[Child], population: list[Individual], generation: int, front: list[Trial]
-) -> Iterator[tuple[Genome, Proposal]]:
+) -> Iterator[tuple[Genome, Candidate]]:
     misses = 0
     for child in chain(founders, (breeder.child(population) for _ in count())):
         child = child._replace(genome=child.genome.tidied())
-        if proposal := breeder.proposal(child, generation, front):
+        if candidate := breeder.candidate(child, generation, front):
             misses = 0
-            yield child.genome, proposal
+            yield child.genome, candidate
         elif (misses := misses + 1) > PATIENCE:
             return
 

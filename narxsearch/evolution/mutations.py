@@ -117,10 +117,10 @@ def dissolve_unit(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
 def repeat_motif(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
     """A rule's taps of one series become a rule of their own, which is used again a season further back."""
     reads = [(rule, read) for rule, read in _places(genome, Read) if read.source in alphabet.measured + alphabet.inputs]
-    if not reads or not alphabet.evidence.seasons:
+    if not reads or not alphabet.lag_analysis.seasons:
         return genome
     rule, chosen = rng.choice(reads)
-    season, new = rng.choice(alphabet.evidence.seasons), len(genome.rules)
+    season, new = rng.choice(alphabet.lag_analysis.seasons), len(genome.rules)
     motif = [read for place, read in reads if place == rule and read.source == chosen.source and read.delay < season]
     rest = [symbol for symbol in genome.rules[rule] if symbol not in motif]
     again = Call(new, season - rng.randint(0, 1))
@@ -135,7 +135,7 @@ def add_feedback(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
         return _extended(genome, _rule_of(rng.choice([unit, rng.choice(units)])), Read(unit.name, 1))
     if alphabet.errors and rng.random() < 0.5:
         target = rng.randrange(len(alphabet.errors))
-        error = Read(alphabet.errors[target], rng.choice([1, 1, 2, *alphabet.evidence.seasons]))
+        error = Read(alphabet.errors[target], rng.choice([1, 1, 2, *alphabet.lag_analysis.seasons]))
         return _extended(genome, _rule_of(genome.axiom[target]), error)
     return _extended(genome, rng.randrange(len(genome.rules)), Read(rng.choice(alphabet.outputs), 1, rng.randint(1, 2)))
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from narxsearch.export.step import Names, member_prefixes
 from narxsearch.models.ensemble import Member
 from narxsearch.models.graph import Edge, Network
-from narxsearch.models.model import Model
+from narxsearch.models.model import FittedModel
 from narxsearch.series.features import Feature
 
 # A linear unit keeps an equation of its own where folding it in would write more terms than this.
@@ -33,7 +33,7 @@ Affine = dict[Term, float]
 CONSTANT = Term(delay=None, place=3)
 
 
-def equations(model: Model, digits: int = 6) -> list[str]:
+def equations(model: FittedModel, digits: int = 6) -> list[str]:
     """The equations in the order in which they are computed. `y` is measured and `y_hat` is its estimate."""
     names = Names(model.roles.names)
     estimates = [symbol(names.new(f"{target}_hat")) for target in model.roles.targets]
@@ -59,7 +59,7 @@ class _Labels(NamedTuple):
         return Term(symbol(self.names.new(self.prefix + name)))
 
 
-def _feature(model: Model, feature: Feature, names: Names) -> Affine:
+def _feature(model: FittedModel, feature: Feature, names: Names) -> Affine:
     if feature.column < 0:
         return _scaled(Term(symbol(names.new(feature.name))), feature.mean, feature.scale)
     name, _, levels = model.roles.inputs[feature.column]
@@ -170,7 +170,7 @@ def _written(expression: Affine, digits: int) -> str:
     return (text[3:] if text.startswith(" + ") else f"-{text[3:]}") if text else "0"
 
 
-def _combination(model: Model, estimates: list[str], votes: list[list[str]], digits: int) -> list[str]:
+def _combination(model: FittedModel, estimates: list[str], votes: list[list[str]], digits: int) -> list[str]:
     members, lines = model.ensemble.members, []
     steps = sorted({member.step for member in members})
     for step in steps:

@@ -14,12 +14,12 @@ from narxsearch.export.step import MARK, lower
 from narxsearch.files import write_whole
 
 if TYPE_CHECKING:
-    from narxsearch.models.model import Model
+    from narxsearch.models.model import FittedModel
 
 Files = dict[Path, str | bytes]
 
 
-def export_model(model: "Model", format: str, path: str | Path) -> list[Path]:
+def write_export(model: "FittedModel", format: str, path: str | Path) -> list[Path]:
     """Write the model as python, c, onnx, torch or mlflow, and return the paths of the files.
 
     `path` names the file, or a folder to put it in. Only an earlier export is replaced.
@@ -52,23 +52,23 @@ def _replaceable(file: Path) -> bool:
         return content[:1] != b"{" and content.find(MARK.encode()) >= 0
 
 
-def _python(model: "Model", path: Path) -> Files:
+def _python(model: "FittedModel", path: Path) -> Files:
     return {path: python_source(lower(model))}
 
 
-def _c(model: "Model", path: Path) -> Files:
+def _c(model: "FittedModel", path: Path) -> Files:
     stem = path.stem if path.suffix in (".c", ".h") else path.name
     header, source = c_sources(lower(model), stem)
     return {path.with_name(f"{stem}.h"): header, path.with_name(f"{stem}.c"): source}
 
 
-def _onnx(model: "Model", path: Path) -> Files:
+def _onnx(model: "FittedModel", path: Path) -> Files:
     from narxsearch.export.onnx_graph import onnx_bytes
 
     return {path: onnx_bytes(lower(model))}
 
 
-def _torch(model: "Model", path: Path) -> Files:
+def _torch(model: "FittedModel", path: Path) -> Files:
     if path.suffix == ".py":
         return {path: python_source(lower(model), "torch")}
     from narxsearch.export.torch_module import exported_program, torchscript
@@ -76,7 +76,7 @@ def _torch(model: "Model", path: Path) -> Files:
     return {path: (exported_program if path.suffix == ".pt2" else torchscript)(lower(model))}
 
 
-def _mlflow(model: "Model", folder: Path) -> Files:
+def _mlflow(model: "FittedModel", folder: Path) -> Files:
     from narxsearch.export.mlflow_model import MODEL_FILE, save
 
     earlier = (folder / "MLmodel").is_file() and (folder / MODEL_FILE).is_file()
@@ -89,7 +89,7 @@ def _mlflow(model: "Model", folder: Path) -> Files:
 
 
 # Each format's files, and its name within a folder.
-FORMATS: dict[str, tuple[Callable[["Model", Path], Files], str]] = {
+FORMATS: dict[str, tuple[Callable[["FittedModel", Path], Files], str]] = {
     "python": (_python, "model.py"),
     "c": (_c, "model.c"),
     "onnx": (_onnx, "model.onnx"),

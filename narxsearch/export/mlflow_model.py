@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from narxsearch import __version__
 from narxsearch.environment import NO_TELEMETRY
 from narxsearch.errors import InputError
-from narxsearch.models.file import load
-from narxsearch.models.model import Model
-from narxsearch.series.reader import read_table
+from narxsearch.models.file import read_model, write_model
+from narxsearch.models.model import FittedModel
+from narxsearch.models.predicting import forecast, simulate
+from narxsearch.reading.reader import read_table
 from narxsearch.series.recordings import Recordings
+from narxsearch.version import __version__
 
 MODEL_FILE = "data/narxsearch-model.json"
 EXAMPLE_ROWS = 400
@@ -31,7 +32,7 @@ _EXAMPLE = {
 }
 
 
-def save(model: Model, path: Path) -> None:
+def save(model: FittedModel, path: Path) -> None:
     """Write the MLflow model into the folder `path`.
 
     `mlflow.pyfunc.save_model` would spend most of a second scanning every installed package, and would copy in the
@@ -41,7 +42,7 @@ def save(model: Model, path: Path) -> None:
     import mlflow.pyfunc
 
     (path / "data").mkdir(parents=True, exist_ok=True)
-    model.save(path / MODEL_FILE)
+    write_model(model, path / MODEL_FILE)
     python, example = platform.python_version(), json.loads(_example(model).to_json(orient="split", index=False))
     requirements = [f"narxsearch=={__version__}", *(f"{name}=={version(name)}" for name in _LIBRARIES)]
     conda = {"channels": ["conda-forge"], "dependencies": [f"python={python}", "pip", {"pip": requirements}]}
@@ -54,12 +55,12 @@ def save(model: Model, path: Path) -> None:
         _EXAMPLE["serving_input_path"]: json.dumps({"dataframe_split": example}),
     }.items():
         (path / name).write_text(text, encoding="utf-8")
-    description = mlflow.models.Model(signature=_signature(model), saved_input_example_info=dict(_EXAMPLE))
+    description = mlflow.models.FittedModel(signature=_signature(model), saved_input_example_info=dict(_EXAMPLE))
     mlflow.pyfunc.add_to_model(description, __name__, MODEL_FILE, conda_env="conda.yaml", python_env="python_env.yaml")
     description.save(str(path / "MLmodel"))
 
 
-def _signature(model: Model) -> Any:
+def _signature(model: FittedModel) -> Any:
     from mlflow.models import ModelSignature
     from mlflow.types.schema import AnyType, ColSpec, ParamSchema, ParamSpec, Schema
 
@@ -75,14 +76,14 @@ def _signature(model: Model) -> Any:
     )
 
 
-def _time_name(model: Model) -> str:
+def _time_name(model: FittedModel) -> str:
     name = model.reading.time or str(model.about.get("time_column") or "time")
     while name in model.roles.names:
         name += "_"
     return name
 
 
-def _example(model: Model) -> pd.DataFrame:
+def _example(model: FittedModel) -> pd.DataFrame:
     """Every column at its usual level, and then a few rows that ask for the targets."""
     history = min(model.ensemble.depth + 2, EXAMPLE_ROWS)
     rows = np.arange(history + min(model.horizon or 3, 3))
@@ -104,7 +105,7 @@ def _example(model: Model) -> pd.DataFrame:
 class Predictor:
     """Predicts the rows after the last one that has a target. docs/export.md describes the parameters."""
 
-    model: Model
+    model: FittedModel
 
     def predict(self, model_input: pd.DataFrame, params: dict[str, Any] | None = None) -> pd.DataFrame:
         model, given = self.model, params or {}
@@ -112,17 +113,17 @@ class Predictor:
         if warmup >= 0:
             if horizon or level:
                 raise InputError("'warmup' asks for a free run, which takes neither 'horizon' nor 'level'.")
-            return model.simulate(model_input, int(warmup))
+            return simulate(model, model_input, int(warmup))
         table = read_table(model_input, model.reading, values=model.roles.names, clock=model.clock)
         asked = table.rows - Recordings.of([table], model.roles).measured_rows()
         if not horizon and not level and (model.horizon is None or asked > model.horizon):
-            return model.simulate(model_input)
-        return model.forecast(model_input, int(horizon) or asked or None, level)
+            return simulate(model, model_input)
+        return forecast(model, model_input, int(horizon) or asked or None, level)
 
-    def get_raw_model(self) -> Model:
+    def get_raw_model(self) -> FittedModel:
         return self.model
 
 
 def _load_pyfunc(path: str) -> Predictor:
     """MLflow calls this by name."""
-    return Predictor(load(path))
+    return Predictor(read_model(path))

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from onnx import NodeProto, TensorProto, helper, numpy_helper
 
-from narxsearch import __version__
 from narxsearch.export.step import STAMP, Step, Sum, description
 from narxsearch.models.ensemble import quantiles
-from narxsearch.series.clock import DAY
+from narxsearch.reading.times.clock import DAY
 from narxsearch.series.features import Feature
+from narxsearch.version import __version__
 
 OPSET, IR_VERSION = 17, 8
 

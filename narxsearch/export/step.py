@@ -10,13 +10,13 @@ from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
-from narxsearch import __version__
 from narxsearch.models.ensemble import Member
 from narxsearch.models.graph import BIAS, Network
-from narxsearch.models.model import Model
+from narxsearch.models.model import FittedModel
 from narxsearch.series.features import Feature
 from narxsearch.series.recordings import Roles
 from narxsearch.series.transforms import Transform
+from narxsearch.version import __version__
 
 ONE = "1"
 # Every exported file holds these words, by which a later export knows that it may replace the file.
@@ -114,12 +114,12 @@ class Names:
         return name
 
 
-def member_prefixes(model: Model) -> list[str]:
+def member_prefixes(model: FittedModel) -> list[str]:
     count = len(model.ensemble.members)
     return [f"net{index + 1}_" for index in range(count)] if count > 1 else [""]
 
 
-def lower(model: Model) -> Step:
+def lower(model: FittedModel) -> Step:
     names = Names([ONE])
     shared = [ONE, *(names.new(feature.name) for feature in model.features)]
     depths = {ONE: 0}

@@ -8,7 +8,7 @@ from typing import Any
 from narxsearch.export.equations import equations, symbol
 from narxsearch.export.source_text import packed
 from narxsearch.models.ensemble import Ensemble
-from narxsearch.models.model import Model
+from narxsearch.models.model import FittedModel
 from narxsearch.text import aligned, counted, ranges, shortened
 
 # An ensemble of more weights shows one network's equations.
@@ -17,7 +17,7 @@ LONGEST_FACT = 100
 _GRAMMAR = ("rules", "derivation")
 
 
-def facts(model: Model) -> dict[str, Any]:
+def facts(model: FittedModel) -> dict[str, Any]:
     return {
         "targets": list(model.roles.targets),
         "inputs": [column.name for column in model.roles.inputs if not column.past],
@@ -33,7 +33,7 @@ def facts(model: Model) -> dict[str, Any]:
     }
 
 
-def summary(model: Model) -> list[str]:
+def summary(model: FittedModel) -> list[str]:
     members = model.ensemble.members
     size = f"{counted(model.weights, 'weight')}, {counted(model.hidden, 'hidden unit')}"
     rows = [
@@ -53,7 +53,7 @@ def summary(model: Model) -> list[str]:
     return list(map(_printable, lines))
 
 
-def _equations(model: Model) -> list[str]:
+def _equations(model: FittedModel) -> list[str]:
     members, lines, title = model.ensemble.members, [], "Equations"
     if len(members) > 1 and model.weights > MOST_WEIGHTS:
         total = sum(member.vote for member in members)

@@ -1,0 +1,1 @@
+"""What is a model? The delay graph, its families, ensembles, intervals and the model file."""

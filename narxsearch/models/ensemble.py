@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from narxsearch.models.engine import KernelEngine
+from narxsearch.models.engines.engine import KernelEngine
+from narxsearch.models.engines.windows import Signals, Windows
 from narxsearch.models.graph import Network
-from narxsearch.models.windows import Signals, Windows
 from narxsearch.series.transforms import Transform, scaled_targets
 
 # The share of the votes that is clipped at each end. A little keeps a member that diverges from ruining the mean.

@@ -14,21 +14,21 @@ from narxsearch.limits import MAX_HORIZON, MAX_LAG, MAX_MODEL_BYTES, MAX_MODEL_N
 from narxsearch.models.ensemble import COMBINATIONS, Ensemble, Member
 from narxsearch.models.graph import Edge, Network, Unit
 from narxsearch.models.intervals import LEVELS, ErrorQuantiles
-from narxsearch.models.model import Model
-from narxsearch.series.clock import Clock
+from narxsearch.models.model import FittedModel
+from narxsearch.reading.options import ReadOptions
+from narxsearch.reading.times.clock import Clock
 from narxsearch.series.features import CALENDAR_KINDS, COLUMN_KINDS, Feature
-from narxsearch.series.options import ReadOptions
 from narxsearch.series.recordings import Input, Roles
 from narxsearch.series.transforms import TRANSFORMS, Transform
 
 FORMAT, VERSION = "narxsearch-model", 1
 
 
-def save(model: Model, path: Path) -> None:
+def write_model(model: FittedModel, path: Path) -> None:
     write_whole(path, json.dumps(encode_model(model), allow_nan=False) + "\n")
 
 
-def load(path: str | Path) -> Model:
+def read_model(path: str | Path) -> FittedModel:
     """Open a model that a search saved."""
     try:
         with Path(path).open("rb") as file:
@@ -59,7 +59,7 @@ def load(path: str | Path) -> Model:
         raise InputError(f"{path} is damaged or not a model: {str(error)[:200]}.") from None
 
 
-def encode_model(model: Model) -> dict[str, Any]:
+def encode_model(model: FittedModel) -> dict[str, Any]:
     errors = model.errors and {
         "steps": model.errors.steps,
         "transforms": [transform._asdict() for transform in model.errors.transforms],
@@ -81,7 +81,7 @@ def encode_model(model: Model) -> dict[str, Any]:
     }
 
 
-def decode_model(record: dict[str, Any]) -> Model:
+def decode_model(record: dict[str, Any]) -> FittedModel:
     inputs = tuple(Input(_text(c["name"]), _flag(c["past"]), _texts(c["levels"])) for c in record["inputs"])
     roles = Roles(_texts(record["targets"]), inputs)
     features = tuple(_feature(feature, len(inputs)) for feature in record["features"])
@@ -99,7 +99,7 @@ def decode_model(record: dict[str, Any]) -> Model:
         for name, value in record["reading"].items()
     }
     _require(isinstance(record["about"], dict), "'about' is not a table")
-    return Model(
+    return FittedModel(
         roles=roles,
         features=features,
         ensemble=ensemble,

@@ -99,10 +99,14 @@ class Network:
         """For each output's channel, the channel of the target that it estimates."""
         return {self.first_unit + unit: self.first_target + target for target, unit in enumerate(self.outputs)}
 
-    @property
-    def washout(self) -> int:
-        """The rows that a state needs to forget where it started."""
-        return max(LEAST_WASHOUT, 4 * self.memory) if self.memory else 0
+    def washout(self, warmup: int | None = None) -> int:
+        """Return the rows that the state needs to forget where it started; 0 for a network without one.
+
+        A free run has no more than its `warmup` rows for that, so it is trained with as many.
+        """
+        if not self.memory:
+            return 0
+        return max(LEAST_WASHOUT, 4 * self.memory) if warmup is None else max(warmup, self.memory)
 
     def links(self) -> list[tuple[int, int, int, int, float]]:
         """The edges as both engines run them: unit, source, whole delay, trained weight's index, and share of it.

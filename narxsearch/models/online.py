@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from narxsearch.models.engine import KernelEngine
+from narxsearch.models.engines.engine import KernelEngine
+from narxsearch.models.engines.windows import Signals, Windows
 from narxsearch.models.ensemble import Ensemble, Member, Origins
-from narxsearch.models.graph import LEAST_WASHOUT
-from narxsearch.models.windows import Signals, Windows
 from narxsearch.series.recordings import Span, filled_from_past
 from narxsearch.series.transforms import scaled_targets
 
@@ -22,7 +21,7 @@ SMOOTHING = 0.1
 OUTLIER = 3.0
 
 
-class Pace:
+class StepSize:
     """Steps that need no learning rate: long while the gradients agree, as under drift, and short while they cancel."""
 
     def __init__(self) -> None:
@@ -58,11 +57,11 @@ class Learner:
         self, ensemble: Ensemble, inputs: np.ndarray, targets: np.ndarray, start: int, horizon: int | None
     ) -> None:
         self.ensemble, self.inputs, self.targets = ensemble, inputs, targets
-        self._members = [_Student(member, inputs, targets, int(start), horizon) for member in ensemble.members]
+        self._members = [_OnlineMember(member, inputs, targets, int(start), horizon) for member in ensemble.members]
 
     def until(self, row: int) -> Ensemble:
         """Learn on from the rows before `row`, and from no other."""
-        return replace(self.ensemble, members=tuple(student.until(row) for student in self._members))
+        return replace(self.ensemble, members=tuple(learner.until(row) for learner in self._members))
 
     def predict(self, origins: Origins) -> np.ndarray:
         """[target, origin, step], each forecast by the weights learnt before its origin. The origins must ascend."""
@@ -76,27 +75,27 @@ class Learner:
         return predicted
 
 
-class _Student:
+class _OnlineMember:
     """One network, learning the task that it was made for: errors one step ahead would spoil a fit in closed loop."""
 
     def __init__(self, member: Member, inputs: np.ndarray, targets: np.ndarray, start: int, horizon: int | None):
         actual = scaled_targets(member.transforms, targets)
-        self.member, self.weights, self.pace = member, member.network.weights, Pace()
+        self.member, self.weights, self.step_size = member, member.network.weights, StepSize()
         self.rows = rows = actual.shape[1]
         filled = np.nan_to_num(filled_from_past(actual, [Span(0, rows)]))
         self.engine = KernelEngine(member.network, Signals.of(inputs, actual, filled))
         self.length = 1 if member.step else min(horizon or LONGEST_RUN, LONGEST_RUN)
         if self.length == 1:
             stops = start + 1 + np.flatnonzero(~np.isnan(actual[:, start:]).all(axis=0))
-            self.lessons = self.engine.jacobian(self.weights, self._window(start, rows, rows), chunk=1)
+            self.jacobians = self.engine.jacobian(self.weights, self._window(start, rows, rows), chunk=1)
         else:
             stops = np.minimum(np.arange(start, rows, self.length) + self.length, rows)
-            self.lessons = self._runs(start)
+            self.jacobians = self._runs(start)
         self.stops, self.learnt = stops, 0
 
     def _window(self, origin: int, blind_from: int, stop: int) -> Windows:
         network = self.member.network
-        return Windows(0, max(min(origin, network.depth), origin - network.washout), blind_from, origin, stop)
+        return Windows(0, max(min(origin, network.depth), origin - network.washout()), blind_from, origin, stop)
 
     def _runs(self, start: int) -> Iterator[np.ndarray]:
         for origin in range(start, self.rows, self.length):
@@ -108,7 +107,7 @@ class _Student:
         due = int(np.searchsorted(self.stops, row, side="right"))
         if due > self.learnt:
             for _ in range(due - self.learnt):
-                self.weights -= self.pace.step(next(self.lessons))
+                self.weights -= self.step_size.step(next(self.jacobians))
             self.learnt = due
             self.member = replace(self.member, network=self.member.network.with_weights(self.weights))
         return self.member
@@ -116,5 +115,5 @@ class _Student:
 
 def settling_rows(ensemble: Ensemble, rows: int) -> int:
     """The first rows of a recording, whose errors tell of the missing history and not of the weights."""
-    recurrent = any(member.network.memory for member in ensemble.members)
-    return ensemble.depth + recurrent * min(LEAST_WASHOUT, max(0, rows - ensemble.depth) // 2)
+    washout = max(member.network.washout() for member in ensemble.members)
+    return ensemble.depth + min(washout, max(0, rows - ensemble.depth) // 2)

@@ -1,0 +1,1 @@
+"""What did the search find? Figures and the HTML report."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from narxsearch.models.model import Model
+from narxsearch.models.model import FittedModel
 
 LEVELS = (80, 95)
 
@@ -65,7 +65,7 @@ class Residuals(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Findings:
+class ReportData:
     name: str
     verdict: str
     search_rows: int
@@ -78,7 +78,7 @@ class Findings:
     steps: np.ndarray  # the middle of each group of steps in `Score.by_step`
     times: Times
     predictions: list[Prediction]
-    network: Model  # the minimal model, with only its leading network if it has several
+    network: FittedModel  # the minimal model, with only its leading network if it has several
     networks: int  # how many the minimal model has
     influences: list[Influence]
     residuals: list[Residuals]

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from narxsearch.evaluation.candidate import DIVERGED
+from narxsearch.evaluation.folds import Fold, origins_in
+from narxsearch.evaluation.problem import Problem, relative_error
 from narxsearch.models.ensemble import Ensemble, Origins
-from narxsearch.models.model import Model
+from narxsearch.models.model import FittedModel
 from narxsearch.report.content import Influence, Residuals
 from narxsearch.report.outline import CALENDAR, channel_names
 from narxsearch.series.recordings import Span
-from narxsearch.training.folds import Fold, origins_in
-from narxsearch.training.problem import Problem, relative_error
-from narxsearch.training.validation import DIVERGED
 
 PROBED_ROWS, RESIDUAL_ROWS, SETTLING_ROWS = 600, 4000, 300
 MOST_COLUMNS, MOST_LAGS, MOST_INPUTS = 12, 16, 6
@@ -20,7 +20,7 @@ MOST_COLUMNS, MOST_LAGS, MOST_INPUTS = 12, 16, 6
 MOST_COPIED_EDGES = 40_000
 
 
-def influences(problem: Problem, model: Model) -> list[Influence]:
+def influences(problem: Problem, model: FittedModel) -> list[Influence]:
     """Inside a network a column's mean is 0, so cutting its edges holds it at its mean."""
     member, names = model.ensemble.members[0], channel_names(model)
     network = member.network

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
-from narxsearch.models.model import Model
+from narxsearch.models.model import FittedModel
 from narxsearch.report.markup import Markup, tag
 from narxsearch.report.outline import Node, boxes_and_arrows
 from narxsearch.text import ranges, shortened
@@ -27,7 +27,7 @@ class Label(NamedTuple):
 Places = dict[Node, tuple[float, float, float]]  # the middle of each box, and its width
 
 
-def diagram(model: Model) -> Markup:
+def diagram(model: FittedModel) -> Markup:
     """Of the model's first network."""
     outputs, arrows = boxes_and_arrows(model, model.ensemble.members[0].network)
     nodes = sorted({*(node for pair in arrows for node in pair), *outputs}, key=lambda node: (node.layer, node.key))

@@ -4,7 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from narxsearch.models.graph import BIAS, Network
-from narxsearch.models.model import Model
+from narxsearch.models.model import FittedModel
 from narxsearch.models.wiring import readout_units
 
 # Past these, units and columns share a box, and layers share a place.
@@ -23,13 +23,13 @@ class Node(NamedTuple):
 Arrows = dict[tuple[Node, Node], set[float]]
 
 
-def channel_names(model: Model) -> dict[int, str]:
+def channel_names(model: FittedModel) -> dict[int, str]:
     """The column behind each input and target channel."""
     inputs = [model.roles.inputs[f.column].name if f.column >= 0 else CALENDAR for f in model.features]
     return dict(enumerate([*inputs, *model.roles.targets], 1))
 
 
-def boxes_and_arrows(model: Model, network: Network) -> tuple[list[Node], Arrows]:
+def boxes_and_arrows(model: FittedModel, network: Network) -> tuple[list[Node], Arrows]:
     """Edges between the same two boxes make one arrow. Units that only take a difference are shown as columns."""
     names, first_unit = channel_names(model), network.first_unit
     taps = {channel: (name, 0.0) for channel, name in names.items()} | _differences(network, names)

@@ -2,11 +2,11 @@
 
 from importlib.resources import files
 
-from narxsearch import __version__
 from narxsearch.report import panels
-from narxsearch.report.content import Findings
+from narxsearch.report.content import ReportData
 from narxsearch.report.markup import Markup, tag
 from narxsearch.text import counted, shortened
+from narxsearch.version import __version__
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 PANELS = (
@@ -15,7 +15,7 @@ PANELS = (
 )
 
 
-def page(found: Findings) -> str:
+def page(found: ReportData) -> str:
     model = found.network
     task = f"{counted(model.horizon, 'row')} ahead" if model.horizon else "in free run"
     title = f"{shortened(', '.join(model.roles.targets), 100)}, {task}"

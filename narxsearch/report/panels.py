@@ -10,7 +10,7 @@ import numpy as np
 from narxsearch.export.equations import equations
 from narxsearch.report.axes import Axis, Kind
 from narxsearch.report.chart import Chart
-from narxsearch.report.content import LEVELS, Findings, Prediction, Residuals, Score, Times
+from narxsearch.report.content import LEVELS, Prediction, ReportData, Residuals, Score, Times
 from narxsearch.report.diagram import diagram
 from narxsearch.report.markup import Markup, joined, tag
 from narxsearch.text import counted, shortened
@@ -34,7 +34,7 @@ def _section(name: str, title: str, note: str, *body: str, wide: bool = False) -
     return tag("section", tag("h2", title), tag("p", note, class_="note"), *body, id=name, class_="wide" * wide)
 
 
-def scores(found: Findings) -> Markup:
+def scores(found: ReportData) -> Markup:
     tested = found.held_out == "test"
     targets = [f"RMSE of {shortened(prediction.target, 24)}" for prediction in found.predictions]
     head = ["model", "weights", "validation error", *["test error"] * tested, *targets]
@@ -53,14 +53,14 @@ def scores(found: Findings) -> Markup:
     return _section("scores", "Scores", note, tag("div", table, class_="scroll"), wide=True)
 
 
-def _error_axis(found: Findings, shown: list[float], others: Sequence[float] = ()) -> Axis:
+def _error_axis(found: ReportData, shown: list[float], others: Sequence[float] = ()) -> Axis:
     """Trials and `others` that are far worse than the rest would squeeze it into a corner, and are left out."""
     errors = found.trials.error[np.isfinite(found.trials.error)]
     top, rest = 3 * max(*shown, np.quantile(errors, 0.8)), np.r_[errors, others]
     return Axis.over("error", [shown, rest[rest < top]], "log")
 
 
-def _scatter(chart: Chart, found: Findings, x: np.ndarray) -> None:
+def _scatter(chart: Chart, found: ReportData, x: np.ndarray) -> None:
     for method in dict.fromkeys(found.trials.method.tolist()):
         chosen = found.trials.method == method
         chart.dots(x[chosen], found.trials.error[chosen], f"faint {METHOD_COLOURS.get(method, 'grey')}", method)
@@ -70,7 +70,7 @@ def _baseline_style(score: Score) -> str:
     return BASELINE_STYLES.get(score.name, "grey dashed")
 
 
-def front(found: Findings) -> Markup:
+def front(found: ReportData) -> Markup:
     def size(score: Score) -> int:
         return max(score.weights, 1)
 
@@ -91,7 +91,7 @@ def front(found: Findings) -> Markup:
     return _section("front", "Error against size", note, chart.figure())
 
 
-def progress(found: Findings) -> Markup:
+def progress(found: ReportData) -> Markup:
     errors = found.trials.error
     numbers, least = np.arange(len(errors)), np.minimum.accumulate(errors)
     chart = Chart(Axis.over("trial", [numbers], "whole", 0.02), _error_axis(found, [least[-1]]))
@@ -104,7 +104,7 @@ def progress(found: Findings) -> Markup:
     return _section("progress", "Progress of the search", note, chart.figure())
 
 
-def by_step(found: Findings) -> str:
+def by_step(found: ReportData) -> str:
     if len(found.steps) < 2:
         return ""
     own = [found.best.by_step, found.minimal.by_step]
@@ -124,7 +124,7 @@ def by_step(found: Findings) -> str:
     return _section("steps", "Error by step ahead", note, chart.figure())
 
 
-def forecast(found: Findings) -> Markup:
+def forecast(found: ReportData) -> Markup:
     horizon, count, parts = found.network.horizon, len(found.times.values), []
     for prediction in found.predictions:
         if count > 2 * DETAILED_ROWS:
@@ -168,7 +168,7 @@ def _series(times: Times, prediction: Prediction, label: str, start: int, detail
     return chart.figure()
 
 
-def network(found: Findings) -> Markup:
+def network(found: ReportData) -> Markup:
     model = found.network
     note = f"{counted(model.weights, 'weight')}, {counted(model.hidden, 'hidden unit')}."
     if found.networks > 1:
@@ -187,7 +187,7 @@ def _term(text: str) -> Markup:
     return joined([" " * text.startswith(" "), tag("span", text.removeprefix(" "))])
 
 
-def influence(found: Findings) -> Markup:
+def influence(found: ReportData) -> Markup:
     largest = max((column.shift for column in found.influences if math.isfinite(column.shift)), default=0.0)
     rows = []
     for name, shift, lags in found.influences:
@@ -216,7 +216,7 @@ def _bar(dimension: str, size: float, largest: float) -> Markup:
     return tag("b", tag("i", style=f"{dimension}:{min(size / (largest or 1.0), 1.0):.0%}"))
 
 
-def residuals(found: Findings) -> Markup:
+def residuals(found: ReportData) -> Markup:
     charts = []
     for errors in found.residuals:
         lags = np.arange(len(errors.own))

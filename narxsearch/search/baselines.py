@@ -2,35 +2,38 @@
 
 from dataclasses import replace
 
+from narxsearch.evaluation.candidate import Candidate
+from narxsearch.evaluation.lag_schemes import input_taps, target_lags
+from narxsearch.evaluation.trial import Trial
 from narxsearch.models.families import Layout, linear
 from narxsearch.models.graph import Network
 from narxsearch.models.wiring import Differencing, Wiring
-from narxsearch.search.delays import input_taps, target_lags
-from narxsearch.search.study import Study
-from narxsearch.training.trial import Proposal, Trial
-from narxsearch.training.validation import Candidate
+from narxsearch.search.context import SearchContext
 
 
-def baselines(study: Study) -> list[Trial]:
+def baselines(context: SearchContext) -> list[Trial]:
     """Naive, seasonal naive where there is a season, and a linear ARX on the screened lags."""
-    problem, evidence = study.problem, study.evidence
-    networks = {"naive": _repeating(study, 1)}
-    if study.seasons:
-        networks["seasonal-naive"] = _repeating(study, study.seasons[-1])
-    lags = {*target_lags(evidence, "screened", 12, study.max_lag), *target_lags(evidence, "seasonal", 2, study.max_lag)}
-    taps = {tap for scheme in ("screened", "dead-time") for tap in input_taps(problem, evidence, scheme, 3)}
+    problem, lag_analysis = context.problem, context.lag_analysis
+    networks = {"naive": _repeating(context, 1)}
+    if context.seasons:
+        networks["seasonal-naive"] = _repeating(context, context.seasons[-1])
+    lags = {
+        *target_lags(lag_analysis, "screened", 12, context.max_lag),
+        *target_lags(lag_analysis, "seasonal", 2, context.max_lag),
+    }
+    taps = {tap for scheme in ("screened", "dead-time") for tap in input_taps(problem, lag_analysis, scheme, 3)}
     networks["linear"] = linear(Layout(len(problem.features), len(problem.targets), tuple(sorted(taps)), tuple(lags)))
-    recipe = replace(study.recipe(), strategy="corrected", boost=0, engine="kernel", iterations=20)
+    settings = replace(context.training_settings(), strategy="corrected", boost=0, engine="kernel", iterations=20)
     found = []
     for index, (name, network) in enumerate(networks.items()):
-        candidate = Candidate(network, "none", recipe, study.spec.seed)
-        found.append(Trial(-1 - index, Proposal("baseline", name, candidate), candidate.run(problem)))
+        candidate = Candidate(network, "none", settings, context.spec.seed, method="baseline", family=name)
+        found.append(Trial(-1 - index, candidate, candidate.run(problem)))
     return found
 
 
-def _repeating(study: Study, lag: int) -> Network:
-    targets = len(study.problem.targets)
-    wiring = Wiring(len(study.problem.features), targets, Differencing())
+def _repeating(context: SearchContext, lag: int) -> Network:
+    targets = len(context.problem.targets)
+    wiring = Wiring(len(context.problem.features), targets, Differencing())
     for target, output in enumerate(wiring.readout()):
         wiring.fix(wiring.measured(target, lag), output, 1.0)
     return wiring.finish()

@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from narxsearch.errors import InputError
-from narxsearch.search.spec import Names, Search
-from narxsearch.series.clock import Clock
-from narxsearch.series.options import ReadOptions
-from narxsearch.series.reader import read_table
+from narxsearch.reading.options import ReadOptions
+from narxsearch.reading.reader import read_table
+from narxsearch.reading.table import Table
+from narxsearch.reading.times.clock import Clock
+from narxsearch.search.spec import Names, SearchSpec
 from narxsearch.series.recordings import Input, Recordings, Roles
-from narxsearch.series.table import Table
 
 log = logging.getLogger("narxsearch")
+# The version of the run folder's format. A resumed search keeps the folds and features of its own.
+RUN_VERSION = 1
 FEWEST_ROWS = 20
 # Squares of larger values overflow.
 LARGEST_VALUE = 1e100
@@ -32,13 +34,14 @@ class Dataset:
     clock: Clock | None
     time_name: str | None
     times: np.ndarray  # for charts, by row: seconds since 1970, the clock's own numbers, or the row numbers
+    format_version: int = RUN_VERSION  # of the run folder that it was read for
 
 
-def reading_of(spec: Search) -> ReadOptions:
+def reading_of(spec: SearchSpec) -> ReadOptions:
     return ReadOptions(**{option.name: getattr(spec, option.name) for option in fields(ReadOptions)})
 
 
-def read_dataset(spec: Search, data: Any) -> Dataset:
+def read_dataset(spec: SearchSpec, data: Any) -> Dataset:
     several = isinstance(data, list | tuple) and not any(isinstance(item, Number) for item in data[:1])
     sources: list[Any] = list(data) if several else [np.asarray(data) if isinstance(data, list | tuple) else data]
     if not sources:
@@ -60,7 +63,7 @@ def read_dataset(spec: Search, data: Any) -> Dataset:
     return Dataset(name, files, roles, recordings.head(rows), tables[0].clock, tables[0].time_name, times[:rows])
 
 
-def search_rows(spec: Search, dataset: Dataset) -> Recordings:
+def search_rows(spec: SearchSpec, dataset: Dataset) -> Recordings:
     """The rows before the test rows, checked to be worth a search."""
     whole = dataset.recordings
     cut = whole.rows - round(spec.test * whole.rows)
@@ -92,7 +95,7 @@ def _possible_names(names: Names) -> list[str]:
     return [names, *names.split(",")] if isinstance(names, str) else list(names)
 
 
-def _roles(spec: Search, tables: list[Table]) -> Roles:
+def _roles(spec: SearchSpec, tables: list[Table]) -> Roles:
     table = tables[0]
     targets, known, past = (
         [table.resolve(name) for name in (table.split_names(names) if isinstance(names, str) else names)]

@@ -5,21 +5,20 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
+from narxsearch.evaluation.candidate import Candidate
+from narxsearch.evaluation.lag_schemes import input_taps, target_lags
 from narxsearch.limits import MAX_WEIGHTS
 from narxsearch.models.families import FAMILIES, Layout, takens_layers
 from narxsearch.models.graph import Network, Tap
-from narxsearch.search.delays import input_taps, target_lags
-from narxsearch.search.study import Study
+from narxsearch.search.context import SearchContext
 from narxsearch.text import whole_numbers
-from narxsearch.training.lesson import Recipe
+from narxsearch.training.settings import TrainingSettings
 from narxsearch.training.trainers import TRAINERS
-from narxsearch.training.trial import Proposal
-from narxsearch.training.validation import Candidate
 
 Point = Mapping[str, Any]
 # Levenberg-Marquardt's cost grows with the square of the weights, and past this size more trials serve better.
 USUAL_MOST_WEIGHTS = 420
-UNSAID: Point = {
+UNSET: Point = {
     "trainer": "lm",
     "hidden": 1,
     "layers": 1,
@@ -49,9 +48,9 @@ PLAINEST: Point = {
 }
 
 
-def design(study: Study, point: Point, seed: int, most_weights: int | None = None) -> Proposal:
+def design(context: SearchContext, point: Point, seed: int, most_weights: int | None = None) -> Candidate:
     """The candidate at this point, made smaller where it has more weights than the rows or the user allow."""
-    spec, problem, point = study.spec, study.problem, {**UNSAID, **point}
+    spec, problem, point = context.spec, context.problem, {**UNSET, **point}
     if (
         problem.integrates(whole_numbers(point["difference"]))
         and problem.roles.inputs
@@ -61,28 +60,28 @@ def design(study: Study, point: Point, seed: int, most_weights: int | None = Non
     copies = ((problem.horizon or 1) if spec.strategy == "direct" else 1) * min(spec.boost or 1, 3)
     hard = (spec.max_weights or MAX_WEIGHTS) // copies
     sized_by_user = {*SIZES, *PLAINEST} & set(spec.space)
-    usual = round(USUAL_MOST_WEIGHTS * study.effort**0.5)
+    usual = round(USUAL_MOST_WEIGHTS * context.effort**0.5)
     limit = hard if sized_by_user else min(hard, most_weights or usual, max(16, problem.targets.size // 2))
-    while (network := _network(study, point)).size > limit and (
+    while (network := _network(context, point)).size > limit and (
         smaller := _smaller(point, network.size / max(limit, 1))
     ):
         point = smaller
-    settings = {field.name: point[field.name] for field in fields(Recipe) if field.name in point}
+    chosen = {field.name: point[field.name] for field in fields(TrainingSettings) if field.name in point}
     rates = TRAINERS[point["trainer"]].learning_rates
     if rates and "learning_rate" in point and "learning_rate" not in spec.space:
-        settings["learning_rate"] = min(max(point["learning_rate"], rates[0]), rates[1])
-    candidate = Candidate(network, point["transform"], study.recipe(**settings), seed)
-    return Proposal("sweep", point["family"], candidate, {**point, **settings})
+        chosen["learning_rate"] = min(max(point["learning_rate"], rates[0]), rates[1])
+    settings = context.training_settings(**chosen)
+    return Candidate(network, point["transform"], settings, seed, family=point["family"], params={**point, **chosen})
 
 
-def _network(study: Study, point: Point) -> Network:
-    problem, evidence = study.problem, study.evidence
+def _network(context: SearchContext, point: Point) -> Network:
+    problem, lag_analysis = context.problem, context.lag_analysis
     differences = whole_numbers(point["difference"])
-    longest = max(1, study.max_lag - sum(differences))
-    taps = input_taps(problem, evidence, point["input_lags"], point["input_order"])
+    longest = max(1, context.max_lag - sum(differences))
+    taps = input_taps(problem, lag_analysis, point["input_lags"], point["input_order"])
     if point["calendar"]:
         taps += [Tap(channel, 0) for channel, feature in enumerate(problem.features, 1) if feature.column < 0]
-    embedding = evidence.embedding
+    embedding = lag_analysis.embedding
     if point["hidden"] == "takens":
         hidden: tuple[int, ...] = takens_layers(embedding.dimension)
     else:
@@ -94,7 +93,7 @@ def _network(study: Study, point: Point) -> Network:
         inputs=len(problem.features),
         targets=len(problem.targets),
         input_taps=tuple(taps),
-        target_lags=target_lags(evidence, point["lags"], point["order"], longest),
+        target_lags=target_lags(lag_analysis, point["lags"], point["order"], longest),
         feedback=min(feedback, longest),
         free_run=problem.horizon is None,
         error_lags=whole_numbers(point["errors"]),
@@ -104,10 +103,10 @@ def _network(study: Study, point: Point) -> Network:
         differencing=problem.differencing(differences, point["transform"]),
     )
     network = FAMILIES[point["family"]](layout)
-    return _inputs_unbent(network) if point["linear_path"] == "inputs" else network
+    return _with_linear_inputs(network) if point["linear_path"] == "inputs" else network
 
 
-def _inputs_unbent(network: Network) -> Network:
+def _with_linear_inputs(network: Network) -> Network:
     """The inputs take the linear path alone, as a force does in most plants: that holds beyond their known range."""
     inputs = range(1, network.first_target)
     straight = {edge.source for edge in network.edges if edge.unit not in network.hidden}

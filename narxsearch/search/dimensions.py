@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from narxsearch.errors import InputError
+from narxsearch.evaluation.candidate import Setting
+from narxsearch.evaluation.lag_schemes import INPUT_SCHEMES, TARGET_SCHEMES
 from narxsearch.limits import MAX_HORIZON, MAX_ROWS
 from narxsearch.models.builder import MIXED
 from narxsearch.models.families import FAMILIES
 from narxsearch.models.graph import ACTIVATIONS
 from narxsearch.models.initialisers import INITIALISERS
-from narxsearch.search.delays import INPUT_SCHEMES, TARGET_SCHEMES
+from narxsearch.search.context import SearchContext
 from narxsearch.search.spec import check_choice
-from narxsearch.search.study import Study
 from narxsearch.text import label, whole_numbers
 from narxsearch.training.prior import PRIORS
 from narxsearch.training.trainers import TRAINERS
-from narxsearch.training.trial import Setting
 
 
 class Range(NamedTuple):
@@ -34,7 +34,7 @@ MOST_HIDDEN = 4096
 Check = Callable[[str, Any], Setting]
 
 
-def dimension_checks(study: Study) -> dict[str, Check]:
+def dimension_checks(context: SearchContext) -> dict[str, Check]:
     def among(*choices: Setting) -> Check:
         def check(what: str, value: Any) -> Setting:
             check_choice(what, value, choices)
@@ -69,7 +69,7 @@ def dimension_checks(study: Study) -> dict[str, Check]:
             pass
         raise InputError(f"{what} takes numbers of 0 or more, not {value!r}.")
 
-    lag = study.spec.max_lag or max(study.max_lag, study.problem.rows // 3)
+    lag = context.spec.max_lag or max(context.max_lag, context.problem.rows // 3)
     return {
         "family": among(*FAMILIES),
         "trainer": among(*TRAINERS),
@@ -81,13 +81,13 @@ def dimension_checks(study: Study) -> dict[str, Check]:
         "learning_rate": amount,
         "decay": amount,
         "prior": among(*PRIORS),
-        "window": whole(1, study.problem.horizon or MAX_HORIZON),
+        "window": whole(1, context.problem.horizon or MAX_HORIZON),
         "lags": whole(1, lag, *TARGET_SCHEMES, listed=lag + 2),
         "order": whole(1, lag),
         "input_lags": whole(0, lag, *INPUT_SCHEMES, listed=lag + 2),
         "input_order": whole(1, lag),
         "feedback": whole(1, lag, "takens"),
-        "transform": among(*study.problem.transforms),
+        "transform": among(*context.problem.transforms),
         "difference": whole(1, lag, "none", listed=3),
         "errors": whole(1, lag, "none", listed=lag + 2),
         "calendar": among(True, False),

@@ -5,18 +5,18 @@ import numpy as np
 from narxsearch.errors import InputError
 from narxsearch.models.builder import MIXED
 from narxsearch.models.initialisers import INITIALISERS
+from narxsearch.search.context import SearchContext
 from narxsearch.search.dimensions import Range, Space, dimension_checks, given_dimension
 from narxsearch.search.spec import check_choice
-from narxsearch.search.study import Study
 from narxsearch.text import label
 from narxsearch.training.compatibility import refusal
 from narxsearch.training.prior import PRIORS
 from narxsearch.training.trainers import TRAINERS
 
 
-def search_space(study: Study) -> Space:
-    spec, space = study.spec, _defaults(study)
-    checks = dimension_checks(study)
+def search_space(context: SearchContext) -> Space:
+    spec, space = context.spec, _defaults(context)
+    checks = dimension_checks(context)
     pinned = {name: list(names) for name, names in (("family", spec.family), ("trainer", spec.trainer)) if names}
     for name, given in {**spec.space, **pinned}.items():
         check_choice("A name under space", name, list(checks))
@@ -24,55 +24,55 @@ def search_space(study: Study) -> Space:
     rates = [rate for name in space["trainer"] for rate in TRAINERS[str(name)].learning_rates or ()]
     if rates:
         space.setdefault("learning_rate", Range(min(rates), max(rates)))
-    pairs = possible_pairs(study, space)
+    pairs = possible_pairs(context, space)
     for name, usable in zip(("family", "trainer"), zip(*pairs, strict=True) if pairs else ((), ()), strict=True):
         for choice in space[name]:
             if choice not in usable and (not pairs or name in pinned or name in spec.space):
                 family, trainer = (choice if name == other else space[other][0] for other in ("family", "trainer"))
-                raise InputError(f"{str(_refusal(study, str(family), str(trainer))).rstrip('.')}.")
+                raise InputError(f"{str(_refusal(context, str(family), str(trainer))).rstrip('.')}.")
         space[name] = tuple(choice for choice in space[name] if choice in usable)
     return space
 
 
-def possible_pairs(study: Study, space: Space) -> list[tuple[str, str]]:
+def possible_pairs(context: SearchContext, space: Space) -> list[tuple[str, str]]:
     pairs = ((str(family), str(trainer)) for family in space["family"] for trainer in space["trainer"])
-    return [pair for pair in pairs if not _refusal(study, *pair)]
+    return [pair for pair in pairs if not _refusal(context, *pair)]
 
 
-def _refusal(study: Study, family: str, trainer: str) -> str | None:
-    spec, problem = study.spec, study.problem
+def _refusal(context: SearchContext, family: str, trainer: str) -> str | None:
+    spec, problem = context.spec, context.problem
     return refusal(family, trainer, spec.strategy, spec.boost or 0, problem.horizon, bool(problem.roles.inputs))
 
 
-def _defaults(study: Study) -> Space:
-    problem, seasons = study.problem, study.seasons
-    forecast, longest = problem.horizon is not None, study.longest_window
+def _defaults(context: SearchContext) -> Space:
+    problem, seasons = context.problem, context.seasons
+    forecast, longest = problem.horizon is not None, context.longest_window
     season = seasons[0] if seasons else 0
-    differences = [*([] if study.trending else [()]), (1,), *([(season,), (1, season)] if season else [])]
-    errors = [(), (1,), *([(1, season, season + 1)] if 0 < season < min(study.max_lag, 32) else [])]
+    differences = [*([] if context.trending else [()]), (1,), *([(season,), (1, season)] if season else [])]
+    errors = [(), (1,), *([(1, season, season + 1)] if 0 < season < min(context.max_lag, 32) else [])]
     schemes = ["recent", "partial", "screened", "takens", *(["seasonal", "cycles"] if seasons else [])]
     space: Space = {
         "family": ("narx", "linear", "narx-p", "elman") if forecast else ("narx", "linear", "elman", "tdnn"),
         "trainer": ("lm", "adam"),
-        "hidden": Range(1, int(np.clip(problem.rows // 20, 4, 24 * study.effort**0.5))),
+        "hidden": Range(1, int(np.clip(problem.rows // 20, 4, 24 * context.effort**0.5))),
         "layers": (1, 2),
         "activation": ("tanh", MIXED, "squareplus"),
         "linear_path": (True, False) if forecast or not problem.roles.inputs else (True, False, "inputs"),
         "initialiser": tuple(INITIALISERS),
         "decay": Range(0.01, 300.0),
         "prior": PRIORS,
-        "iterations": Range(15, round(200 * study.effort)),
+        "iterations": Range(15, round(200 * context.effort)),
         "window": Range(1 if forecast else min(10, longest), longest),
         "lags": tuple(schemes) if forecast else ("recent", "screened"),
-        "order": Range(1, min(study.max_lag, 32 if forecast else 16)),
-        "feedback": Range(1, min(study.max_lag, 4)) if forecast else (1,),
+        "order": Range(1, min(context.max_lag, 32 if forecast else 16)),
+        "feedback": Range(1, min(context.max_lag, 4)) if forecast else (1,),
         "transform": tuple(problem.transforms),
-        "difference": tuple(label(lags) for lags in differences if sum(lags) < study.max_lag or not lags),
+        "difference": tuple(label(lags) for lags in differences if sum(lags) < context.max_lag or not lags),
         "errors": tuple(map(label, errors)) if forecast else ("none",),
     }
     if problem.roles.inputs:
         space["input_lags"] = ("recent", "dead-time", "spread", "screened", *(["seasonal"] if seasons else []))
-        space["input_order"] = Range(1, min(study.max_lag, 16))
+        space["input_order"] = Range(1, min(context.max_lag, 16))
     if any(feature.column < 0 for feature in problem.features):
         space["calendar"] = (True, False)
     return space

@@ -7,14 +7,11 @@ from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from numbers import Integral, Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from narxsearch.errors import InputError
 from narxsearch.limits import MAX_HORIZON, MAX_LAG, MAX_WEIGHTS
-from narxsearch.series.options import ReadOptions, check_options
-
-if TYPE_CHECKING:
-    from narxsearch.search.result import Result
+from narxsearch.reading.options import ReadOptions, check_options
 
 Names = str | Sequence[str]
 DEFAULT_SECONDS = 60.0
@@ -37,7 +34,7 @@ _SECONDS_IN = {"": 1, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 8640
 
 
 @dataclass(frozen=True, kw_only=True)
-class Search(ReadOptions):
+class SearchSpec(ReadOptions):
     """Each field is the flag of the same name; docs/command-line.md describes them. Names are a list or "a,b"."""
 
     target: Names = ()
@@ -107,12 +104,6 @@ class Search(ReadOptions):
             elif name not in ("simulate", "test", "budget", "trial_timeout"):
                 value = str(value)
             object.__setattr__(self, name, value)
-
-    def run(self, data: Any) -> "Result":
-        """Search a path, a DataFrame, an array or a mapping of arrays; or a list of them, each a recording."""
-        from narxsearch.search.run import run_search
-
-        return run_search(self, data)
 
 
 def flag(name: str) -> str:

@@ -12,12 +12,13 @@ import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
+from narxsearch.evaluation.candidate import Candidate
+from narxsearch.evaluation.trial import MARGINS, Trial, cutoffs
+from narxsearch.search.context import SearchContext
 from narxsearch.search.design import Point, design
 from narxsearch.search.dimensions import Dimension, Range, Space
-from narxsearch.search.openings import openings
+from narxsearch.search.portfolio import starting_portfolio
 from narxsearch.search.space import possible_pairs
-from narxsearch.search.study import Study
-from narxsearch.training.trial import MARGINS, Proposal, Trial, cutoffs
 
 # TPE's cost grows with what it remembers, so at twice this many trials it keeps only the best and the latest.
 REMEMBERED = 150
@@ -28,15 +29,15 @@ FAILED = math.log(100.0)
 
 class Sweep:
     def __init__(
-        self, study: Study, space: Space, earlier: Sequence[Trial], slots: Callable[[], int] = lambda: 1
+        self, context: SearchContext, space: Space, earlier: Sequence[Trial], slots: Callable[[], int] = lambda: 1
     ) -> None:
-        self._study, self._space, self._pairs = study, space, possible_pairs(study, space)
+        self._context, self._space, self._pairs = context, space, possible_pairs(context, space)
         self._distributions = {name: _distribution(dimension) for name, dimension in space.items()}
-        self._rng = np.random.default_rng([study.spec.seed, len(earlier)])
+        self._rng = np.random.default_rng([context.spec.seed, len(earlier)])
         self._leader: Trial | None = None
         self._first_folds: deque[tuple[float, ...]] = deque(maxlen=40)
-        swept = [trial for trial in earlier if trial.proposal.method == "sweep"]
-        self._openings = openings(study)[len(swept) :]
+        swept = [trial for trial in earlier if trial.candidate.method == "sweep"]
+        self._portfolio = starting_portfolio(context)[len(swept) :]
         # Whatever the user pinned is tried at least once, however few the trials.
         self._untried = _covering(self._pairs)[len(swept) :] if self._chosen_by_user & {"family", "trainer"} else []
         self._slots, self._variants = slots, list[Point]()
@@ -49,15 +50,15 @@ class Sweep:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         with warnings.catch_warnings(action="ignore"):
             sampler = optuna.samplers.TPESampler(n_startup_trials=6, multivariate=True, seed=self._seed())
-        study = optuna.create_study(sampler=sampler)
-        study.add_trials(self._seen)
-        return study
+        context = optuna.create_study(sampler=sampler)
+        context.add_trials(self._seen)
+        return context
 
     def _seed(self) -> int:
         return int(self._rng.integers(2**31))
 
-    def ask(self) -> Proposal:
-        point = self._within_space(self._openings.pop(0)) if self._openings else {}
+    def ask(self) -> Candidate:
+        point = self._within_space(self._portfolio.pop(0)) if self._portfolio else {}
         if self._untried:
             point["family"], point["trainer"] = self._untried.pop(0)
         if set(point) != set(self._space):
@@ -65,8 +66,7 @@ class Sweep:
         if (point["family"], point["trainer"]) not in self._pairs:
             nearest = [pair for pair in self._pairs if pair[0] == point["family"]]
             point["family"], point["trainer"] = nearest[self._seed() % len(nearest)]
-        proposal = design(self._study, point, self._seed())
-        return replace(proposal, candidate=replace(proposal.candidate, cutoffs=self._cutoffs()))
+        return replace(design(self._context, point, self._seed()), cutoffs=self._cutoffs())
 
     def _suggested(self) -> Point:
         if self._variants:
@@ -84,11 +84,11 @@ class Sweep:
         return asked.params
 
     def tell(self, trial: Trial) -> None:
-        if trial.outcome.merit < (self._leader.outcome.merit if self._leader else math.inf):
+        if trial.outcome.selection_score < (self._leader.outcome.selection_score if self._leader else math.inf):
             self._leader = trial
         if trial.outcome.running_errors:
             self._first_folds.append(trial.outcome.running_errors)
-        point = self._within_space(trial.proposal.params)
+        point = self._within_space(trial.candidate.params)
         for name in self._space.keys() - point.keys():
             point[name] = self._space[name][0]
         told = optuna.trial.create_trial(params=point, distributions=self._distributions, value=self._value(trial))
@@ -100,15 +100,15 @@ class Sweep:
             self._optuna = self._new_study()
 
     def _value(self, trial: Trial) -> float:
-        """The log merit. A trial that stopped is taken to stay as far behind the leader as it then was."""
+        """The log score. A trial that stopped is taken to stay as far behind the leader as it then was."""
         outcome = trial.outcome
         if outcome.status == "failed" or self._leader is None:
             return FAILED
         if outcome.status == "ok":
-            return math.log(outcome.merit + 1e-300)
+            return math.log(outcome.selection_score + 1e-300)
         leader, folds = self._leader.outcome, len(outcome.running_errors)
         behind = outcome.running_errors[-1] / (leader.running_errors[folds - 1] + 1e-300)
-        return math.log(leader.merit * max(behind, MARGINS[0]) + 1e-300)
+        return math.log(leader.selection_score * max(behind, MARGINS[0]) + 1e-300)
 
     def _cutoffs(self) -> tuple[float, ...]:
         """Stop what is well behind the leader, and also behind most trials at the same fold."""
@@ -133,7 +133,7 @@ class Sweep:
 
     @property
     def _chosen_by_user(self) -> set[str]:
-        spec = self._study.spec
+        spec = self._context.spec
         return {*spec.space, *(name for name in ("family", "trainer") if getattr(spec, name))}
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from narxsearch.series.clock import DAY, WEEK, YEAR
+from narxsearch.reading.times.clock import DAY, WEEK, YEAR
 from narxsearch.series.recordings import Recordings, Roles, filled_from_past
 
 COLUMN_KINDS, CALENDAR_KINDS = ("value", "level"), ("sin", "cos", "weekday")

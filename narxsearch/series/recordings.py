@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 if TYPE_CHECKING:
-    from narxsearch.series.table import Table
+    from narxsearch.reading.table import Table
 
 
 class Span(NamedTuple):

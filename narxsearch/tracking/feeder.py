@@ -42,7 +42,7 @@ class Feeder:
         os.dup2(2, 1)
 
     def run(self) -> None:
-        threading.Thread(target=self._listen, args=(os.getppid(),), daemon=True).start()
+        threading.Thread(target=self._poll, args=(os.getppid(),), daemon=True).start()
         self._await_first_trial()
         with (self._folder / LOCK_NAME).open("a") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)  # A killed driver's feeder may still be leaving.
@@ -126,7 +126,7 @@ class Feeder:
         log.end(status)
         self._reply(done=True)
 
-    def _listen(self, driver: int) -> None:
+    def _poll(self, driver: int) -> None:
         # A fork of the driver can hold the pipe open after the driver's death, so watch the parent too.
         while os.getppid() == driver:
             if select.select([0], [], [], IDLE_SECONDS)[0]:

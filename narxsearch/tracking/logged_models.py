@@ -39,7 +39,7 @@ def log_model(log: SearchLog, name: str, path: Path) -> None:
         if any(model.tags.get(DIGEST_TAG) == digest for model in current):
             return
         logged = client.create_logged_model(log.experiment_id, name, log.run_id, {DIGEST_TAG: digest})
-        description = Model.load(str(folder))
+        description = Model.read_model(str(folder))
         description.run_id, description.model_id = log.run_id, logged.model_id
         description.save(str(folder / "MLmodel"))
         client.log_model_artifacts(logged.model_id, str(folder))
@@ -55,9 +55,9 @@ def log_model(log: SearchLog, name: str, path: Path) -> None:
 def _export(path: Path, folder: Path) -> str:
     try:
         from narxsearch.export.mlflow_model import save
-        from narxsearch.models.file import load
+        from narxsearch.models.file import read_model
 
-        save(load(path), folder)
+        save(read_model(path), folder)
         return hashlib.sha256(path.read_bytes()).hexdigest()
     except Exception as error:
         raise UnusableModel(f"{path.name} was not logged as an MLflow model: {error}") from error

@@ -129,7 +129,7 @@ class Tracker:
             start_new_session=True,
         )
         self._send(folder=self._folder, search={"uri": self._uri, **self._search}, wait_seconds=self._wait_seconds)
-        self._listener = threading.Thread(target=self._listen, name="mlflow-feeder", daemon=True)
+        self._listener = threading.Thread(target=self._poll, name="mlflow-feeder", daemon=True)
         self._listener.start()
 
     def _send(self, **message: Any) -> None:
@@ -139,7 +139,7 @@ class Tracker:
             self._feeder.stdin.write(line.encode() + b"\n")
             self._feeder.stdin.flush()
 
-    def _listen(self) -> None:
+    def _poll(self) -> None:
         assert self._feeder.stdout
         with self._feeder.stdout as replies:
             for line in replies:

@@ -51,7 +51,7 @@ def show(folder: Path | None, port: int | None) -> None:
         address = f"{server.scheme}://{server.netloc.rpartition('@')[2]}{server.path}"
         print_links(address, uri, _search_run(uri, run_id))
         return
-    with _listen(port) as listener:
+    with _poll(port) as listener:
         _serve(uri, listener, _search_run(uri, run_id))
 
 
@@ -90,7 +90,7 @@ def _search_run(uri: str, run_id: str | None) -> "Run":
     return latest[0]
 
 
-def _listen(port: int | None) -> socket.socket:
+def _poll(port: int | None) -> socket.socket:
     try:
         return socket.create_server(("127.0.0.1", DEFAULT_PORT if port is None else port))
     except (OSError, OverflowError) as error:

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from narxsearch.models.engine import KernelEngine
+from narxsearch.models.engines.engine import KernelEngine
+from narxsearch.models.engines.windows import SCORE_FROM, START, STOP
 from narxsearch.models.graph import Network
-from narxsearch.models.windows import SCORE_FROM, START, STOP
 from narxsearch.training.cutting import OVERLAP
-from narxsearch.training.lesson import Lesson
+from narxsearch.training.training_set import TrainingSet
 
-Train = Callable[[Network, Lesson], Network]
+Train = Callable[[Network, TrainingSet], Network]
 # Of a row's error over the largest.
 LOSSES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "linear": lambda share: share,
@@ -21,27 +21,29 @@ LOSSES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 LEAST_VOTE = 1e-3
 
 
-def boost(train: Train, starts: Sequence[Network], lesson: Lesson) -> list[tuple[Network, float]]:
+def boost(train: Train, starts: Sequence[Network], training: TrainingSet) -> list[tuple[Network, float]]:
     """A network from each start, with its vote, until one's mean loss reaches ½ or weights or time run out.
 
     An earlier fit keeps all its networks.
     """
-    recipe, signals = lesson.recipe, lesson.signals
-    rows = np.concatenate([np.arange(*span) for span in lesson.spans])
+    settings, signals = training.settings, training.signals
+    rows = np.concatenate([np.arange(*span) for span in training.spans])
     rows = rows[~np.isnan(signals.actual[:, rows]).all(axis=0)]
-    attention, room = np.full(len(rows), 1 / max(len(rows), 1)), recipe.max_weights
+    attention, room = np.full(len(rows), 1 / max(len(rows), 1)), settings.max_weights
     voters: list[tuple[Network, float]] = []
     for index, start in enumerate(starts):
-        if voters and not lesson.warm and (start.size > room or lesson.out_of_time()):
+        if voters and not training.warm and (start.size > room or training.out_of_time()):
             break
         scale = signals.scale.copy()
         scale[rows] *= np.sqrt(attention * len(rows))
         # Two networks have no median to speak of, so the first ones leave room for a third.
         allowed = max(start.size, room // max(1, min(3, len(starts)) - index))
-        turn = replace(lesson, signals=signals._replace(scale=scale), recipe=replace(recipe, max_weights=allowed))
+        turn = replace(training, signals=signals._replace(scale=scale), settings=replace(settings, max_weights=allowed))
         network = train(start, turn.part(1 / (len(starts) - index)))
-        mean_loss, updated = reweighted(attention, row_errors(network, lesson)[rows], recipe.boost_loss, recipe.boost_k)
-        if mean_loss >= 0.5 and not lesson.warm:
+        mean_loss, updated = reweighted(
+            attention, row_errors(network, training)[rows], settings.boost_loss, settings.boost_k
+        )
+        if mean_loss >= 0.5 and not training.warm:
             return voters or [(network, 1.0)]
         voters.append((network, max(LEAST_VOTE, float(np.log((1 - mean_loss) / mean_loss)))))
         attention, room = updated, room - network.size
@@ -62,13 +64,13 @@ def reweighted(attention: np.ndarray, errors: np.ndarray, loss: str, k: float) -
     return mean_loss, (1 + k * shares / shares.sum()) / (len(errors) + k)
 
 
-def row_errors(network: Network, lesson: Lesson) -> np.ndarray:
+def row_errors(network: Network, training: TrainingSet) -> np.ndarray:
     """Each row's root mean square error, over the targets and the windows that predict it. NaN where none does."""
-    windows = lesson.windows(network, rows=max(lesson.recipe.rows, OVERLAP * lesson.rows))
-    estimates = KernelEngine(network, lesson.signals).record(network.weights, windows, list(network.estimated))
+    windows = training.windows(network, rows=max(training.settings.rows, OVERLAP * training.rows))
+    estimates = KernelEngine(network, training.signals).record(network.weights, windows, list(network.estimated))
     rows = windows.rows[START, :, None] + np.arange(windows.steps)
     scored = (rows >= windows.rows[SCORE_FROM, :, None]) & (rows < windows.rows[STOP, :, None])
-    rows, actual = rows[scored], lesson.signals.actual
+    rows, actual = rows[scored], training.signals.actual
     measured = ~np.isnan(actual[:, rows])
     with np.errstate(all="ignore"):
         squares = np.where(measured, np.nan_to_num(estimates[:, scored] - actual[:, rows], nan=np.inf) ** 2, 0.0)

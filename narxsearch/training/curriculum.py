@@ -9,35 +9,35 @@ import numpy as np
 from narxsearch.models.graph import Network
 from narxsearch.models.initialisers import initialised
 from narxsearch.models.wiring import readout_units
-from narxsearch.training.lesson import Lesson
 from narxsearch.training.objective import Objective
 from narxsearch.training.prior import linear_path
+from narxsearch.training.training_set import TrainingSet
 
 Optimiser = Callable[[Objective, np.ndarray, int], np.ndarray]
 GROWTH = 6
 EARLY_ROWS = 4000
 
 
-def through_windows(optimise: Optimiser, network: Network, lesson: Lesson) -> Network:
+def through_windows(optimise: Optimiser, network: Network, training: TrainingSet) -> Network:
     """One step ahead first, where errors are smooth in the weights; then ever longer runs in closed loop."""
-    recipe = lesson.recipe
+    settings = training.settings
     if not network.trained:
         return network
-    if not lesson.warm:
-        network = first_weights(network, lesson)
+    if not training.warm:
+        network = first_weights(network, training)
     weights = network.weights
-    if not lesson.warm or not _runs(network, lesson):
-        lengths = window_lengths(recipe.window)[:-1]
-        if not lengths and min(lesson.rows, recipe.rows) > 2 * EARLY_ROWS:
+    if not training.warm or not _runs(network, training):
+        lengths = window_lengths(settings.window)[:-1]
+        if not lengths and min(training.rows, settings.rows) > 2 * EARLY_ROWS:
             lengths = [1]
         for stage, length in enumerate(lengths):
-            early = lesson.part(1 / (len(lengths) - stage + 2))
-            shape = network.series_parallel() if length == 1 and lesson.horizon is None else network
-            objective = Objective(shape, early, early.windows(shape, length, min(recipe.rows, EARLY_ROWS)))
-            weights = optimise(objective, weights, math.ceil(recipe.iterations / (2 if stage == 0 else 4)))
-            lesson = replace(lesson, warm=True)
-    objective = Objective(network, lesson, lesson.windows(network))
-    return network.with_weights(optimise(objective, weights, recipe.iterations))
+            early = training.part(1 / (len(lengths) - stage + 2))
+            shape = network.series_parallel() if length == 1 and training.horizon is None else network
+            objective = Objective(shape, early, early.windows(shape, length, min(settings.rows, EARLY_ROWS)))
+            weights = optimise(objective, weights, math.ceil(settings.iterations / (2 if stage == 0 else 4)))
+            training = replace(training, warm=True)
+    objective = Objective(network, training, training.windows(network))
+    return network.with_weights(optimise(objective, weights, settings.iterations))
 
 
 def window_lengths(last: int) -> list[int]:
@@ -45,17 +45,17 @@ def window_lengths(last: int) -> list[int]:
     return [round(last ** (stage / stages)) for stage in range(stages)] + [last]
 
 
-def _runs(network: Network, lesson: Lesson) -> bool:
+def _runs(network: Network, training: TrainingSet) -> bool:
     """Whether inherited weights are near enough to the task to skip the short windows."""
-    if lesson.recipe.window == 1:
+    if training.settings.window == 1:
         return True
-    windows = lesson.windows(network, rows=min(lesson.recipe.rows, EARLY_ROWS))
-    return lesson.engine(network).loss(network.weights, windows) < windows.scored * network.targets
+    windows = training.windows(network, rows=min(training.settings.rows, EARLY_ROWS))
+    return training.engine(network).loss(network.weights, windows) < windows.scored * network.targets
 
 
-def first_weights(network: Network, lesson: Lesson) -> Network:
+def first_weights(network: Network, training: TrainingSet) -> Network:
     """The initialiser's weights. Where there is a linear path, it is fitted first and the hidden units only bend it."""
-    network = initialised(network, lesson.recipe.initialiser, lesson.rng)
+    network = initialised(network, training.settings.initialiser, training.rng)
     weights, linear = network.weights, linear_path(network)
     looped = np.array([edge.delay > 0 and edge.source >= network.first_unit for edge in network.trained])
     weights[looped] /= 2
@@ -63,11 +63,11 @@ def first_weights(network: Network, lesson: Lesson) -> Network:
         return network.with_weights(weights)
     readout = set(readout_units(network))
     bending = ~linear & np.array([edge.unit in readout for edge in network.trained])
-    shape = network.series_parallel() if lesson.horizon is None else network
+    shape = network.series_parallel() if training.horizon is None else network
     shape = shape.with_weights(np.where(linear | bending, 0.0, weights))
     silent = iter(~linear)
     straight = shape.with_edges(edge for edge in shape.edges if edge.fixed or not next(silent)).trimmed()
-    objective = Objective(straight, lesson, lesson.windows(straight, 1, EARLY_ROWS))
+    objective = Objective(straight, training, training.windows(straight, 1, EARLY_ROWS))
     start = straight.weights
     before = objective.engine.loss(start, objective.windows)
     _, gradient, hessian = objective.engine.normal_equations(start, objective.windows)

@@ -1,11 +1,11 @@
-"""Cutting the rows of a lesson into windows."""
+"""Cutting the rows of a training set into windows."""
 
 import math
 
 import numpy as np
 
+from narxsearch.models.engines.windows import LANES, Windows
 from narxsearch.models.graph import Network
-from narxsearch.models.windows import LANES, Windows
 from narxsearch.series.recordings import Span
 
 # Closed-loop windows overlap so that each row is seen about this often, and short data until this many rows are.
@@ -29,7 +29,7 @@ def cut_windows(
     from_rest = lead == 0
     # Rows whose taps reach before their span would be learnt from padding.
     begin = first if from_rest else first + np.minimum(network.depth, (stop - first) // 3)
-    washout = network.washout if horizon or not network.memory else max(lead, network.memory)
+    washout = network.washout(None if horizon else lead)
     total = int((stop - begin).sum())
     if length == 1:
         # From one start alone, a forecaster may learn a state that never falls in step from any other.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from narxsearch.models.engines.windows import Windows
 from narxsearch.models.graph import Network
-from narxsearch.models.windows import Windows
-from narxsearch.training.lesson import Lesson
 from narxsearch.training.prior import Prior
 from narxsearch.training.stability import Stability
+from narxsearch.training.training_set import TrainingSet
 
 
 class Objective:
@@ -15,10 +15,10 @@ class Objective:
     So one `decay` means the same on clean and on noisy data, and for any number of rows and windows.
     """
 
-    def __init__(self, network: Network, lesson: Lesson, windows: Windows) -> None:
-        self.engine, self.windows, self.lesson = lesson.engine(network), windows, lesson
-        self.prior = Prior(network, lesson)
-        self.stability = Stability(network, lesson.horizon)
+    def __init__(self, network: Network, training: TrainingSet, windows: Windows) -> None:
+        self.engine, self.windows, self.training = training.engine(network), windows, training
+        self.prior = Prior(network, training)
+        self.stability = Stability(network, training.horizon)
 
     def value(self, weights: np.ndarray, loss: float | None = None) -> float:
         """Infinite where the network diverges."""

@@ -7,7 +7,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from narxsearch.models.graph import BIAS, Edge, Network
 from narxsearch.models.wiring import readout_units
-from narxsearch.training.lesson import Lesson
+from narxsearch.training.training_set import TrainingSet
 
 # Beside hidden units, the linear path is held more loosely: strong decay then leaves a linear model, not a constant.
 LINEAR_PATH_DECAY = 0.1
@@ -25,10 +25,10 @@ def linear_path(network: Network) -> np.ndarray:
 class Prior:
     """`precision` is by weight, over the number of measured values."""
 
-    def __init__(self, network: Network, lesson: Lesson) -> None:
-        self._network, self._recipe, self._values = network, lesson.recipe, lesson.rows * network.targets
+    def __init__(self, network: Network, training: TrainingSet) -> None:
+        self._network, self._recipe, self._values = network, training.settings, training.rows * network.targets
         share = np.where(linear_path(network), LINEAR_PATH_DECAY if network.hidden else 1.0, 1.0)
-        self.precision = lesson.recipe.decay * share / self._values
+        self.precision = training.settings.decay * share / self._values
 
     def learn(self, weights: np.ndarray, curvature: np.ndarray) -> None:
         """Give each group the precision under which its weights are as large as those that the rows determine.

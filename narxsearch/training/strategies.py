@@ -7,21 +7,21 @@ from narxsearch.models.ensemble import Ensemble, Member
 from narxsearch.models.graph import Edge, Network
 from narxsearch.series.transforms import Transform
 from narxsearch.training.boosting import Train, boost
-from narxsearch.training.lesson import Lesson
+from narxsearch.training.training_set import TrainingSet
 
 
-def by_strategy(train: Train, start: Ensemble, lesson: Lesson, transforms: tuple[Transform, ...]) -> Ensemble:
+def by_strategy(train: Train, start: Ensemble, training: TrainingSet, transforms: tuple[Transform, ...]) -> Ensemble:
     """Iterated networks learn one step ahead, corrected ones in closed loop, and direct ones a step each."""
-    recipe = lesson.recipe
-    starts = _earlier(start) if lesson.warm else _planned(start.members[0].network, lesson)
-    boosted = start.combine == "median" if lesson.warm else recipe.boost > 0
+    settings = training.settings
+    starts = _earlier(start) if training.warm else _planned(start.members[0].network, training)
+    boosted = start.combine == "median" if training.warm else settings.boost > 0
     members: list[Member] = []
     for index, (step, group) in enumerate(starts.items()):
-        if members and not lesson.warm and lesson.out_of_time():
+        if members and not training.warm and training.out_of_time():
             break
-        turn = lesson_for(step, lesson.part(1 / (len(starts) - index)))
-        turn = replace(turn, recipe=replace(turn.recipe, max_weights=recipe.max_weights // len(starts)))
-        networks = [member.network if lesson.warm else ahead(member.network, step) for member in group]
+        turn = training_for(step, training.part(1 / (len(starts) - index)))
+        turn = replace(turn, settings=replace(turn.settings, max_weights=settings.max_weights // len(starts)))
+        networks = [member.network if training.warm else ahead(member.network, step) for member in group]
         if boosted:
             voters = boost(train, networks, turn)
         else:
@@ -38,25 +38,25 @@ def _earlier(start: Ensemble) -> dict[int, list[Member]]:
     return {step: [member for member in start.members if member.step == step] for step in steps}
 
 
-def _planned(network: Network, lesson: Lesson) -> dict[int, list[Member]]:
+def _planned(network: Network, training: TrainingSet) -> dict[int, list[Member]]:
     """Where the weights allow fewer direct networks than steps, the last one goes on from its own estimates."""
-    recipe = lesson.recipe
-    affordable = max(1, recipe.max_weights // max(1, network.size))
-    steps = range(1, min(lesson.horizon or 1, affordable) + 1) if recipe.strategy == "direct" else range(1)
-    return {step: [Member(network, ())] * min(max(1, recipe.boost), affordable // len(steps)) for step in steps}
+    settings = training.settings
+    affordable = max(1, settings.max_weights // max(1, network.size))
+    steps = range(1, min(training.horizon or 1, affordable) + 1) if settings.strategy == "direct" else range(1)
+    return {step: [Member(network, ())] * min(max(1, settings.boost), affordable // len(steps)) for step in steps}
 
 
-def lesson_for(step: int, lesson: Lesson) -> Lesson:
-    """The lesson of the network for one step ahead; at step 0, of one for all steps."""
-    if not step and lesson.recipe.strategy != "iterated":
-        return lesson
-    recipe = replace(lesson.recipe, window=1)
+def training_for(step: int, training: TrainingSet) -> TrainingSet:
+    """The training set of the network for one step ahead; at step 0, of one for all steps."""
+    if not step and training.settings.strategy != "iterated":
+        return training
+    settings = replace(training.settings, window=1)
     if step <= 1:
-        return replace(lesson, recipe=recipe)
-    targets = len(lesson.signals.actual)
-    known = lesson.shortest_delays[:-targets] or (0,) * (len(lesson.signals.history) - targets)
-    recipe = replace(recipe, max_lag=recipe.max_lag + step - 1)
-    return replace(lesson, recipe=recipe, shortest_delays=(*known, *(step,) * targets))
+        return replace(training, settings=settings)
+    targets = len(training.signals.actual)
+    known = training.shortest_delays[:-targets] or (0,) * (len(training.signals.history) - targets)
+    settings = replace(settings, max_lag=settings.max_lag + step - 1)
+    return replace(training, settings=settings, shortest_delays=(*known, *(step,) * targets))
 
 
 def ahead(network: Network, step: int) -> Network:

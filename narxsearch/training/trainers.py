@@ -1,20 +1,20 @@
-"""The trainers by name. Each takes a network and a lesson, and returns the network trained."""
+"""The trainers by name. Each takes a network and a training set, and returns the network trained."""
 
 from functools import partial
 from typing import NamedTuple
 
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.series.transforms import Transform
-from narxsearch.training.adam import by_adam
 from narxsearch.training.boosting import Train
-from narxsearch.training.constructive import best_explored, grow, most_relevant
 from narxsearch.training.curriculum import through_windows
-from narxsearch.training.delays import learn_delays
-from narxsearch.training.descent import gradient_descent, rtrl
-from narxsearch.training.lesson import Lesson
-from narxsearch.training.marquardt import levenberg_marquardt
-from narxsearch.training.population import genetic_algorithm, particle_swarm
+from narxsearch.training.growth.constructive import best_explored, grow, most_relevant
+from narxsearch.training.growth.delays import learn_delays
+from narxsearch.training.optimisers.adam import by_adam
+from narxsearch.training.optimisers.descent import gradient_descent, rtrl
+from narxsearch.training.optimisers.marquardt import levenberg_marquardt
+from narxsearch.training.optimisers.population import genetic_algorithm, particle_swarm
 from narxsearch.training.strategies import by_strategy
+from narxsearch.training.training_set import TrainingSet
 
 
 class Trainer(NamedTuple):
@@ -35,6 +35,6 @@ TRAINERS = {
 }
 
 
-def fit(start: Ensemble, lesson: Lesson, transforms: tuple[Transform, ...]) -> Ensemble:
-    """Train by the lesson's recipe: from a candidate's bare graph, or, if the lesson is warm, from an earlier fit."""
-    return by_strategy(TRAINERS[lesson.recipe.trainer].train, start, lesson, transforms)
+def fit(start: Ensemble, training: TrainingSet, transforms: tuple[Transform, ...]) -> Ensemble:
+    """Train from a candidate's bare graph or, if the training set is warm, from an earlier fit."""
+    return by_strategy(TRAINERS[training.settings.trainer].train, start, training, transforms)

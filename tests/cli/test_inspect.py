@@ -7,7 +7,7 @@ import pytest
 
 from narxsearch.cli import inspect
 from narxsearch.errors import InputError
-from tests.series.tables import MESSY
+from tests.reading.tables import MESSY
 
 
 def output(capsys, *words):

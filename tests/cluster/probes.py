@@ -1,4 +1,4 @@
-"""Candidates that report where they run, or come to harm there, and a feed to hand them out."""
+"""Candidates that report where they run, or come to harm there, and a queue to hand them out."""
 
 import json
 import math
@@ -12,9 +12,9 @@ import numpy as np
 import ray
 
 from narxsearch.cluster.jobs import Job
+from narxsearch.evaluation.candidate import Candidate, Outcome
 from narxsearch.models.graph import Edge, Network, Unit
-from narxsearch.training.lesson import Recipe
-from narxsearch.training.validation import Candidate, Outcome
+from narxsearch.training.settings import TrainingSettings
 
 
 @dataclass(frozen=True)
@@ -36,14 +36,14 @@ class Probe(Candidate):
             np.ones(2**55)
         time.sleep(3600 if waits else 0.03)
         place = {"pid": os.getpid(), "node": context.get_node_id(), "holds": context.get_assigned_resources()}
-        place |= {"engine": self.recipe.engine, "device": self.recipe.device}
+        place |= {"engine": self.settings.engine, "device": self.settings.device}
         place |= {"data": id(problem.targets), "shared": not problem.targets.flags.writeable}
         return Outcome("ok", json.dumps(place), running_errors=(1.0,))
 
 
 def probe(fate="live", marker="", weights=1):
     network = Network(0, (Unit("y", "linear"),), (0,), tuple(Edge(1, 0, 1 + lag) for lag in range(weights)))
-    return Probe(network, "none", Recipe(), 0, fate=fate, marker=str(marker))
+    return Probe(network, "none", TrainingSettings(), 0, fate=fate, marker=str(marker))
 
 
 class ListFeed:
@@ -57,12 +57,12 @@ class ListFeed:
         ticket, candidate = next(self._candidates, (None, None))
         return candidate and Job(ticket, candidate, self._timeouts.get(ticket, math.inf))
 
-    def think_ahead(self):
+    def prefetch(self):
         pass
 
-    def done(self, job, report):
+    def done(self, job, outcome):
         assert job.ticket not in self.outcomes
-        self.outcomes[job.ticket] = report.outcome
+        self.outcomes[job.ticket] = outcome
 
     def time_left(self):
         return self.end - time.monotonic()

@@ -7,9 +7,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from narxsearch.cluster.executor import RayExecutor
 from narxsearch.cluster.placement import Placement
 from narxsearch.cluster.runtime import ray_session
-from narxsearch.cluster.workers import RayWorkers
 from tests.cluster.probes import ListFeed, probe
 
 PROBLEM = SimpleNamespace(targets=np.zeros((1, 100)))
@@ -22,19 +22,19 @@ def own_ray():
 
 
 def workers_for(phase, problem=PROBLEM, count=None):
-    return closing(RayWorkers(problem, Placement("auto", count, 100, may_grow=False), phase == "tune"))
+    return closing(RayExecutor(problem, Placement("auto", count, 100, may_grow=False), phase == "tune"))
 
 
 @pytest.fixture(scope="module", params=["tune", "drain"])
 def harmed(request, tmp_path_factory):
     marker = tmp_path_factory.mktemp("harmed") / "tried"
     fates = [probe("freeze"), probe("die once", marker), probe("swell"), probe("die"), probe(), probe()]
-    feed, last = ListFeed(fates, timeouts={0: 1.0}), ListFeed([probe("freeze"), probe("freeze")])
-    last.think_ahead = lambda: setattr(last, "end", time.monotonic())  # The budget ends as a job begins.
+    queue, last = ListFeed(fates, timeouts={0: 1.0}), ListFeed([probe("freeze"), probe("freeze")])
+    last.prefetch = lambda: setattr(last, "end", time.monotonic())  # The budget ends as a job begins.
     with workers_for(request.param) as workers:
-        getattr(workers, request.param)(feed)
+        getattr(workers, request.param)(queue)
         getattr(workers, request.param)(last)
-    return SimpleNamespace(outcomes=feed.outcomes, marker=marker, last=last.outcomes)
+    return SimpleNamespace(outcomes=queue.outcomes, marker=marker, last=last.outcomes)
 
 
 def test_a_trial_that_hangs_fails(harmed):
@@ -65,7 +65,7 @@ def test_the_pool_goes_on_with_tunes_processes_and_tune_keeps_no_finished_trial(
     swept, evolved = ListFeed([probe()] * 20), ListFeed([probe()] * 3)
     with workers_for("tune", count=1) as workers:
         workers.tune(swept)
-        assert not workers._crew._controller.get_trials()
+        assert not workers._workers._controller.get_trials()
         workers.drain(evolved)
     assert len(places := swept.places() + evolved.places()) == 23
     assert len({place["pid"] for place in places}) == 1
@@ -78,7 +78,7 @@ class Unloadable:
 
 @pytest.mark.parametrize("phase", ["tune", "drain"])
 def test_workers_that_cannot_start_end_in_a_failed_trial_that_says_why(phase):
-    feed = ListFeed([probe()])
+    queue = ListFeed([probe()])
     with workers_for(phase, Unloadable()) as workers:
-        getattr(workers, phase)(feed)
-    assert "a_module_that_the_node_lacks" in feed.outcomes[0].reason
+        getattr(workers, phase)(queue)
+    assert "a_module_that_the_node_lacks" in queue.outcomes[0].reason

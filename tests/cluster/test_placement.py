@@ -12,18 +12,18 @@ import ray
 
 import narxsearch
 from narxsearch.cluster import dispatch, embedded
+from narxsearch.cluster.executor import RayExecutor
 from narxsearch.cluster.placement import Placement, gains_from_gpu
 from narxsearch.cluster.runtime import ray_session
-from narxsearch.cluster.workers import RayWorkers
 from narxsearch.environment import environment
+from narxsearch.evaluation.candidate import Outcome
+from narxsearch.evaluation.trial import Trial
+from narxsearch.run.gpu_candidates import widened
+from narxsearch.search.context import SearchContext
 from narxsearch.search.dataset import read_dataset
 from narxsearch.search.design import design
-from narxsearch.search.large import widened
-from narxsearch.search.study import Study
-from narxsearch.training.trial import Trial
-from narxsearch.training.validation import Outcome
 from tests.cluster.probes import ListFeed, probe
-from tests.search.searching import plant
+from tests.run.searching import plant
 from tests.tracking.helpers import wait_for
 
 ROWS = 100_000
@@ -68,7 +68,7 @@ def only_the_head():
 
 
 def workers_for(phase, device="auto"):
-    return closing(RayWorkers(PROBLEM, Placement(device, None, ROWS, may_grow=True), phase == "tune"))
+    return closing(RayExecutor(PROBLEM, Placement(device, None, ROWS, may_grow=True), phase == "tune"))
 
 
 def search(folder, **settings):
@@ -96,16 +96,16 @@ def test_a_late_node_is_asked_for_and_gets_work_which_runs_again_when_it_dies(ph
         while {"CPU": 1.0} not in demand():
             yield probe()
         with node(cpus=1):
-            while all(place["node"] == head for place in feed.places()):
+            while all(place["node"] == head for place in queue.places()):
                 yield probe()
             while not marker.exists():
                 yield probe(f"wait unless on {head}", marker)
 
-    feed = ListFeed(story())
+    queue = ListFeed(story())
     with workers_for(phase) as workers:
-        getattr(workers, phase)(feed)
-    places = feed.places()
-    assert len(places) == len(feed.asked_large) - 1  # Every job, the one that the dead node held too.
+        getattr(workers, phase)(queue)
+    places = queue.places()
+    assert len(places) == len(queue.asked_large) - 1  # Every job, the one that the dead node held too.
     # Each node read the data from its shared memory, and once.
     assert all(place["shared"] for place in places) and len({(p["node"], p["data"]) for p in places}) == 2
 
@@ -131,28 +131,28 @@ class TestWithAGpuNode:
     def test_small_candidates_get_a_core_and_large_ones_share_the_gpu(self, gpu_node):
         def story():
             yield from (probe(), probe(weights=700))
-            while len({place["pid"] for place in feed.places() if place["device"] == "cuda"}) < 2:
+            while len({place["pid"] for place in queue.places() if place["device"] == "cuda"}) < 2:
                 yield probe(weights=700)
 
-        feed, batch = ListFeed(story()), ListFeed([probe(), probe(weights=700)])
+        queue, batch = ListFeed(story()), ListFeed([probe(), probe(weights=700)])
         with held(num_cpus=0, num_gpus=0.5), workers_for("tune") as workers:  # Two workers start sooner than four.
-            workers.tune(feed)
+            workers.tune(queue)
             workers.drain(batch)
-        assert feed.asked_large[0] and not all(feed.asked_large)
-        for small, *large in (feed.places(), batch.places()):
+        assert queue.asked_large[0] and not all(queue.asked_large)
+        for small, *large in (queue.places(), batch.places()):
             assert (small["holds"], small["engine"], small["device"]) == ({"CPU": 1}, "kernel", "cpu")
             assert all(place["holds"] == {"GPU": 0.25} for place in large)
             assert {(p["node"], p["engine"], p["device"]) for p in large} == {(gpu_node.node_id, "torch", "cuda")}
 
     def test_device_cpu_leaves_the_gpu_alone(self):
-        assert Placement("cpu", None, ROWS, True).placed(probe(weights=700)).recipe.device == "cpu"
+        assert Placement("cpu", None, ROWS, True).placed(probe(weights=700)).settings.device == "cpu"
 
     def test_a_large_candidate_does_without_a_gpu_that_someone_else_holds(self, monkeypatch):
         monkeypatch.setattr(dispatch, "GPU_SECONDS", 0.5)
-        feed = ListFeed([probe(weights=700)])
+        queue = ListFeed([probe(weights=700)])
         with held(num_cpus=0, num_gpus=1), workers_for("drain") as workers:
-            workers.drain(feed)
-        assert [(place["engine"], place["device"]) for place in feed.places()] == [("kernel", "cpu")]
+            workers.drain(queue)
+        assert [(place["engine"], place["device"]) for place in queue.places()] == [("kernel", "cpu")]
 
     def test_if_every_trial_fails_the_first_exception_is_shown(self, tmp_path):
         if pytest.importorskip("torch").cuda.is_available():
@@ -187,9 +187,9 @@ def test_a_search_ends_when_no_core_ever_becomes_free(tmp_path_factory, monkeypa
 )
 def test_the_best_network_is_widened_for_a_gpu_if_the_rows_and_the_user_allow(rows, settings, large):
     spec = narxsearch.Search(target="y", inputs="u", **settings)
-    study = Study.of(spec, read_dataset(spec, plant(rows)))
-    proposal = design(study, {"family": "narx", "hidden": 4, "order": 3}, 0)
-    best = Trial(0, proposal, Outcome("ok", running_errors=(0.1,), weights=proposal.candidate.network.size, hidden=4))
-    wide = widened(study, [best], np.random.default_rng(0))
+    context = SearchContext.of(spec, read_dataset(spec, plant(rows)))
+    candidate = design(context, {"family": "narx", "hidden": 4, "order": 3}, 0)
+    best = Trial(0, candidate, Outcome("ok", running_errors=(0.1,), weights=candidate.network.size, hidden=4))
+    wide = widened(context, [best], np.random.default_rng(0))
     assert bool(wide) == large
     assert not large or (gains_from_gpu(wide.candidate, rows) and wide.params["order"] == 3)

@@ -1,19 +1,17 @@
 """Small problems, and evolution run on them in this process."""
 
-from dataclasses import replace
-
 from benchmarks.systems import SYSTEMS
+from narxsearch.evaluation.candidate import Candidate
+from narxsearch.evaluation.lag_analysis import LagAnalysis
+from narxsearch.evaluation.problem import Problem
+from narxsearch.evaluation.trial import Trial
 from narxsearch.evolution.alphabet import Alphabet
 from narxsearch.evolution.loop import evolve
 from narxsearch.evolution.mutations import layered
 from narxsearch.evolution.settings import EvolutionSettings
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.series.recordings import Input, Recordings, Roles, Span
-from narxsearch.training.evidence import Evidence
-from narxsearch.training.lesson import Recipe
-from narxsearch.training.problem import Problem
-from narxsearch.training.trial import Trial
-from narxsearch.training.validation import Candidate
+from narxsearch.training.settings import TrainingSettings
 
 
 def problem_of(frame, targets=("y",), past=(), horizon=1):
@@ -25,7 +23,7 @@ def problem_of(frame, targets=("y",), past=(), horizon=1):
 
 def alphabet_of(system="saturation", rows=300, max_lag=12, seasons=(), **task):
     problem = problem_of(SYSTEMS[system].frame(0, rows), **task)
-    return Alphabet(problem, Evidence.of(problem, seasons, max_lag))
+    return Alphabet(problem, LagAnalysis.of(problem, seasons, max_lag))
 
 
 def network_of(alphabet, genome):
@@ -36,24 +34,24 @@ class Spent(Exception):
     pass
 
 
-def evolved(alphabet, count, *, seed=0, earlier=(), answer=None, settings=None, batch=None, **recipe):
-    """The trials, and what was reported. `answer(number, proposal)` stands in for training."""
+def evolved(alphabet, count, *, seed=0, earlier=(), answer=None, settings=None, batch=None, **training):
+    """The trials, and what was reported. `answer(number, candidate)` stands in for training."""
     trials, reports = [], []
 
-    def evaluate(proposals):
-        for proposal in proposals:
+    def evaluate(candidates):
+        for candidate in candidates:
             if len(trials) == count:
                 raise Spent
-            given = proposal.candidate
-            outcome = answer(len(trials), proposal) if answer else given.run(alphabet.problem)
-            kept = Candidate(given.network, given.transform, given.recipe, given.seed)
-            trials.append(Trial(len(earlier) + len(trials), replace(proposal, candidate=kept), outcome))
-        return trials[-len(proposals) :]
+            outcome = answer(len(trials), candidate) if answer else candidate.run(alphabet.problem)
+            trials.append(Trial(len(earlier) + len(trials), candidate.recorded(), outcome))
+        return trials[-len(candidates) :]
 
-    base = Candidate(network_of(alphabet, layered(alphabet, [], 0)), "none", Recipe(**{"iterations": 20, **recipe}), 0)
+    base = Candidate(
+        network_of(alphabet, layered(alphabet, [], 0)), "none", TrainingSettings(**{"iterations": 20, **training}), 0
+    )
     try:
         given = (base, settings or EvolutionSettings(), earlier, evaluate, reports.append, seed, batch)
-        evolve(alphabet.problem, alphabet.evidence, *given)
+        evolve(alphabet.problem, alphabet.lag_analysis, *given)
     except Spent:
         return trials, reports
     return trials, None

@@ -11,7 +11,10 @@ import pytest
 from benchmarks.languages import solves
 from benchmarks.local import local_search
 from benchmarks.systems import SYSTEMS, strings
+from narxsearch.api.search import Search
 from narxsearch.errors import InputError
+from narxsearch.evaluation.candidate import Candidate, Outcome
+from narxsearch.evaluation.trial import Trial, pareto_front
 from narxsearch.evolution.alphabet import Alphabet
 from narxsearch.evolution.individual import Individual
 from narxsearch.evolution.mutations import layered
@@ -20,10 +23,7 @@ from narxsearch.evolution.selection import fitness_of
 from narxsearch.evolution.settings import EvolutionSettings
 from narxsearch.models.builder import taps_of
 from narxsearch.models.families import Layout, tdnn
-from narxsearch.search.spec import Search
-from narxsearch.training.lesson import Recipe
-from narxsearch.training.trial import Proposal, Trial, pareto_front
-from narxsearch.training.validation import Candidate, Outcome
+from narxsearch.training.settings import TrainingSettings
 from tests.evolution.made import alphabet_of, evolved
 
 
@@ -39,13 +39,13 @@ def run(alphabet):
 
 def test_no_graph_is_trained_twice_and_each_trial_tells_its_story(run):
     trials, reports = run
-    candidates = [trial.proposal.candidate for trial in trials]
+    candidates = [trial.candidate for trial in trials]
     assert len({(fingerprint(candidate.network), candidate.transform) for candidate in candidates}) == 48
-    assert [trial.proposal.params["generation"] for trial in trials] == [number // 8 for number in range(48)]
-    assert {trial.proposal.method for trial in trials} == {"evolve", "prune"}
-    for proposal in (trial.proposal for trial in trials):
-        assert proposal.params["genome"] == "; ".join(proposal.about["rules"])
-        assert proposal.about["derivation"][-1].startswith("pruned") == (proposal.method == "prune")
+    assert [trial.candidate.params["generation"] for trial in trials] == [number // 8 for number in range(48)]
+    assert {trial.candidate.method for trial in trials} == {"evolve", "prune"}
+    for candidate in (trial.candidate for trial in trials):
+        assert candidate.params["genome"] == "; ".join(candidate.about["rules"])
+        assert candidate.about["derivation"][-1].startswith("pruned") == (candidate.method == "prune")
     assert [report["generation"] for report in reports] == list(range(6))
     assert reports[-1]["best_error"] == pytest.approx(min(trial.error for trial in trials), rel=2e-3)
     assert all(0 < report["diversity"] <= 1 for report in reports)
@@ -63,21 +63,21 @@ def test_a_replay_proposes_the_same_whatever_else_draws_random_numbers(alphabet,
 
 
 def test_another_process_with_other_hashes_proposes_the_same(run):
-    code = "from tests.evolution.made import *; print([t.proposal.params for t in evolved(alphabet_of(), 32)[0]])"
+    code = "from tests.evolution.made import *; print([t.candidate.params for t in evolved(alphabet_of(), 32)[0]])"
     environment, root = {**os.environ, "PYTHONHASHSEED": "77"}, Path(__file__).parents[2]
     done = subprocess.run([sys.executable, "-c", code], cwd=root, env=environment, capture_output=True, text=True)
-    assert done.stdout.strip() == str([trial.proposal.params for trial in run[0][:32]]), done.stderr
+    assert done.stdout.strip() == str([trial.candidate.params for trial in run[0][:32]]), done.stderr
 
 
 def test_a_swept_network_is_pruned_and_passes_on_its_recipe(alphabet):
     network = tdnn(Layout(4, 1, tuple(taps_of([1, 2], range(6, 9))), (1, 2, 3, 4), hidden=(3,), linear_path=True))
-    candidate = Candidate(network, "none", Recipe(decay=0.07), 0)
-    swept = Trial(0, Proposal("sweep", "tdnn", candidate), candidate.run(alphabet.problem))
+    candidate = Candidate(network, "none", TrainingSettings(decay=0.07), 0)
+    swept = Trial(0, replace(candidate, family="tdnn"), candidate.run(alphabet.problem))
     trials, _ = evolved(alphabet, 3, earlier=[swept])
     assert all(
-        (t.proposal.method, t.proposal.family, t.proposal.params["parent"]) == ("prune", "tdnn", 0) for t in trials
+        (t.candidate.method, t.candidate.family, t.candidate.params["parent"]) == ("prune", "tdnn", 0) for t in trials
     )
-    assert 0.07 in [trial.proposal.candidate.recipe.decay for trial in trials]
+    assert 0.07 in [trial.candidate.settings.decay for trial in trials]
     assert any(trial.weights < 0.7 * swept.weights and trial.error < swept.error for trial in trials)
 
 
@@ -89,8 +89,8 @@ def test_evolution_ends_when_every_allowed_graph_was_tried():
 
 def test_evolution_goes_on_when_every_trial_fails(alphabet):
     trials, reports = evolved(alphabet, 40, answer=lambda *_: Outcome("failed"), batch=20, max_weights=15)
-    assert [trial.proposal.params["generation"] for trial in trials] == [0] * 20 + [1] * 20
-    assert max(trial.proposal.candidate.network.size for trial in trials) <= 15
+    assert [trial.candidate.params["generation"] for trial in trials] == [0] * 20 + [1] * 20
+    assert max(trial.candidate.network.size for trial in trials) <= 15
     assert reports == []
 
 
@@ -127,20 +127,20 @@ def test_bad_settings_are_named(table):
 def test_known_structure_is_recovered(name):
     frame = SYSTEMS[name].frame(0)
     search = Search(target="y", inputs=list(frame.columns[:-1]), method="evolve", trials=40)
-    assert local_search(search, frame).conclusion.minimal.model.lags == SYSTEMS[name].lags
+    assert local_search(search, frame).final_models.minimal.model.lags == SYSTEMS[name].lags
 
 
 def test_temporal_xor_is_solved():
     rng = np.random.default_rng(0)
     search = Search(target="accepted", inputs="bit", simulate=True, method="evolve", trials=40, test=0)
-    model = local_search(search, strings("temporal XOR", 32, 12, rng)).conclusion.minimal.model
+    model = local_search(search, strings("temporal XOR", 32, 12, rng)).final_models.minimal.model
     assert model.hidden <= 3
     assert solves(model, strings("temporal XOR", 8, 30, rng))
 
 
 def test_on_a_trend_no_hidden_unit_reads_levels(alphabet, run):
     def bent_levels(trials):
-        return [t for t in trials if t.outcome.hidden and t.proposal.params["difference"] == "none"]
+        return [t for t in trials if t.outcome.hidden and t.candidate.params["difference"] == "none"]
 
-    trials, _ = evolved(Alphabet(alphabet.problem, replace(alphabet.evidence, trending=True)), 16)
+    trials, _ = evolved(Alphabet(alphabet.problem, replace(alphabet.lag_analysis, trending=True)), 16)
     assert bent_levels(run[0][:16]) and not bent_levels(trials)

@@ -3,6 +3,8 @@ from random import Random
 import numpy as np
 import pytest
 
+from narxsearch.evaluation.candidate import Candidate, Outcome
+from narxsearch.evaluation.trial import Trial
 from narxsearch.evolution.encoding import encode
 from narxsearch.evolution.individual import Individual
 from narxsearch.evolution.lsystem import MOST_STEPS, MOST_SYMBOLS, Call, Genome, Neuron, Read, spelled, symbols
@@ -12,9 +14,7 @@ from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.families import FAMILIES, Layout, tdnn
 from narxsearch.models.graph import Tap
 from narxsearch.models.wiring import Differencing
-from narxsearch.training.lesson import Recipe
-from narxsearch.training.trial import Proposal, Trial
-from narxsearch.training.validation import Candidate, Outcome
+from narxsearch.training.settings import TrainingSettings
 from tests.evolution.made import alphabet_of, network_of, outputs
 
 AXIOM = (Neuron("o1", "linear", (Call(0),)),)
@@ -113,7 +113,7 @@ def test_a_swept_network_keeps_its_function_as_a_genome(family, difference):
     folds = [network.with_weights(0.2 * rng.normal(size=network.size)) for _ in range(2)]
     outcome = Outcome("ok", fits=tuple(Ensemble.single(fold, problem.transforms["none"]) for fold in folds))
     individual = Individual.of(
-        Trial(0, Proposal("sweep", family, Candidate(network, "none", Recipe(), 0)), outcome), alphabet
+        Trial(0, Candidate(network, "none", TrainingSettings(), 0, method="sweep", family=family), outcome), alphabet
     )
     assert alphabet.develop(individual.genome) == individual.plan
     for ours, theirs in zip(individual.networks, folds, strict=True):

@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 import pytest
 
-from narxsearch.series.reader import read_table
+from narxsearch.reading.reader import read_table
 from narxsearch.series.recordings import Recordings
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wshadow", "-Wconversion", "-O1"]

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from narxsearch import export_model
 from narxsearch.errors import InputError
-from narxsearch.export.formats import FORMATS, export_model
+from narxsearch.export.formats import FORMATS
 from narxsearch.export.step import lower
 from narxsearch.models.builder import taps_of
 from narxsearch.series.recordings import Input, Roles

@@ -19,8 +19,8 @@ import pytest
 from narxsearch.errors import InputError
 from narxsearch.export.mlflow_model import save
 from narxsearch.models.families import FAMILIES
-from narxsearch.series.clock import Clock
-from narxsearch.series.options import ReadOptions
+from narxsearch.reading.options import ReadOptions
+from narxsearch.reading.times.clock import Clock
 from narxsearch.series.recordings import Roles
 from tests.models.made_models import AWKWARD, blanked, family_model, made_frame, random_model
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from narxsearch.export.formats import export_model
+from narxsearch.api.model import export_model
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.families import FAMILIES
 from narxsearch.models.graph import Network, Unit

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from narxsearch.models.engines.windows import Signals, Windows
 from narxsearch.models.graph import ACTIVATIONS, Edge, Network, Unit
-from narxsearch.models.windows import Signals, Windows
 
 
 def random_network(rng, inputs=2, targets=2, longest=6):

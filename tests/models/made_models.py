@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from narxsearch.api.model import Model
 from narxsearch.models.builder import taps_of
 from narxsearch.models.ensemble import Ensemble, Member
 from narxsearch.models.families import FAMILIES, Layout
 from narxsearch.models.intervals import ErrorQuantiles
-from narxsearch.models.model import Model
 from narxsearch.models.wiring import Differencing
-from narxsearch.series.clock import DAY, Clock
+from narxsearch.reading.options import ReadOptions
+from narxsearch.reading.times.clock import DAY, Clock
 from narxsearch.series.features import Feature
-from narxsearch.series.options import ReadOptions
 from narxsearch.series.recordings import Input, Roles
 from narxsearch.series.transforms import TRANSFORMS, Transform
 from tests.models.graphs import random_network

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from narxsearch.models.engine import KernelEngine
+from narxsearch.models.engines.engine import KernelEngine
+from narxsearch.models.engines.windows import Signals, Windows
 from narxsearch.models.families import FAMILIES, Layout, takens_layers
 from narxsearch.models.graph import BIAS, Tap
 from narxsearch.models.initialisers import initialised
-from narxsearch.models.windows import Signals, Windows
 from narxsearch.series.embedding import Embedding
 
 TAKENS = {"target_lags": Embedding(2, 7).lags(), "feedback": 14, "hidden": takens_layers(7)}

@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from narxsearch.api.model import load
 from narxsearch.errors import InputError
 from narxsearch.export.c_source import c_sources
 from narxsearch.export.python_source import python_source
 from narxsearch.export.step import lower
 from narxsearch.export.summary import facts, summary
 from narxsearch.limits import MAX_LAG, MAX_MODEL_BYTES, MAX_WEIGHTS
-from narxsearch.models.file import VERSION, encode_model, load
-from narxsearch.series.options import ReadOptions
+from narxsearch.models.file import VERSION, encode_model
+from narxsearch.reading.options import ReadOptions
 from tests.models.made_models import AWKWARD, MIXED, blanked, family_model, made_frame, random_model
 
 ODD_VALUES = [None, True, -1, 0, 1, 3, 0.5, 2**31, 10**30, 10**400, 1e308, -1e308, 5e-324, float("nan"), float("inf")]

@@ -5,14 +5,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from narxsearch.api.model import load
 from narxsearch.cli.main import main
 from narxsearch.errors import InputError
-from narxsearch.models.engine import KernelEngine
-from narxsearch.models.file import load
-from narxsearch.models.windows import Signals, Windows
-from narxsearch.training.descent import descend
+from narxsearch.models.engines.engine import KernelEngine
+from narxsearch.models.engines.windows import Signals, Windows
+from narxsearch.training.optimisers.descent import descend
 from tests.models.made_models import MIXED, family_model, made_frame, model_of, random_model
-from tests.training.lessons import fitted, network_for, plant, problem_of
+from tests.training.systems import fitted, network_for, plant, problem_of
 
 
 def trained_model(family="narx", horizon=1):

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import narxsearch
-from narxsearch.search.folder import read_manifest
-from narxsearch.search.ledger import open_ledger
-from narxsearch.search.study import Study
+from narxsearch.run.folder import read_manifest
+from narxsearch.run.state import open_state
+from narxsearch.search.context import SearchContext
 
 VERSIONS = sorted(Path(__file__).parent.glob("version-*"))
 CPI = Path(narxsearch.__file__).parent / "data" / "cpi.csv"
@@ -28,6 +28,6 @@ def test_a_released_model_forecasts_as_it_did(folder, name):
 def test_a_released_run_folder_opens_whole(folder, tmp_path):
     copy = shutil.copytree(folder, tmp_path / "run")
     _, spec, dataset = read_manifest(copy)
-    with open_ledger(copy / "journal.jsonl", Study.of(spec, dataset).problem) as ledger:
-        assert ledger.finished and sorted(ledger.trials) == list(range(spec.trials))
-        assert [trial.number for trial in ledger.front] == narxsearch.Result.read(copy).front["trial"].tolist()
+    with open_state(copy / "journal.jsonl", SearchContext.of(spec, dataset).problem) as state:
+        assert state.finished and sorted(state.trials) == list(range(spec.trials))
+        assert [trial.number for trial in state.front] == narxsearch.Result.read(copy).front["trial"].tolist()

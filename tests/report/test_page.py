@@ -12,9 +12,9 @@ from benchmarks.local import local_search
 from narxsearch import Search
 from narxsearch.models.ensemble import Origins
 from narxsearch.report.page import page
-from narxsearch.search import findings as findings_module
-from narxsearch.search.findings import chained, findings, write_report
-from narxsearch.search.outputs import verdict
+from narxsearch.run import report_data as report_module
+from narxsearch.run.outputs import verdict
+from narxsearch.run.report_data import chained, report_data, write_report
 from tests.tracking.test_ui import CHROMIUM_FLAGS
 
 PANELS = {"scores", "forecast", "front", "steps", "progress", "network", "influence", "residuals"}
@@ -37,7 +37,7 @@ def searched(data=None, **settings):
 
 
 def found_in(result):
-    return findings(result.study, result.trials, result.conclusion)
+    return report_data(result.context, result.trials, result.final_models)
 
 
 def panels_of(text):
@@ -52,9 +52,9 @@ def result():
 
 def test_the_page_says_what_the_search_found(result):
     found = found_in(result)
-    text, best = page(found), result.conclusion.best
+    text, best = page(found), result.final_models.best
     assert panels_of(text) == PANELS
-    assert verdict(result.conclusion) in unescape(text)
+    assert verdict(result.final_models) in unescape(text)
     assert found.best.rmse == pytest.approx([best.scores()["test"]["y"]["rmse"]])
     assert np.sqrt(np.mean(found.best.by_step**2)) == pytest.approx(best.test.error)
     assert f"<td>{best.test.error:#.3g}</td>" in text
@@ -102,11 +102,11 @@ def test_one_step_ahead_has_no_chart_by_step():
 
 @pytest.mark.parametrize("lost", [np.nan, np.inf, 1e200])
 def test_a_model_that_diverges_on_the_test_rows_is_still_drawn(result, lost):
-    best = result.conclusion.best
+    best = result.final_models.best
     predicted = best.test.predicted.copy()
     predicted[:, 20:] = lost
     best = replace(best, test=replace(best.test, predicted=predicted, error=np.inf))
-    text = page(findings(result.study, result.trials, replace(result.conclusion, best=best)))
+    text = page(report_data(result.context, result.trials, replace(result.final_models, best=best)))
     assert panels_of(text) == PANELS
     assert "<td>diverged</td>" in text
 
@@ -118,10 +118,10 @@ def test_the_page_stays_small_after_many_trials(result):
 
 
 def test_a_fault_in_the_report_costs_only_the_report(result, tmp_path, monkeypatch, caplog):
-    write_report(tmp_path, result.study, result.trials, result.conclusion)
+    write_report(tmp_path, result.context, result.trials, result.final_models)
     assert (tmp_path / "report.html").exists()
-    monkeypatch.setattr(findings_module, "page", lambda _: 1 / 0)
-    write_report(tmp_path, result.study, result.trials, result.conclusion)
+    monkeypatch.setattr(report_module, "page", lambda _: 1 / 0)
+    write_report(tmp_path, result.context, result.trials, result.final_models)
     assert "could not be drawn" in caplog.text
     assert not (tmp_path / "report.html").exists()
 
@@ -140,7 +140,7 @@ def test_names_stay_text_and_the_page_fits_in_a_browser(tmp_path):
     long = "</style></svg>" + "w" * 300
     frame = plant().rename(columns={"y": TARGET, "u": INPUT, "time": "<b>when", "idle": long})
     result = searched(frame, target=[TARGET], inputs=[INPUT, long], time="<b>when", horizon=3)
-    write_report(tmp_path, result.study, result.trials, result.conclusion)
+    write_report(tmp_path, result.context, result.trials, result.final_models)
     address, requests, complaints = (tmp_path / "report.html").as_uri(), [], []
     with playwright.sync_playwright() as driver:
         tab = driver.chromium.launch(executable_path=chromium, args=CHROMIUM_FLAGS).new_page()

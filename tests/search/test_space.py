@@ -4,12 +4,12 @@ import pytest
 
 from benchmarks.local import local_search
 from narxsearch import InputError, Search
+from narxsearch.run.outputs import verdict
+from narxsearch.search.context import SearchContext
 from narxsearch.search.dataset import read_dataset
 from narxsearch.search.design import design
 from narxsearch.search.dimensions import Range
-from narxsearch.search.outputs import verdict
 from narxsearch.search.space import search_space
-from narxsearch.search.study import Study
 from narxsearch.search.sweep import Sweep
 
 HOURS = np.arange(24 * 7 * 12)
@@ -25,18 +25,18 @@ LOAD = pd.DataFrame(
 
 def study_of(**settings):
     spec = Search(target="load", **settings)
-    return Study.of(spec, read_dataset(spec, LOAD))
+    return SearchContext.of(spec, read_dataset(spec, LOAD))
 
 
 def test_lags_24_and_168_are_proposed_without_those_between():
-    study = study_of(horizon=24)
-    network = design(study, {"family": "narx", "lags": "seasonal", "order": 2}, 0).candidate.network
+    context = study_of(horizon=24)
+    network = design(context, {"family": "narx", "lags": "seasonal", "order": 2}, 0).candidate.network
     assert network.lags() == {network.first_target: [1, 2, 24, 25, 26, 168, 169, 170]}
 
 
 def test_every_candidate_keeps_the_users_limits():
-    study = study_of(horizon=6, past_inputs="price", max_lag=30, max_weights=25)
-    sweep = Sweep(study, search_space(study), [])
+    context = study_of(horizon=6, past_inputs="price", max_lag=30, max_weights=25)
+    sweep = Sweep(context, search_space(context), [])
     for _ in range(60):
         network = sweep.ask().candidate.network
         assert network.size <= 25 and network.depth <= 30
@@ -73,13 +73,13 @@ def test_a_bad_space_is_refused_with_its_cause(given, message):
 
 def test_the_verdict_says_when_no_network_beats_the_naive_forecast():
     walk = np.random.default_rng(3).normal(size=1500).cumsum()
-    assert verdict(local_search(Search(trials=10, method="sweep"), walk).conclusion).startswith("No network beats")
+    assert verdict(local_search(Search(trials=10, method="sweep"), walk).final_models).startswith("No network beats")
 
 
 def test_the_verdict_gives_the_gain_where_there_is_one():
     x = [0.3]
     for _ in range(400):
         x.append(3.9 * x[-1] * (1 - x[-1]))
-    conclusion = local_search(Search(trials=10, method="sweep"), np.array(x)).conclusion
-    assert conclusion.best.test.error < 0.01 * conclusion.baselines["linear"].test.error
-    assert "less error on the test rows" in verdict(conclusion)
+    final_models = local_search(Search(trials=10, method="sweep"), np.array(x)).final_models
+    assert final_models.best.test.error < 0.01 * final_models.baselines["linear"].test.error
+    assert "less error on the test rows" in verdict(final_models)

@@ -3,7 +3,7 @@ import pytest
 
 from narxsearch.models.ensemble import Origins
 from narxsearch.training.boosting import LOSSES, boost, reweighted, row_errors
-from tests.training.lessons import error_of, fitted, lesson_on, network_for, plant, problem_of
+from tests.training.systems import error_of, fitted, network_for, plant, problem_of, training_on
 
 EQUAL = np.full(4, 0.25)
 
@@ -28,7 +28,7 @@ def test_row_errors_are_those_of_the_forecasts():
     problem = problem_of(*plant(100))
     ensemble, rows = fitted(problem, network_for(problem)), np.arange(1, 100)
     origins = Origins(0 * rows, rows, rows + 1)
-    errors = row_errors(ensemble.members[0].network, lesson_on(problem))
+    errors = row_errors(ensemble.members[0].network, training_on(problem))
     np.testing.assert_allclose(errors[1:] ** 2, problem.squared_errors(problem.predict(ensemble, origins), origins)[0])
     assert np.isnan(errors[0])
 
@@ -38,7 +38,7 @@ def test_the_next_network_attends_to_the_row_that_was_missed():
     y[-1] += 3
     problem, scales = problem_of(u, y), []
     network = fitted(problem, network_for(problem)).members[0].network
-    boost(lambda _, lesson: scales.append(lesson.signals.scale) or network, [network] * 2, lesson_on(problem))
+    boost(lambda _, training: scales.append(training.signals.scale) or network, [network] * 2, training_on(problem))
     np.testing.assert_allclose(scales[0], 1)
     assert scales[1].argmax() == 399 and np.mean(scales[1] ** 2) == pytest.approx(1)
 

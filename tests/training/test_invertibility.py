@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
+from narxsearch.evaluation.candidate import Candidate
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.wiring import Differencing, Wiring
 from narxsearch.training.invertibility import invertible
-from narxsearch.training.lesson import Recipe
-from narxsearch.training.validation import Candidate
-from tests.training.test_validation import problem_of
+from narxsearch.training.settings import TrainingSettings
+from tests.evaluation.test_candidate import problem_of
 
 
 def moving_average(problem, coefficients, differencing=()):
@@ -40,5 +40,5 @@ def test_a_trial_fails_even_where_its_rows_are_too_few_to_show_the_growth(coeffi
     start = moving_average(problem, {1: coefficient})
     assert problem.whole_error(start) < 30
     starts = (start,) * len(problem.folds)
-    outcome = Candidate(start.members[0].network, "none", Recipe(iterations=0), 0, starts).run(problem)
+    outcome = Candidate(start.members[0].network, "none", TrainingSettings(iterations=0), 0, starts).run(problem)
     assert outcome.status == status

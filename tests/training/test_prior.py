@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from narxsearch.training.objective import Objective
-from tests.training.lessons import fitted, lesson_on, network_for, problem_of
+from tests.training.systems import fitted, network_for, problem_of, training_on
 
 
 def sparse_plant():
@@ -29,7 +29,7 @@ def test_a_prior_by_tap_shrinks_the_idle_taps_and_spares_the_true_one():
 @pytest.mark.parametrize("size", [0.3, 3.0])
 def test_well_determined_weights_get_the_inverse_of_their_variance_as_precision(size):
     problem, network = sparse_plant()
-    lesson = lesson_on(problem, prior="layers")
-    prior = Objective(network, lesson, lesson.windows(network)).prior
+    training = training_on(problem, prior="layers")
+    prior = Objective(network, training, training.windows(network)).prior
     prior.learn(np.full(network.size, size), 1e9 * np.eye(network.size))
     assert np.median(prior.precision) * problem.rows == pytest.approx(size**-2, rel=0.03)

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from benchmarks.systems import SYSTEMS
+from narxsearch.evaluation.candidate import Candidate
 from narxsearch.models.families import Layout, linear, tdnn
 from narxsearch.models.graph import Tap
 from narxsearch.training import pruning
-from narxsearch.training.inheritance import Heir, inherited
-from narxsearch.training.lesson import Recipe
+from narxsearch.training.inheritance import inherited
 from narxsearch.training.objective import Objective
 from narxsearch.training.pruning import Curvature, Surgeon
-from narxsearch.training.validation import Candidate
+from narxsearch.training.settings import TrainingSettings
 from tests.evolution.made import outputs, problem_of
 
 TRUE_TAPS = Layout(4, 1, (Tap(1, 7),), (1, 4), linear_path=True)
@@ -24,10 +24,10 @@ def problem():
 
 def trained(problem, network, decay=1.0):
     """The network as the first fold trained it, and that fold's objective."""
-    candidate = Candidate(network, "none", Recipe(decay=decay), 0)
+    candidate = Candidate(network, "none", TrainingSettings(decay=decay), 0)
     network = candidate.run(problem).fits[0].members[0].network
-    lesson = candidate.lesson(problem, problem.folds[0].training, 0)
-    return network, Objective(network, lesson, lesson.windows(network))
+    training = candidate.training_set(problem, problem.folds[0].training, 0)
+    return network, Objective(network, training, training.windows(network))
 
 
 def surgeon_of(network, objective):
@@ -86,23 +86,23 @@ def test_a_diverged_network_still_has_a_finite_curvature(problem):
 
 def test_a_grown_child_starts_as_its_parent(problem):
     parent, objective = trained(problem, tdnn(TRUE_TAPS))
-    wider = inherited(tdnn(replace(TRUE_TAPS, target_lags=(1, 2, 4))), [parent], objective.lesson)
+    wider = inherited(tdnn(replace(TRUE_TAPS, target_lags=(1, 2, 4))), [parent], objective.training)
     np.testing.assert_allclose(outputs(problem, wider), outputs(problem, parent), atol=1e-12)
-    larger = inherited(tdnn(replace(TRUE_TAPS, hidden=(3,))), [parent], objective.lesson)
+    larger = inherited(tdnn(replace(TRUE_TAPS, hidden=(3,))), [parent], objective.training)
     assert 0 < np.abs(outputs(problem, larger) - outputs(problem, parent)).max() < 0.05
 
 
 def test_a_child_makes_up_for_a_lost_edge_with_a_new_one(problem):
     parent, objective = trained(problem, linear(TRUE_TAPS))
-    child = inherited(linear(replace(TRUE_TAPS, input_taps=(Tap(4, 7),))), [parent], objective.lesson)
+    child = inherited(linear(replace(TRUE_TAPS, input_taps=(Tap(4, 7),))), [parent], objective.training)
     np.testing.assert_allclose(child.weights, trained(problem, child)[0].weights, atol=0.02)
 
 
 def test_no_validation_row_reaches_the_weights_that_are_scored_on_it(problem):
     def grandchild(problem):
-        fits = Candidate(tdnn(TRUE_TAPS), "none", Recipe(iterations=8), 0).run(problem).fits
+        fits = Candidate(tdnn(TRUE_TAPS), "none", TrainingSettings(iterations=8), 0).run(problem).fits
         for layout in (replace(TRUE_TAPS, hidden=(3,)), replace(TRUE_TAPS, target_lags=(1, 3), hidden=(1,))):
-            fits = Heir(tdnn(layout), "none", Recipe(iterations=3), 1, fits).run(problem).fits
+            fits = Candidate(tdnn(layout), "none", TrainingSettings(iterations=3), 1, fits, bred=True).run(problem).fits
         return fits
 
     origins, targets = problem.folds[1].validation, problem.targets.copy()

@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 from narxsearch.models.families import Layout, linear
 from narxsearch.models.graph import Tap
 from narxsearch.training.stability import STIFFNESS, Stability
-from tests.training.lessons import fitted, network_for, problem_of
+from tests.training.systems import fitted, network_for, problem_of
 
 
 def with_feedback(*coefficients):

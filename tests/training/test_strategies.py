@@ -8,7 +8,7 @@ from narxsearch.models.file import decode_ensemble, encode_ensemble
 from narxsearch.models.initialisers import initialised
 from narxsearch.series.transforms import Transform
 from narxsearch.training.strategies import ahead
-from tests.training.lessons import error_of, fitted, network_for, plant, problem_of
+from tests.training.systems import error_of, fitted, network_for, plant, problem_of
 
 
 def autoregression(horizon, noise=0.0):

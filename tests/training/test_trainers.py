@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from narxsearch.models.engine import KernelEngine
+from narxsearch.models.engines.engine import KernelEngine
 from narxsearch.series.recordings import Span
 from narxsearch.training.trainers import TRAINERS
-from tests.training.lessons import error_of, fitted, network_for, plant, problem_of
+from tests.training.systems import error_of, fitted, network_for, plant, problem_of
 
 pytestmark = pytest.mark.parametrize("trainer", TRAINERS)
 

@@ -1,0 +1,1 @@
+"""What do users import? `Search`, `Result`, `Model` and the functions beside them."""

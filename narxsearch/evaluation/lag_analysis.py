@@ -1,0 +1,69 @@
+"""What the rows say about delays, before any network is trained."""
+
+from dataclasses import dataclass
+from itertools import zip_longest
+
+import numpy as np
+
+from narxsearch.evaluation.problem import Problem
+from narxsearch.models.graph import Tap
+from narxsearch.series.embedding import Embedding, takens_embedding
+from narxsearch.series.lags import partial_autocorrelation_lags
+from narxsearch.series.screening import screen
+
+# Every delay up to this is screened; beyond it, only those near a season or a peak of the partial autocorrelation.
+DENSE_LAGS = 64
+MOST_REGRESSORS = 1500
+
+
+@dataclass(frozen=True)
+class LagAnalysis:
+    max_lag: int
+    seasons: tuple[int, ...]
+    partial: tuple[int, ...]  # lags by partial autocorrelation, strongest first
+    embedding: Embedding
+    linear: tuple[Tap, ...]  # taps that a linear forward regression chose, strongest first
+    nonlinear: tuple[Tap, ...]  # the same with squares, cubes and products
+    dead_times: dict[int, int]  # by input channel: the shortest delay that is known in time and has an effect
+    flags: tuple[int, ...] = ()  # the input channels that take two values only
+    trending: bool = False  # forecasts will leave the range of the rows, so hidden units must not read levels
+
+    @staticmethod
+    def of(problem: Problem, seasons: tuple[int, ...], max_lag: int) -> "LagAnalysis":
+        signals = problem.signals("none")
+        partial = _interleaved([partial_autocorrelation_lags(row, max_lag) for row in signals.actual])
+        inputs = [channel for channel, feature in enumerate(problem.features, 1) if feature.column >= 0]
+        targets = range(len(problem.features) + 1, len(signals.history))
+        dense = max(2, min(DENSE_LAGS, MOST_REGRESSORS // (len(inputs) + len(targets))))
+        far = {lag + shift for lag in (*seasons, *partial[:8]) for shift in (-1, 0, 1, 2)}
+        regressors = []
+        for channel in (*targets, *inputs):
+            least = problem.shortest_delay(channel)
+            delays = far | set(range(least, least + dense))
+            if channel in inputs and max_lag > dense:
+                delays |= set(_cross_correlation_peak(signals.history[channel], signals.history[targets[0]], max_lag))
+            regressors += [(channel, delay) for delay in sorted(delays) if least <= delay <= max(max_lag, least)]
+        screened = [screen(signals.history, row, problem.spans, regressors) for row in signals.actual]
+        linear, nonlinear = (
+            tuple(Tap(*tap) for tap in _interleaved(list(kind))) for kind in zip(*screened, strict=True)
+        )
+        dead_times = {}
+        for channel in inputs:
+            acting = [tap.delay for tap in nonlinear or linear if tap.channel == channel]
+            dead_times[channel] = min(acting, default=problem.shortest_delay(channel))
+        embedding = takens_embedding(signals.actual[0], max_lag)
+        flags = tuple(channel for channel in inputs if len(np.unique(signals.history[channel, :100_000])) <= 2)
+        return LagAnalysis(max_lag, seasons, tuple(partial), embedding, linear, nonlinear, dead_times, flags)
+
+
+def _cross_correlation_peak(cause: np.ndarray, effect: np.ndarray, longest: int) -> range:
+    """The delays around that at which changes of the input best match changes of the target."""
+    cause, effect = np.diff(cause[-100_000:]), np.diff(effect[-100_000:])
+    size = 1 << (len(cause) + longest).bit_length()
+    products = np.fft.irfft(np.fft.rfft(effect, size) * np.fft.rfft(cause, size).conj())[: longest + 1]
+    peak = int(np.abs(products).argmax())
+    return range(peak - 3, peak + 4)
+
+
+def _interleaved(rankings: list[list]) -> list:
+    return list(dict.fromkeys(entry for rank in zip_longest(*rankings) for entry in rank if entry is not None))

@@ -1,0 +1,96 @@
+"""Sparse sets of delays, by named scheme and size, from what the rows say."""
+
+from collections.abc import Callable, Iterable
+
+from narxsearch.evaluation.lag_analysis import LagAnalysis
+from narxsearch.evaluation.problem import Problem
+from narxsearch.models.graph import Tap
+from narxsearch.text import whole_numbers
+
+TargetScheme = Callable[[LagAnalysis, int], Iterable[int]]
+InputScheme = Callable[[LagAnalysis, int, int, int], Iterable[int]]
+
+
+def _recent(_: LagAnalysis, order: int) -> list[int]:
+    return list(range(1, order + 1))
+
+
+def _seasonal(lag_analysis: LagAnalysis, order: int) -> list[int]:
+    """The last rows, and the same rows a season earlier."""
+    echoes = [season + shift for season in lag_analysis.seasons for shift in range(min(order, 2) + 1)]
+    return _recent(lag_analysis, order) + echoes
+
+
+def _cycles(lag_analysis: LagAnalysis, order: int) -> list[int]:
+    """The same moment in several earlier seasons, to average them."""
+    earlier = [season * count for season in lag_analysis.seasons for count in range(1, min(order, 7) + 1)]
+    return _seasonal(lag_analysis, min(order, 2)) + earlier
+
+
+def _screened(lag_analysis: LagAnalysis, order: int) -> list[int]:
+    lags = (
+        tap.delay
+        for tap in (*lag_analysis.nonlinear, *lag_analysis.linear)
+        if tap.channel not in lag_analysis.dead_times
+    )
+    return list(dict.fromkeys(lags))[:order]
+
+
+TARGET_SCHEMES: dict[str, TargetScheme] = {
+    "recent": _recent,
+    "seasonal": _seasonal,
+    "cycles": _cycles,
+    "partial": lambda lag_analysis, order: lag_analysis.partial[:order],
+    "screened": _screened,
+    "takens": lambda lag_analysis, _: lag_analysis.embedding.lags(),
+}
+
+
+def _spread(_: LagAnalysis, __: int, least: int, order: int) -> list[int]:
+    """Ever wider steps: a long memory from few taps."""
+    return [least + step for step in (0, 1, 2, 4, 7, 12, 20, 32, 50, 80)[:order]]
+
+
+def _screened_input(lag_analysis: LagAnalysis, channel: int, _: int, order: int) -> list[int]:
+    lags = (tap.delay for tap in (*lag_analysis.nonlinear, *lag_analysis.linear) if tap.channel == channel)
+    return list(dict.fromkeys(lags))[:order]
+
+
+INPUT_SCHEMES: dict[str, InputScheme] = {
+    "recent": lambda _, __, least, order: range(least, least + order),
+    "dead-time": lambda lag_analysis, channel, _, order: [
+        lag_analysis.dead_times[channel] + step for step in range(order)
+    ],
+    "spread": _spread,
+    "screened": _screened_input,
+    "seasonal": lambda lag_analysis, *rest: [*_spread(lag_analysis, *rest), *lag_analysis.seasons],
+}
+
+
+def target_lags(lag_analysis: LagAnalysis, scheme: str, order: int, longest: int) -> tuple[int, ...]:
+    """`scheme` is a name, or the lags themselves."""
+    named = scheme in TARGET_SCHEMES
+    lags = (
+        [lag for lag in TARGET_SCHEMES[scheme](lag_analysis, order) if lag <= longest]
+        if named
+        else whole_numbers(scheme)
+    )
+    return tuple(sorted(set(lags))) or (1,)
+
+
+def input_taps(problem: Problem, lag_analysis: LagAnalysis, scheme: str, order: int) -> list[Tap]:
+    taps = []
+    for channel in lag_analysis.dead_times:
+        least = problem.shortest_delay(channel)
+        if scheme in INPUT_SCHEMES:
+            # A flag such as a holiday holds for whole days, so its last few rows say nothing new.
+            flag = lag_analysis.seasons and channel in lag_analysis.flags
+            delays = [
+                d
+                for d in INPUT_SCHEMES[scheme](lag_analysis, channel, least, 1 if flag else order)
+                if d <= lag_analysis.max_lag
+            ]
+        else:
+            delays = list(whole_numbers(scheme))
+        taps += [Tap(channel, delay) for delay in sorted(set(delays)) if delay >= least]
+    return taps

@@ -1,0 +1,43 @@
+"""A trial before and after it is run."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from narxsearch.evaluation.candidate import Candidate, Outcome
+
+# A trial stops when it is this far behind the best network of its size or less: after one fold, two, and more.
+MARGINS = (1.5, 1.3, 1.2)
+
+
+@dataclass(frozen=True)
+class Trial:
+    number: int
+    candidate: Candidate  # without its starts, which the journal does not keep
+    outcome: Outcome
+
+    @property
+    def error(self) -> float:
+        return self.outcome.error
+
+    @property
+    def weights(self) -> int:
+        return self.outcome.weights
+
+
+def pareto_front(trials: Iterable[Trial]) -> list[Trial]:
+    """The trials that no other matches in both size and error, the smallest first."""
+    front: list[Trial] = []
+    for trial in sorted(trials, key=lambda trial: (trial.weights, trial.error, trial.number)):
+        if trial.outcome.status == "ok" and (not front or trial.error < front[-1].error):
+            front.append(trial)
+    return front
+
+
+def cutoffs(front: Sequence[Trial], weights: int) -> tuple[float, ...]:
+    """The running errors past which a candidate of this size has no real chance to join the front."""
+    rivals = [trial for trial in front if trial.weights <= weights]
+    if not rivals:
+        return ()
+    # The worst of a few, since one rival may have been lucky on the first fold.
+    errors = zip(*(trial.outcome.running_errors for trial in rivals[-2:]), strict=True)
+    return tuple(max(fold) * MARGINS[min(index, len(MARGINS) - 1)] for index, fold in enumerate(errors))

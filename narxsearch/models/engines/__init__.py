@@ -1,0 +1,1 @@
+"""How does a graph run? The compiled kernel and the torch module, on windows of rows."""

@@ -1,0 +1,333 @@
+"""The compiled kernel: forward pass, reverse gradient and forward Jacobian of any delay graph.
+
+The graph is data (a `Program`), so the kernel is compiled once and cached. Each lane of a vector is one window.
+`frames` is a ring of frames, addressed modulo `mask + 1`; the frame of step t starts at (depth + t) * frame.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from narxsearch.models.engines.program import BLIND, RESIDUAL, SCALE, Program
+from narxsearch.models.engines.simd import (
+    add_product,
+    any_nonzero,
+    gather,
+    if_less,
+    load,
+    splat,
+    sqrt,
+    store,
+    tanh,
+    total,
+)
+from narxsearch.models.engines.windows import BLIND_FROM, FIRST, SCORE_FROM, START, STOP, Signals
+from narxsearch.models.graph import ACTIVATIONS
+
+TANH, SIGMOID, SQUAREPLUS = map(ACTIVATIONS.index, ("tanh", "sigmoid", "squareplus"))
+Lanes = tuple[int, ...]
+Array = np.ndarray
+
+# The callers own all memory, so the kernel needs no reference counts.
+compiled = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+
+
+@compiled
+def _link_weights(program: Program, weights: Array, links: Array) -> None:
+    for link in range(len(links)):
+        parameter = program.link_parameter[link]
+        links[link] = program.link_share[link] * (weights[parameter] if parameter >= 0 else 1.0)
+
+
+@compiled
+def _begin(
+    program: Program, signals: Signals, blocks: Array, block: int, frames: Array, mask: int, lanes: Lanes
+) -> int:
+    """Load the history of a block of windows, and return the steps of the longest."""
+    first, start = load(blocks, 5 * block + FIRST, lanes), load(blocks, 5 * block + START, lanes)
+    known, rows = signals.history.shape
+    for channel in range(len(program.reach)):
+        if program.reach[channel] == 0:
+            continue
+        target = program.stands_for[channel]
+        source = channel if channel < known or target < 0 else program.first_target + target
+        padding = splat(0.0, lanes)
+        if channel < program.first_target:
+            padding = gather(signals.history, channel * rows, first)
+        elif target >= 0:
+            measured = gather(signals.actual, target * rows, first)
+            padding = if_less(first, start, if_less(measured, np.inf, measured, 0.0), 0.0)
+        for back in range(1, program.reach[channel] + 1):
+            row, value = start - back, padding
+            if source < known:
+                value = gather(signals.history, source * rows, if_less(row, first, first, row))
+                value = if_less(row, first, padding, value)
+            store(frames, ((program.depth - back) * program.frame + channel) & mask, value)
+    steps = 0
+    for lane in range(len(lanes)):
+        steps = max(steps, int(blocks[block, STOP, lane] - blocks[block, START, lane]))
+    return steps
+
+
+@njit(inline="always")
+def _step(
+    program: Program,
+    links: Array,
+    signals: Signals,
+    blocks: Array,
+    block: int,
+    step: int,
+    frames: Array,
+    mask: int,
+    lanes: Lanes,
+) -> Any:
+    """Compute one frame, and return its squared residuals."""
+    row, stop = load(blocks, 5 * block + START, lanes) + step, load(blocks, 5 * block + STOP, lanes)
+    at, rows = if_less(row, stop, row, 0.0), len(signals.scale)
+    base = (program.depth + step) * program.frame
+    store(frames, base & mask, splat(1.0, lanes))
+    for index in range(len(program.inputs)):
+        channel = program.inputs[index]
+        store(frames, (base + channel) & mask, gather(signals.history, channel * rows, at))
+    for unit in range(len(program.activation)):
+        net = splat(0.0, lanes)
+        for link in range(np.uint64(program.link_start[unit]), np.uint64(program.link_start[unit + 1])):
+            net += links[link] * load(frames, (base + program.link_offset[link]) & mask, lanes)
+        if program.activation[unit] == TANH:
+            net = tanh(net)
+        elif program.activation[unit] == SIGMOID:
+            net = 0.5 + 0.5 * tanh(0.5 * net)
+        else:
+            if program.activation[unit] == SQUAREPLUS:
+                net = 0.5 * (net + sqrt(net * net + 1.0))
+            net = if_less(row, stop, net, 0.0)  # A window that has ended must not overflow beside the others.
+        store(frames, (base + program.first_unit + unit) & mask, net)
+    scale = if_less(row, load(blocks, 5 * block + SCORE_FROM, lanes), 0.0, gather(signals.scale, 0, at))
+    scale = if_less(row, stop, scale, 0.0)
+    unread = if_less(row, load(blocks, 5 * block + BLIND_FROM, lanes), 0.0, 1.0)
+    squares = splat(0.0, lanes)
+    for target in range(len(program.outputs)):
+        estimate = load(frames, (base + program.first_unit + program.outputs[target]) & mask, lanes)
+        measured = gather(signals.actual, target * rows, at)
+        blind = if_less(measured, np.inf, unread, 1.0)
+        counted = if_less(measured, np.inf, scale, 0.0)
+        residual = if_less(0.0, counted, counted * (estimate - measured), 0.0)
+        notes = base + len(program.reach) + 3 * target
+        store(frames, (base + program.first_target + target) & mask, if_less(0.0, blind, estimate, measured))
+        store(frames, (notes + BLIND) & mask, blind)
+        store(frames, (notes + SCALE) & mask, counted)
+        store(frames, (notes + RESIDUAL) & mask, residual)
+        squares += residual * residual
+    return squares
+
+
+@njit(inline="always")
+def _through(activation: int, value: Any, adjoint: Any) -> Any:
+    """From the derivative by a unit's value to that by its net input."""
+    if activation == TANH:
+        return adjoint * (1.0 - value * value)
+    if activation == SQUAREPLUS:
+        return adjoint * (value * value) / (value * value + 0.25)
+    if activation == SIGMOID:
+        return adjoint * value * (1.0 - value)
+    return adjoint
+
+
+@compiled
+def forward(
+    program: Program,
+    weights: Array,
+    signals: Signals,
+    blocks: Array,
+    lanes: Lanes,
+    links: Array,
+    frames: Array,
+    mask: int,
+    channels: Array,
+    recorded: Array,
+) -> float:
+    """Return the sum of squared residuals, and write `channels` to recorded[channel, step, block, lane]."""
+    _link_weights(program, weights, links)
+    squares = splat(0.0, lanes)
+    for block in range(len(blocks)):
+        for step in range(_begin(program, signals, blocks, block, frames, mask, lanes)):
+            squares += _step(program, links, signals, blocks, block, step, frames, mask, lanes)
+            for index in range(len(channels)):
+                value = load(frames, ((program.depth + step) * program.frame + channels[index]) & mask, lanes)
+                store(recorded, (index * recorded.shape[1] + step) * len(blocks) + block, value)
+    return total(squares)
+
+
+@njit(inline="always")
+def _from_readers(
+    program: Program, links: Array, channel: int, base: int, end: int, deltas: Array, mask: int, lanes: Lanes
+) -> Any:
+    """The derivative by a channel's value, through the units that read it before the window's `end`."""
+    adjoint = splat(0.0, lanes)
+    for reader in range(np.uint64(program.reader_start[channel]), np.uint64(program.reader_start[channel + 1])):
+        slot = base + program.reader_offset[reader]
+        if slot < end:
+            adjoint += links[np.uint64(program.reader_link[reader])] * load(deltas, slot & mask, lanes)
+    return adjoint
+
+
+@compiled
+def gradient(
+    program: Program,
+    weights: Array,
+    signals: Signals,
+    blocks: Array,
+    lanes: Lanes,
+    links: Array,
+    frames: Array,
+    deltas: Array,
+    mask: int,
+    sums: Array,
+    result: Array,
+) -> float:
+    """Return the sum of squared residuals, and add the gradient of half of it to `result`.
+
+    `frames` holds a whole window, and `deltas` is a ring. `sums` is scratch of half a vector a link.
+    """
+    _link_weights(program, weights, links)
+    sums[:] = 0.0
+    squares = splat(0.0, lanes)
+    for block in range(len(blocks)):
+        steps = _begin(program, signals, blocks, block, frames, -1, lanes)
+        for step in range(steps):
+            squares += _step(program, links, signals, blocks, block, step, frames, -1, lanes)
+        end = (program.depth + steps) * program.frame
+        for step in range(steps - 1, -1, -1):
+            base = (program.depth + step) * program.frame
+            for unit in range(len(program.activation) - 1, -1, -1):
+                channel = program.first_unit + unit
+                adjoint = _from_readers(program, links, channel, base, end, deltas, mask, lanes)
+                target = program.stands_for[channel]
+                if target >= 0:
+                    notes = base + len(program.reach) + 3 * target
+                    later = _from_readers(program, links, program.first_target + target, base, end, deltas, mask, lanes)
+                    adjoint += load(frames, notes + RESIDUAL, lanes) * load(frames, notes + SCALE, lanes)
+                    adjoint += load(frames, notes + BLIND, lanes) * later
+                delta = _through(program.activation[unit], load(frames, base + channel, lanes), adjoint)
+                store(deltas, (base + channel) & mask, delta)
+                for link in range(np.uint64(program.link_start[unit]), np.uint64(program.link_start[unit + 1])):
+                    add_product(sums, link, delta, load(frames, base + program.link_offset[link], lanes))
+    for index in range(len(links)):
+        if program.link_parameter[index] >= 0:
+            summed = 0.0
+            for lane in range(sums.shape[1]):
+                summed += sums[index, lane]
+            result[program.link_parameter[index]] += program.link_share[index] * summed
+    return total(squares)
+
+
+@njit(inline="always")
+def _sensitivities(
+    program: Program,
+    links: Array,
+    step: int,
+    frames: Array,
+    mask: int,
+    lanes: Lanes,
+    ring: Array,
+    local: Array,
+    sources: Array,
+) -> None:
+    """Write the derivatives of each state by each weight to ring[step, state, weight].
+
+    Within the row they are taken in reverse, and only the few delayed reads carry a whole row of derivatives.
+    """
+    span, states, parameters = ring.shape[0], ring.shape[1], ring.shape[2]
+    units, zero = len(program.activation), splat(0.0, lanes)
+    base = (program.depth + step) * program.frame
+    for state in range(states):
+        own = ((step % span) * states + state) * parameters
+        for index in range(units + len(program.feedback)):
+            store(local, index, zero)
+        for index in range(parameters):
+            store(ring, own + index, zero)
+        store(local, program.states[state], splat(1.0, lanes))
+        for unit in range(program.states[state], -1, -1):
+            value = load(frames, (base + program.first_unit + unit) & mask, lanes)
+            delta = _through(program.activation[unit], value, load(local, unit, lanes))
+            if not any_nonzero(delta):
+                continue
+            for link in range(np.uint64(program.link_start[unit]), np.uint64(program.link_start[unit + 1])):
+                if program.link_parameter[link] >= 0:
+                    slot = own + program.link_parameter[link]
+                    source = load(frames, (base + program.link_offset[link]) & mask, lanes)
+                    store(ring, slot, load(ring, slot, lanes) + delta * (source * program.link_share[link]))
+            for link in range(np.uint64(program.link_start[unit]), np.uint64(program.link_split[unit])):
+                read = program.link_feedback[link]
+                slot = units + read if read >= 0 else program.link_offset[link] - program.first_unit
+                store(local, slot, load(local, slot, lanes) + delta * links[link])
+        active = 0
+        for read in range(len(program.feedback)):
+            delay, target = program.feedback[read, 1], program.feedback[read, 2]
+            if delay > step:
+                continue
+            factor = load(local, units + read, lanes)
+            if target >= 0:
+                notes = base - delay * program.frame + len(program.reach) + 3 * target
+                factor *= load(frames, (notes + BLIND) & mask, lanes)
+            if any_nonzero(factor):
+                store(local, units + active, factor)
+                sources[active] = (((step - delay) % span) * states + program.feedback[read, 0]) * parameters
+                active += 1
+        for read in range(0, active - 3, 4):
+            a, b = load(local, units + read, lanes), load(local, units + read + 1, lanes)
+            c, d = load(local, units + read + 2, lanes), load(local, units + read + 3, lanes)
+            i, j, k, m = sources[read], sources[read + 1], sources[read + 2], sources[read + 3]
+            for index in range(parameters):
+                value = load(ring, own + index, lanes) + a * load(ring, i + index, lanes)
+                value = value + b * load(ring, j + index, lanes) + c * load(ring, k + index, lanes)
+                store(ring, own + index, value + d * load(ring, m + index, lanes))
+        for read in range(active - active % 4, active):
+            a, i = load(local, units + read, lanes), sources[read]
+            for index in range(parameters):
+                store(ring, own + index, load(ring, own + index, lanes) + a * load(ring, i + index, lanes))
+
+
+@compiled
+def jacobian(
+    program: Program,
+    weights: Array,
+    signals: Signals,
+    blocks: Array,
+    lanes: Lanes,
+    links: Array,
+    frames: Array,
+    mask: int,
+    ring: Array,
+    local: Array,
+    sources: Array,
+    cursor: Array,
+    columns: Array,
+) -> int:
+    """Fill columns[weight, residual] with the next derivatives, and its last row with the residuals themselves.
+
+    Goes on from `cursor` (block, step, the block's steps), and returns the columns filled: 0 once all is done.
+    """
+    _link_weights(program, weights, links)
+    parameters, capacity, targets = ring.shape[2], columns.shape[1] // len(lanes), len(program.outputs)
+    block, step, steps, filled = cursor[0], cursor[1], cursor[2], 0
+    while block < len(blocks) and filled + targets <= capacity:
+        if step == 0:
+            steps = _begin(program, signals, blocks, block, frames, mask, lanes)
+        _step(program, links, signals, blocks, block, step, frames, mask, lanes)
+        _sensitivities(program, links, step, frames, mask, lanes, ring, local, sources)
+        for target in range(targets):
+            notes = (program.depth + step) * program.frame + len(program.reach) + 3 * target
+            scale = load(frames, (notes + SCALE) & mask, lanes)
+            if any_nonzero(scale):
+                own = ((step % ring.shape[0]) * ring.shape[1] + target) * parameters
+                for index in range(parameters):
+                    store(columns, index * capacity + filled, scale * load(ring, own + index, lanes))
+                store(columns, parameters * capacity + filled, load(frames, (notes + RESIDUAL) & mask, lanes))
+                filled += 1
+        step += 1
+        if step >= steps:
+            block, step = block + 1, 0
+    cursor[0], cursor[1], cursor[2] = block, step, steps
+    return filled * len(lanes)

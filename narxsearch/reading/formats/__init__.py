@@ -1,0 +1,1 @@
+"""How are the cells stored? Each file format, and frames in memory, to named columns of raw cells."""

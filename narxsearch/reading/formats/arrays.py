@@ -1,0 +1,102 @@
+"""Parquet, MATLAB and NumPy files. Sizes are checked before anything is unpacked, and nothing is unpickled."""
+
+import io
+import math
+import struct
+import subprocess
+import sys
+import zipfile
+import zlib
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from narxsearch.errors import InputError
+from narxsearch.limits import MAX_UNPACKED_BYTES
+from narxsearch.reading.cells import check_bytes, check_size
+from narxsearch.reading.names import listed
+
+_MAT_HEADER, _MAT_COMPRESSED = 128, 15
+_MAT_SECONDS = 60
+
+
+def parquet_frame(data: bytes) -> pd.DataFrame:
+    import pyarrow.parquet as pq
+
+    file = pq.ParquetFile(pa.BufferReader(data))
+    about = file.metadata
+    check_size(about.num_rows, about.num_columns)
+    check_bytes(sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups)))
+    flat = [field.name for field in file.schema_arrow if not pa.types.is_nested(field.type)]
+    # Text is read as a dictionary first: one long word, repeated, is small in the file and huge in memory.
+    table = pq.ParquetFile(pa.BufferReader(data), read_dictionary=flat).read(flat, use_threads=False)
+    words = [chunk for column in table.columns for chunk in column.chunks if pa.types.is_dictionary(chunk.type)]
+    check_bytes(sum(pc.sum(pc.binary_length(c.dictionary).take(c.indices)).as_py() or 0 for c in words))
+    return table.to_pandas(use_threads=False)
+
+
+def npy_array(data: bytes) -> np.ndarray:
+    stream = io.BytesIO(data)
+    old = np.lib.format.read_magic(stream) == (1, 0)
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(stream)
+    if dtype.hasobject:
+        raise InputError("it holds pickled objects, which could run code and are never loaded; save plain arrays")
+    check_bytes(math.prod(shape) * dtype.itemsize)
+    return _upright(np.load(io.BytesIO(data), allow_pickle=False))
+
+
+def npz_columns(archive: zipfile.ZipFile, notes: list[str]) -> Any:
+    arrays = {name.removesuffix(".npy"): npy_array(archive.read(name)) for name in archive.namelist()}
+    return _columns(arrays, notes)
+
+
+def mat_columns(data: bytes, notes: list[str]) -> Any:
+    if data.startswith(b"MATLAB 7.3"):
+        raise InputError("MATLAB's v7.3 format is not read; save it with save(name, '-v7')")
+    _check_mat_size(data)
+    command = [sys.executable, "-P", str(Path(__file__).with_name("matlab.py"))]
+    converted = subprocess.run(command, input=data, capture_output=True, timeout=_MAT_SECONDS)
+    if converted.returncode:
+        raise InputError("it is damaged, or not a readable MATLAB file")
+    with zipfile.ZipFile(io.BytesIO(converted.stdout)) as archive:
+        return npz_columns(archive, notes)
+
+
+def _check_mat_size(data: bytes) -> None:
+    order = "<" if data[_MAT_HEADER - 2 : _MAT_HEADER] == b"IM" else ">"
+    position, total = _MAT_HEADER, 0
+    while data.startswith(b"MATLAB") and position + 8 <= len(data):
+        kind, size = struct.unpack_from(order + "II", data, position)
+        position += 8 + size
+        if kind == _MAT_COMPRESSED:
+            total += len(zlib.decompressobj().decompress(data[position - size : position], MAX_UNPACKED_BYTES + 1))
+            check_bytes(total)
+
+
+def _upright(array: np.ndarray) -> np.ndarray:
+    """With time down the rows, which is the longer side."""
+    array = np.atleast_1d(array.squeeze())
+    return array.T if array.ndim == 2 and array.shape[1] > array.shape[0] else array
+
+
+def _columns(arrays: dict[str, np.ndarray], notes: list[str]) -> Any:
+    series = {name: array for name, array in arrays.items() if array.ndim <= 2 and len(array) > 1}
+    if not series:
+        raise InputError("it holds no vector or matrix of numbers (MATLAB's table and iddata objects are not read)")
+    rows = max(Counter(map(len, series.values())))
+    if others := [name for name, array in series.items() if len(array) != rows]:
+        notes.append(f"skipped {listed(others)}, shorter than the other variables")
+    series = {name: array for name, array in series.items() if len(array) == rows}
+    check_size(rows, sum(array.size // rows for array in series.values()))
+    only = next(iter(series.values()))
+    if len(series) == 1 and (only.ndim == 2 or only.dtype.names):
+        return only
+    columns: dict[str, np.ndarray] = {}
+    for name, array in series.items():
+        columns |= {name: array} if array.ndim == 1 else {f"{name}{k}": part for k, part in enumerate(array.T, 1)}
+    return columns

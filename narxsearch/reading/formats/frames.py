@@ -1,0 +1,83 @@
+"""Frames, arrays and mappings to raw tables."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from narxsearch.errors import InputError
+from narxsearch.reading.cells import Cells, RawTable, check_size, unique_names
+from narxsearch.reading.vocabulary import cell_kind, names_time
+
+
+def from_object(source: Any, notes: list[str]) -> RawTable:
+    frame = _as_frame(source)
+    check_size(*frame.shape)
+    if frame.empty:
+        raise InputError("it has no rows of data")
+    labels = [" ".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in frame.columns]
+    if frame.columns.equals(pd.RangeIndex(frame.shape[1])):
+        labels = [""] * frame.shape[1]
+    columns = {name: _cells(frame.iloc[:, position], name) for position, name in enumerate(unique_names(labels))}
+    index: dict[str, Cells] = {}
+    for level in range(frame.index.nlevels):
+        values = frame.index.get_level_values(level)
+        name = "time" if values.name is None else str(values.name)
+        dated = values.dtype.kind in "mMO" and (values.dtype.kind == "m" or cell_kind(str(values[0])) == "date")
+        dated = dated or isinstance(values, pd.PeriodIndex)
+        if dated or frame.index.nlevels > 1 or (values.name is not None and names_time(name)):
+            name = unique_names([*columns, *index, name])[-1]
+            index[name] = _cells(values.to_series(), name)
+    return RawTable(index | columns, np.arange(len(frame)), notes=notes)
+
+
+def _as_frame(source: Any) -> pd.DataFrame:
+    if isinstance(source, pd.DataFrame):
+        return source
+    if isinstance(source, pd.Series):
+        return source.to_frame()
+    try:
+        if isinstance(source, Mapping):
+            return pd.DataFrame({name: _vector(values) for name, values in source.items()})
+        array = np.asanyarray(source)
+        if array.ndim not in (1, 2):
+            found = f"an array of {array.ndim} dimensions" if array.ndim else f"a {type(source).__name__}"
+            raise ValueError(f"expected a path, a frame, a mapping or an array of one or two dimensions, not {found}")
+        check_size(len(array), array.shape[1] if array.ndim == 2 else 1)
+        return pd.DataFrame(array.astype(array.dtype.newbyteorder("="), copy=False))
+    except (TypeError, ValueError) as error:
+        raise InputError(str(error)) from error
+
+
+def _vector(values: Any) -> Any:
+    return values.ravel() if isinstance(values, np.ndarray) and values.ndim == 2 and 1 in values.shape else values
+
+
+def _cells(column: pd.Series, name: str) -> Cells:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    if column.dtype == object:
+        column = column.infer_objects()
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    kind = column.dtype.kind
+    if kind == "c":
+        raise InputError(f"column {name!r} holds complex numbers; give their parts as two columns")
+    if kind == "M":
+        return pd.DatetimeIndex(column).as_unit("us")
+    if kind == "m":
+        return column.dt.total_seconds().to_numpy(dtype=float, na_value=np.nan)
+    if kind in "biuf":
+        return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    if not isinstance(column.dtype, pd.StringDtype):
+        column = column.astype(object).map(_text, na_action="ignore").astype(object)
+    text = pa.array(column, from_pandas=True)
+    text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+    return pc.utf8_trim_whitespace(text.cast(pa.string()).fill_null(""))
+
+
+def _text(cell: object) -> str:
+    return (cell if isinstance(cell, bytes) else str(cell).encode(errors="replace")).decode(errors="replace")

@@ -1,0 +1,265 @@
+"""Finds the table among rows of cells: under titles, a header and units, and above a footer."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow.compute as pc
+
+from narxsearch.errors import InputError
+from narxsearch.limits import MAX_PREAMBLE_LINES
+from narxsearch.reading.cells import Cells, RawTable, check_size, mask, matching, unique_names
+from narxsearch.reading.formats.delimited import WHITE_SPACE, Rows, sample_rows, split_line
+from narxsearch.reading.names import folded, shown
+from narxsearch.reading.vocabulary import DATE_WORDS, cell_kind, names_time, time_part
+from narxsearch.text import counted
+
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[-=_:+]+|units?|°.?|deg.*|%|\w{1,3}[23²³]?/\w{1,3}[23²³]?|[yYmMdDhHsS:/. -]{5,}"
+    r"|[kMGmµu]?(?:W|Wh|V|A|Pa|Hz|N|Nm|J|g|m|s|l|L|bar)|hPa|cm|K|C|h|min|sec|rpm|rad|ppm|psi|UTC|USD|EUR|[$€£]"
+)
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|totaal|sum|summe|gesamt|mean|average|avg|min|max|count)\b", re.IGNORECASE)
+_HEADER_ROWS = 4
+
+
+class _Profile:
+    """What kind of cell each column of the table holds, judged from a sample of rows."""
+
+    def __init__(self, sample: list[list[str]], missing: Sequence[str]) -> None:
+        self.missing = {folded(word) for word in missing}
+        valued = [row for row in sample if any(self.kind(cell) in ("number", "date") for cell in row)]
+        body = valued[len(valued) // 3 :] or sample[1:] or sample
+        self.width = Counter(map(len, body)).most_common(1)[0][0]
+        self.kinds = []
+        for position in range(max(map(len, valued or body))):
+            votes = Counter(self.kind(row[position]) for row in body if position < len(row))
+            self.kinds.append(max(("gap", "date", "number", "text"), key=lambda k: 0 if k == "gap" else votes[k]))
+        self.used = [position for position, kind in enumerate(self.kinds) if kind != "gap"]
+
+    def kind(self, cell: str) -> str:
+        return "gap" if self.missing and folded(cell) in self.missing else cell_kind(cell)
+
+    def votes(self, row: list[str]) -> tuple[int, int]:
+        """How many cells fit their column of numbers or dates, and how many do not."""
+        pairs = [(self.kind(cell), kind) for cell, kind in zip(row, self.kinds, strict=False) if kind != "text"]
+        fits = sum(found in ("number", "date") and kind != "gap" for found, kind in pairs)
+        return fits, sum(found == "text" and kind != "gap" for found, kind in pairs)
+
+    def is_data(self, row: list[str]) -> bool:
+        fits, misfits = self.votes(row)
+        return fits > 0 and misfits == 0 and not self.is_labelled(row)
+
+    def is_labelled(self, row: list[str]) -> bool:
+        """Whether words stand where the date should, or the row is led by a name for time."""
+        dates = [cell for cell, kind in zip(row, self.kinds, strict=False) if kind == "date"]
+        wordy = bool(dates) and self.kind(dates[0]) == "text" and sum(map(str.isdigit, dates[0])) < 5
+        return wordy or (bool(row) and len(row[0]) > 3 and time_part(row[0]) is not None and row[0].isalpha())
+
+    def is_words(self, row: list[str]) -> bool:
+        fits, misfits = self.votes(row)
+        spoilt = any(re.search(r"(^|\s)-?\d+[.,]\d+(\s|$)", cell) for cell in row)  # as in "about 2.5"
+        return self.is_labelled(row) or (misfits > 0 and fits == 0 and not spoilt)
+
+    def could_head(self, row: list[str]) -> bool:
+        named = [position for position in self.used if position < len(row) and row[position]]
+        return 2 * len(named) >= len(self.used) and (len(self.used) < 2 or named != self.used[:1])
+
+
+def find_table(rows: Rows, wanted: Sequence[str], missing: Sequence[str], notes: list[str]) -> RawTable:
+    """`wanted` are names that the caller expects; they pick the header out of several rows of words."""
+    filled = _filled_cells(rows)
+    occupied = np.flatnonzero(filled)
+    if not len(occupied):
+        raise InputError("it is empty")
+    check_size(1, int(filled.max()))
+    sample = [rows.row(index) for index in sample_rows(occupied, rows.widths * 8)]
+    check_size(1, max(map(len, sample)))
+    profile = _Profile(sample, missing)
+    header, start = _find_header(rows, occupied, profile, wanted)
+    stop = _find_footer(rows, occupied[occupied >= start], profile) or len(filled)
+    names = rows.row(header) if header is not None else _commented_header(rows, start, profile)
+    word = "row" if rows.separator is None else "line"
+    if above := np.count_nonzero(occupied < start) - (header is not None):
+        notes.append(f"skipped {counted(above, word)} above the data")
+    if below := np.count_nonzero(occupied >= stop):
+        notes.append(f"skipped {counted(below, word)} below the data, from {shown(' '.join(rows.row(stop)).strip())}")
+
+    body = np.arange(start, stop)
+    width = max(len(names), len(profile.kinds))
+    if not (rows.widths if width == 1 else filled)[body].any():
+        raise InputError("it has no rows of data")
+    check_size(int(np.count_nonzero(filled[body])), width)
+    body = _without_spacing(rows, body, filled, one_column=width == 1, notes=notes)
+    check_size(len(body), width)
+    if header is not None:
+        body = _without_repeated_header(rows, body, names, notes)
+    names = _fit_names(rows, body, names, profile, int(rows.widths[header]) if header is not None else len(names))
+    _check_widths(rows, body[filled[body] > 0], filled, len(names), notes)
+
+    columns: dict[str, Cells] = {}
+    index = None
+    for position, name in enumerate(unique_names(names)):
+        cells = rows.column(position, body)
+        if names[position] or pc.any(pc.not_equal(cells, "")).as_py():
+            if not columns and not names[position] and any(names):
+                index = name
+            columns[name] = cells
+    if not any(names):
+        columns = {f"c{position + 1}": cells for position, cells in enumerate(columns.values())}
+    return RawTable(columns, rows.lines[body], word, rows.separator, index, filled[body] == 0, notes)
+
+
+def _filled_cells(rows: Rows) -> np.ndarray:
+    totals = np.zeros(len(rows.cells) + 1, dtype=np.int32)
+    np.cumsum(mask(pc.not_equal(rows.cells, "")), out=totals[1:])
+    return totals[rows.starts + rows.widths] - totals[rows.starts]
+
+
+def _find_header(rows: Rows, occupied: np.ndarray, profile: _Profile, wanted: Sequence[str]) -> tuple[int | None, int]:
+    """The header's row, if there is one, and the first row of data."""
+    top = occupied[:MAX_PREAMBLE_LINES].tolist()
+    first = next((at for at in range(len(top)) if _starts_data(rows, top[at : at + 2], profile)), None)
+    if first is None:
+        return top[0], top[0] + 1
+    if first == 0 and _numbers_columns(rows.row(top[0]), rows.row(top[:2][-1])):
+        return top[first], top[first] + 1
+    # Rows of gaps, and rows spoilt by a stray word, may stand between the header and the first clean row.
+    start = first
+    while start and _is_spoilt_data(rows.row(top[start - 1]), rows.row(top[max(0, start - 2)]), profile):
+        start -= 1
+    block = top[max(0, start - _HEADER_ROWS) : start]
+    block = [row for at, row in enumerate(block) if block[-1] - row == len(block) - 1 - at]
+    candidates = [row for row in block if profile.could_head(rows.row(row))]
+    if candidates:
+        keys = {folded(name) for name in wanted}
+        return max(
+            candidates, key=lambda row: (*_header_merit(rows.row(row)[: max(profile.used, default=0) + 1], keys), row)
+        ), block[-1] + 1
+    for row in reversed(top[start:first]):
+        if profile.votes(rows.row(row))[1]:
+            return (row if profile.could_head(rows.row(row)) else None), row + 1
+    return None, top[start]
+
+
+def _starts_data(rows: Rows, pair: list[int], profile: _Profile) -> bool:
+    row, after = rows.row(pair[0]), rows.row(pair[-1])
+    set_apart = len(row) != len(after) or pair[-1] - pair[0] > 1
+    return profile.is_data(row) and not (set_apart and profile.is_words(after) and profile.could_head(after))
+
+
+def _is_spoilt_data(row: list[str], above: list[str], profile: _Profile) -> bool:
+    if not profile.is_words(row):
+        return not _is_rule(row)
+    numbered = profile.votes(row)[0] > 0 or (len(row) == 1 and re.fullmatch(r"[a-z]+ -?\d+", row[0]) is not None)
+    headed = above != row and profile.votes(above)[0] == 0 and len(above) >= len(row) and profile.could_head(above)
+    return numbered and headed and not names_time(row[0])
+
+
+def _numbers_columns(row: list[str], below: list[str]) -> bool:
+    """Whether this is the header 0, 1, 2 ... that pandas gives to columns without names."""
+    names = row[1:] if not row[0] else row
+    unlike_data = not row[0] or (len(names) > 2 and all("." in cell for cell in below))
+    return unlike_data and names == [str(position) for position in range(len(names))]
+
+
+def _is_rule(row: list[str]) -> bool:
+    return all(re.fullmatch(r"[-=_:+]{3,}|", cell) for cell in row)
+
+
+def _header_merit(row: list[str], wanted: set[str]) -> tuple[int, ...]:
+    names = {cell for cell in row if cell}
+    units = sum(bool(_UNIT.fullmatch(name)) for name in names)
+    timely = any(map(names_time, names)) + any(folded(name) in DATE_WORDS - {"ds"} for name in names)
+    return len(wanted & set(map(folded, names))), 2 * units <= len(names), len(names), timely
+
+
+def _commented_header(rows: Rows, start: int, profile: _Profile) -> list[str]:
+    """Names in the comment just above the data, as NumPy writes them."""
+    comment = dict(rows.comments).get(int(rows.lines[start]) - 1, "").strip()
+    separator = rows.separator or ","
+    prose = separator not in ",;|\t" and (not comment.startswith("#") or re.search(r"[,:=]", comment))
+    names = split_line(comment.lstrip("#%/ "), separator)
+    if prose or len(names) != profile.width or (len(names) == 1 and " " in names[0]):
+        return []
+    return names if all(cell_kind(name) == "text" for name in names) else []
+
+
+def _find_footer(rows: Rows, occupied: np.ndarray, profile: _Profile) -> int | None:
+    stop = None
+    for index in occupied[:0:-1][:MAX_PREAMBLE_LINES].tolist():
+        row = rows.row(index)
+        label = next(cell for cell in row if cell)
+        lead = row.index(label)
+        in_numbers = profile.kinds[lead : lead + 1] != ["text"]
+        named = in_numbers and profile.kind(label) == "text" and lead <= min(profile.used, default=0)
+        remark = not in_numbers and len(row) == 1 and profile.width > 1 and rows.widths[index - 1] == 0
+        summary = _SUMMARY.match(label) and (in_numbers or label.lower().endswith("total"))
+        if not (profile.is_words(row) or summary or remark or (named and not re.search(r"\d", label))):
+            break
+        stop = index
+    return stop
+
+
+def _without_spacing(
+    rows: Rows, body: np.ndarray, filled: np.ndarray, one_column: bool, notes: list[str]
+) -> np.ndarray:
+    """Leave out what is only layout. The empty rows that stay are gaps, unless the table has a clock."""
+    written = rows.widths[body] > 0
+    if not one_column:
+        occupied = body[filled[body] > 0]
+        inside = (body <= occupied[-1]) & written
+        if dropped := np.count_nonzero(written & ~inside) + np.count_nonzero(~written & (body < occupied[-1])):
+            notes.append(f"skipped {counted(dropped, 'empty row')}")
+        return body[inside]
+    kept = body[written]
+    double_spaced = len(kept) > 2 and (np.diff(kept) > 1).all()
+    return kept if double_spaced else np.arange(kept[0], kept[-1] + 1)
+
+
+def _without_repeated_header(rows: Rows, body: np.ndarray, names: list[str], notes: list[str]) -> np.ndarray:
+    repeats = body
+    for position, name in list(enumerate(names))[:3]:
+        repeats = repeats[mask(pc.equal(rows.column(position, repeats), name))]
+    if not len(repeats) or len(repeats) == len(body) or all(cell_kind(name) != "text" for name in names[:3]):
+        return body
+    notes.append(f"skipped {counted(len(repeats), 'repeat')} of the header")
+    return np.setdiff1d(body, repeats)
+
+
+def _fit_names(rows: Rows, body: np.ndarray, names: list[str], profile: _Profile, header_cells: int) -> list[str]:
+    """One name, perhaps empty, for each column."""
+    if not names:
+        return [""] * max(len(profile.kinds), 1 if rows.separator == WHITE_SPACE else int(np.median(rows.widths[body])))
+    if rows.separator is None:
+        return names + [""] * (len(profile.kinds) - len(names))
+    if profile.width == header_cells + 1:
+        if rows.separator == WHITE_SPACE and profile.kinds[:2] == ["date", "date"]:
+            return [names[0], f"{names[0]} of day", *names[1:]]
+        labels = rows.column(0, body[:100])
+        if matching(labels, r"\d+").all() and (np.diff(np.array(labels.to_pylist(), dtype=float)) == 1).all():
+            return ["", *names]  # R writes no name above its row numbers
+    if rows.separator == WHITE_SPACE and len(names) > profile.width:
+        joined = re.findall(r"\S+(?: [(\[]\S*[)\]])?", " ".join(names))  # as in "time (s)"
+        return joined if len(joined) == profile.width else names
+    return names + [""] * (header_cells - len(names))
+
+
+def _check_widths(rows: Rows, body: np.ndarray, filled: np.ndarray, width: int, notes: list[str]) -> None:
+    """A cell too many or too few may have moved the others into the wrong columns."""
+    long = body[rows.widths[body] > width]
+    within = sum(mask(pc.not_equal(rows.column(position, long), "")).astype(int) for position in range(width))
+    long, short = long[filled[long] > within], body[rows.widths[body] < width]
+    if len(long) and rows.separator is None:
+        notes.append(f"skipped cells to the right of the table in {counted(len(long), 'row')}")
+    elif len(long):
+        hint = "; a number with a comma needs quotes, or another separator" if rows.separator == "," else ""
+        cells = counted(len(rows.row(long[0])), "cell")
+        raise InputError(f"line {rows.lines[long[0]]} has {cells}, but the table has {counted(width, 'column')}{hint}")
+    if len(short) and rows.separator == WHITE_SPACE:
+        raise InputError(
+            f"line {rows.lines[short[0]]} has {counted(rows.widths[short[0]], 'cell')} for {width} columns, and "
+            "white space cannot show which is absent; write NaN for a gap, and no spaces in a name"
+        )
+    if len(short) and rows.separator is not None and len(short) < len(body):
+        notes.append(f"ended {counted(len(short), 'short line')} with gaps (first: line {rows.lines[short[0]]})")

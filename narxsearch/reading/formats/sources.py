@@ -1,0 +1,121 @@
+"""Opens a source by what it holds, not by its name."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import sys
+import warnings
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from narxsearch.errors import InputError
+from narxsearch.limits import MAX_UNPACKED_BYTES
+from narxsearch.reading.cells import RawTable, check_bytes
+from narxsearch.reading.formats import arrays
+from narxsearch.reading.formats.decoding import utf8_text
+from narxsearch.reading.formats.delimited import Rows, split_text
+from narxsearch.reading.formats.frames import from_object
+from narxsearch.reading.formats.layout import find_table
+from narxsearch.reading.formats.workbooks import sheet_rows
+from narxsearch.reading.names import listed
+from narxsearch.reading.options import ReadOptions
+
+_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ\0": lzma}
+
+
+def source_name(source: Any) -> str:
+    if not isinstance(source, str | os.PathLike):
+        return "the data"
+    return "standard input" if source == "-" else str(source)
+
+
+def open_source(source: Any, options: ReadOptions, wanted: Sequence[str]) -> RawTable:
+    notes: list[str] = []
+    if isinstance(source, str | os.PathLike):
+        source = _parse(_load(source), options, notes, str(source))
+    if isinstance(source, Rows):
+        return find_table(source, wanted, options.missing, notes)
+    return from_object(source, notes)
+
+
+def _load(path: str | os.PathLike[str]) -> bytes:
+    if "://" in str(path):
+        raise InputError("addresses are not fetched; download the file and give its path")
+    try:
+        if path == "-":
+            if sys.stdin is None or sys.stdin.isatty():
+                raise InputError("nothing is piped in")
+            return _read_bounded(sys.stdin.buffer)
+        file = Path(path).expanduser()
+        check_bytes(file.stat().st_size)
+        with file.open("rb") as stream:
+            return _read_bounded(stream)
+    except InputError:
+        raise
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}") from error
+
+
+def _read_bounded(stream: Any) -> bytes:
+    buffer = io.BytesIO()
+    while buffer.tell() <= MAX_UNPACKED_BYTES and (block := stream.read(2**22)):
+        buffer.write(block)
+    check_bytes(buffer.tell())
+    return buffer.getvalue()
+
+
+@contextmanager
+def _reading(kind: str) -> Iterator[None]:
+    """The libraries for these formats raise errors of nearly every type on a damaged file."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (InputError, ImportError):
+        raise
+    except Exception as error:
+        detail = " ".join(str(error).split())[:100] or type(error).__name__
+        raise InputError(f"it is damaged, or not a readable {kind} ({ascii(detail)[1:-1]})") from error
+
+
+def _parse(data: bytes, options: ReadOptions, notes: list[str], name: str) -> Any:
+    """Rows of text, or something that `from_object` takes."""
+    for magic, packer in _PACKERS.items():
+        if data.startswith(magic):
+            with _reading("compressed file"), packer.open(io.BytesIO(data)) as stream:
+                data = _read_bounded(stream)
+    if data.startswith(b"PK\x03\x04"):
+        with _reading("workbook or archive"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+            check_bytes(sum(member.file_size for member in archive.infolist()))
+            members = [m for m in archive.namelist() if not m.endswith("/") and not m.startswith("__MACOSX/")]
+            if "[Content_Types].xml" in members:
+                return sheet_rows(data, options, notes)
+            if members and all(member.endswith(".npy") for member in members):
+                return arrays.npz_columns(archive, notes)
+            if "content.xml" in members:
+                raise InputError("OpenDocument files are not read; save it as .xlsx or CSV")
+            if len(members) != 1:
+                raise InputError(f"the archive holds {listed(members, 5)}; unpack it and name one file")
+            with archive.open(members[0]) as stream:
+                data = _read_bounded(stream)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        with _reading("workbook"):
+            return sheet_rows(data, options, notes)
+    if data.startswith(b"PAR1\x15"):
+        with _reading("Parquet file"):
+            return arrays.parquet_frame(data)
+    if data.startswith(b"\x93NUMPY"):
+        with _reading("NumPy file"):
+            return arrays.npy_array(data)
+    if b"\0" in data[:128] and (data.startswith(b"MATLAB") or name.lower().endswith(".mat")):
+        with _reading("MATLAB file"):
+            return arrays.mat_columns(data, notes)
+    if data[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"):
+        raise InputError("it is a pickle, which could run code and is never loaded; save it as CSV or Parquet")
+    data = utf8_text(data, options.encoding, notes)
+    return split_text(data, options.decimal)

@@ -1,0 +1,98 @@
+"""A sheet of an Excel workbook as rows of text, so that one search for the table serves sheets and text files."""
+
+import io
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from datetime import date, datetime, time, timedelta
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from narxsearch.errors import InputError
+from narxsearch.limits import MAX_COLUMNS
+from narxsearch.reading.cells import check_size
+from narxsearch.reading.formats.delimited import Rows
+from narxsearch.reading.names import matches, resolve_name, shown
+from narxsearch.reading.options import ReadOptions
+from narxsearch.reading.vocabulary import cell_kind
+
+Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]
+
+
+def sheet_rows(data: bytes, options: ReadOptions, notes: list[str]) -> Rows:
+    sheets = _xlsx_sheets(data) if data.startswith(b"PK") else _xls_sheets(data)
+    name = _choose(sheets, options.sheet)
+    if options.sheet is None and len(sheets) > 1:
+        notes.append(f"read the sheet {shown(name)} of {len(sheets)} (--sheet names another)")
+    mark = "," if options.decimal == "comma" else "."
+    rows: list[list[str]] = []
+    cells = 0
+    for values in sheets[name]():
+        width = len(values)
+        while width and values[width - 1] is None:
+            width -= 1
+        cells += max(1, len(values))
+        check_size(len(rows) + 1, max(width if width > MAX_COLUMNS else 1, cells // (len(rows) + 1)))
+        rows.append([_text(value, mark) for value in values[:width]] or [""])
+    while rows and rows[-1] == [""]:
+        rows.pop()
+    return Rows.of(pa.array(rows, pa.list_(pa.string())), np.arange(1, len(rows) + 1))
+
+
+def _choose(sheets: Sheets, wanted: str | None) -> str:
+    names = list(sheets)
+    if wanted is not None:
+        if not matches(wanted, names) and wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+            return names[int(wanted) - 1]
+        return resolve_name(wanted, names, "the workbook", "sheet")
+    if not names:
+        raise InputError("it has no sheets")
+    # The first that holds a table, not a cover page or notes.
+    counts = {}
+    for name in names:
+        top = islice(sheets[name](), 200)
+        counts[name] = sum(any(cell_kind(_text(cell, ".")) == "number" for cell in row[:50]) for row in top)
+        if counts[name] >= 8:
+            break
+    return max(counts, key=lambda name: counts[name])
+
+
+def _text(value: object, decimal_mark: str) -> str:
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0").replace(".", decimal_mark)
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    if isinstance(value, datetime | date | time):
+        return value.isoformat()
+    return "" if value is None else str(value)
+
+
+def _xlsx_sheets(data: bytes) -> Sheets:
+    import openpyxl
+
+    def rows(sheet: Any) -> Iterator[Sequence[Any]]:
+        sheet.reset_dimensions()  # some writers state a wrong size
+        return sheet.iter_rows(values_only=True)
+
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+    visible_first = sorted(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible")
+    return {sheet.title: partial(rows, sheet) for sheet in visible_first}
+
+
+def _xls_sheets(data: bytes) -> Sheets:
+    import xlrd
+
+    def value(cell: Any) -> object:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+            return moment.time() if cell.value < 1 else moment
+        return None if cell.ctype in (xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_ERROR) else cell.value
+
+    def rows(name: str) -> Iterator[Sequence[Any]]:
+        return ([value(cell) for cell in row] for row in book.sheet_by_name(name).get_rows())
+
+    book = xlrd.open_workbook(file_contents=data, on_demand=True, ragged_rows=True, logfile=io.StringIO())
+    return {name: partial(rows, name) for name in book.sheet_names()}

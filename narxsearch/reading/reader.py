@@ -1,0 +1,105 @@
+"""The one reader: a file, frame or array, as people save them, to a table."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from narxsearch.errors import InputError
+from narxsearch.reading.aligning import align
+from narxsearch.reading.cells import RawTable
+from narxsearch.reading.formats.sources import open_source, source_name
+from narxsearch.reading.names import matches, shown
+from narxsearch.reading.options import NO_CLOCK, ReadOptions, check_options
+from narxsearch.reading.stacking import choose_series, refuse_stacked_runs
+from narxsearch.reading.table import Table
+from narxsearch.reading.time_columns import TimeFinder
+from narxsearch.reading.times.clock import Clock
+from narxsearch.reading.times.grid import UnevenTimes
+from narxsearch.reading.unfolding import unfolded
+from narxsearch.reading.values import ValueReader, likely_sentinel
+from narxsearch.reading.vocabulary import names_time
+from narxsearch.text import counted
+
+log = logging.getLogger("narxsearch")
+_DEFAULTS = ReadOptions()
+
+
+def read_table(
+    source: Any, options: ReadOptions = _DEFAULTS, *, values: Sequence[str] = (), clock: Clock | None = None
+) -> Table:
+    """Read a path, "-" for standard input, a DataFrame, a Series, an array or a mapping of names to arrays.
+
+    `values` are columns that must not be taken for the clock. `clock` is a model's: it settles what a short table
+    cannot tell, and a table with another step is refused.
+    """
+    check_options(options)
+    options = replace(options, missing=tuple(map(str, options.missing)))
+    name = source_name(source)
+    try:
+        raw = open_source(source, options, [*values, *filter(None, [options.time])])
+        if options.time != NO_CLOCK and not any(matches(value, list(raw.columns)) for value in values):
+            raw = unfolded(raw, options.missing)
+        if options.series is not None:
+            raw = choose_series(raw, options, optional=clock is not None)
+        table = _understood(name, raw, options, values, clock)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error.__cause__
+    except MemoryError:
+        raise InputError(f"{name}: there is not enough memory to read it; keep fewer rows or columns") from None
+    if raw.notes:
+        log.warning("%s: %s", name, "; ".join(dict.fromkeys(raw.notes)))
+    _warn_of_sentinels(table, values)
+    return table
+
+
+def _understood(name: str, raw: RawTable, options: ReadOptions, values: Sequence[str], clock: Clock | None) -> Table:
+    reader = ValueReader(raw, options)
+    with np.errstate(all="ignore"):
+        found = TimeFinder(reader, values, clock).find()
+    if found is not None:
+        columns = {key: reader.column(key) for key in raw.columns if key not in found.names}
+        if raw.index in columns and not columns[raw.index].is_text and (np.diff(columns[raw.index].values) == 1).all():
+            del columns[raw.index]  # only the row numbers that pandas and R write
+        if not columns:
+            raise InputError(f"it has a clock, {shown(found.names[0])}, but no column of values")
+        try:
+            with np.errstate(all="ignore"):
+                aligned = align(raw, ",".join(found.names), found.stamps, columns, clock)
+        except UnevenTimes:
+            if not found.guessed:
+                raise
+            raw.notes.append(f"took each row as one step, since {shown(found.names[0])} keeps no regular step")
+        else:
+            if aligned is None:
+                return Table(name, len(raw.lines), columns)
+            return Table(name, len(aligned[0].times), aligned[1], aligned[0])
+    columns = {key: reader.column(key) for key in raw.columns}
+    if not columns:
+        raise InputError("it has no column of values")
+    if options.time is None:
+        with np.errstate(all="ignore"):
+            refuse_stacked_runs(columns)
+    unread = [key for key, column in columns.items() if column.is_text and names_time(key) and key not in values]
+    if unread and options.time is None:
+        raw.notes.append(f"took each row as one step, since {shown(unread[0])} does not hold whole dates")
+    if raw.blank is not None and raw.blank.any():
+        raw.notes.append(
+            f"kept {counted(raw.blank.sum(), 'empty row')} as gaps (first: {raw.place(raw.blank.argmax())})"
+        )
+    return Table(name, len(raw.lines), columns)
+
+
+def _warn_of_sentinels(table: Table, values: Sequence[str]) -> None:
+    used = [name for value in values for name in table.split_names(value) if table.has(name)]
+    found: dict[str, list[str]] = {}
+    for name in dict.fromkeys(used or table.names):
+        column = table.columns[name]
+        if not column.is_text and (sentinel := likely_sentinel(column.values)):
+            found.setdefault(sentinel, []).append(name)
+    for sentinel, names in found.items():
+        where = shown(names[0]) + (f" and {counted(len(names) - 1, 'other column')}" if len(names) > 1 else "")
+        flag = f"--missing{'=' if 'e' in sentinel else ' '}{sentinel}"
+        log.warning("%s: %s in %s looks like a mark for a gap; if it is, give %s", table.name, sentinel, where, flag)

@@ -1,0 +1,128 @@
+"""A table as understood: columns of values on a regular grid of rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from narxsearch.errors import InputError
+from narxsearch.limits import MAX_LEVELS
+from narxsearch.reading.names import folded, listed, matches, resolve_name, shown, split_names
+from narxsearch.reading.times.clock import Clock
+from narxsearch.reading.times.timeline import Timeline
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Floats with NaN for gaps: the numbers themselves, or for text its positions in `words`."""
+
+    values: np.ndarray
+    words: tuple[str, ...] = ()
+    problem: str | None = None  # why the column cannot be used as numbers
+    is_text: bool = False  # as against numbers spoilt by a few words
+    yes_no: tuple[str, ...] = ()  # the words that 0 and 1 stand for
+
+    def cells(self) -> np.ndarray:
+        if not self.words:
+            return self.values
+        positions = np.nan_to_num(self.values, nan=len(self.words)).astype(np.intp)
+        return np.array([*self.words, None], dtype=object)[positions]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    name: str
+    rows: int
+    columns: dict[str, Column]
+    timeline: Timeline | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.columns)
+
+    @property
+    def numeric_names(self) -> list[str]:
+        """The columns of numbers or yes/no that hold a value, even where stray text will make `numbers` refuse them."""
+        return [name for name, c in self.columns.items() if not c.is_text and not np.isnan(c.values).all()]
+
+    @property
+    def time_name(self) -> str | None:
+        return self.timeline.name if self.timeline else None
+
+    @property
+    def clock(self) -> Clock | None:
+        return self.timeline.clock if self.timeline else None
+
+    def has(self, name: str) -> bool:
+        return len(matches(name, self.names)) == 1
+
+    def resolve(self, name: str) -> str:
+        """The table's own spelling of a column's name."""
+        if self.time_name is not None and not matches(name, self.names) and folded(name) == folded(self.time_name):
+            raise InputError(f"{self.name}: {shown(name)} is the clock; to use it as values, give --time none")
+        return resolve_name(name, self.names, self.name)
+
+    def split_names(self, text: str) -> list[str]:
+        """The names in a comma list, in the table's spelling where it has them."""
+        return [self.resolve(name) if self.has(name) else name for name in split_names(text, self.names)]
+
+    def numbers(self, name: str) -> np.ndarray:
+        column = self.columns[self.resolve(name)]
+        if column.problem:
+            raise InputError(f"{self.name}: {column.problem}")
+        return column.values.copy()
+
+    def levels(self, name: str) -> tuple[str, ...]:
+        """The sorted values of a text column that has few enough to become indicators."""
+        column = self.columns[self.resolve(name)]
+        return tuple(sorted(column.words)) if column.is_text and len(column.words) <= MAX_LEVELS else ()
+
+    def codes(self, name: str, levels: Sequence[str]) -> np.ndarray:
+        """Each row's position in `levels`, NaN for a gap."""
+        column = self.columns[self.resolve(name)]
+        if column.problem and not column.is_text:
+            raise InputError(f"{self.name}: {column.problem}")
+        # A short file may hold only the "no" of no, some and all.
+        which, cells = pd.factorize(replace(column, words=column.words or column.yes_no).cells())
+        positions = {folded(level): position for position, level in enumerate(levels)}
+        keys = [folded(cell if isinstance(cell, str) else f"{cell:.15g}") for cell in cells]
+        for cell, key in zip(cells, keys, strict=True):
+            if key not in positions:
+                raise InputError(
+                    f"{self.name}: column {shown(name)} holds {shown(cell)}, which is none of {listed(levels)}"
+                )
+        return np.array([*(positions[key] for key in keys), np.nan])[which]
+
+    def extended(self, rows: int) -> "Table":
+        """This table and that many empty rows after it."""
+        if rows <= 0:
+            return self
+        gaps = np.full(rows, np.nan)
+        columns = {name: replace(c, values=np.concatenate([c.values, gaps])) for name, c in self.columns.items()}
+        return Table(self.name, self.rows + rows, columns, self.timeline.extended(rows) if self.timeline else None)
+
+    def seconds(self) -> np.ndarray | None:
+        """Each row's wall-clock time in seconds since 1970; None unless the clock is dates."""
+        if self.timeline is None or self.timeline.clock.unit == "number":
+            return None
+        return self.timeline.times.astype(np.int64) / 1e6
+
+    def labels(self, rows: np.ndarray) -> np.ndarray:
+        """What to print for these rows: ISO times, the clock's own numbers, or the row numbers."""
+        rows = np.asarray(rows, dtype=np.int64)
+        return self.timeline.labels(rows) if self.timeline else rows
+
+    def stamps(self, rows: np.ndarray) -> pd.Index:
+        rows = np.asarray(rows, dtype=np.int64)
+        return self.timeline.stamps(rows) if self.timeline else pd.Index(rows)
+
+    def frame(self) -> pd.DataFrame:
+        """The table as understood, led by a column `time` where there is a clock."""
+        frame = pd.DataFrame({name: column.cells() for name, column in self.columns.items()})
+        if self.timeline:
+            heading = "time"
+            while heading in self.columns:
+                heading += "_"
+            frame.insert(0, heading, self.stamps(np.arange(self.rows)))
+        return frame

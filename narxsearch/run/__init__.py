@@ -1,0 +1,1 @@
+"""How does one search go from start to end? Its folder, state, budget, schedule and outputs."""

@@ -1,0 +1,77 @@
+"""How much time is left: for new trials, for one trial, and for the final fits."""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import replace
+
+from narxsearch.cluster.jobs import Job
+from narxsearch.evaluation.candidate import Candidate
+from narxsearch.run.state import SearchState
+from narxsearch.search.context import SearchContext
+from narxsearch.search.spec import SearchSpec, parse_seconds
+from narxsearch.training.settings import TrainingSettings
+
+# Of the budget: the most for one trial, and the most to keep back for the final fits.
+TRIAL_SHARE, FINAL_SHARE = 1 / 12, 0.15
+# How far past the budget a search goes on for want of a model: if trials fail, and if no worker has started yet.
+OVERTIME_SECONDS, SLOW_START_SECONDS = 5.0, 60.0
+# With no budget, a trial counts as hung after this long.
+HUNG_SECONDS = 3600.0
+MOST_THREADS = 8
+
+
+def final_threads(spec: SearchSpec) -> int:
+    """For the final fits, which have the driver's cores to themselves."""
+    return min(spec.workers or MOST_THREADS, os.cpu_count() or 1, MOST_THREADS)
+
+
+class Budget:
+    def __init__(
+        self,
+        context: SearchContext,
+        state: SearchState,
+        backlog: Callable[[], float] = lambda: 0.0,
+        shared: bool = False,
+    ) -> None:
+        """`backlog` gives the seconds that MLflow lags by. On a cluster that is `shared`, a worker may never come."""
+        self.context, self.state, self._backlog = context, state, backlog
+        self._patience = OVERTIME_SECONDS if shared else SLOW_START_SECONDS
+        self._timeout = parse_seconds(context.spec.trial_timeout, "--trial-timeout")
+        self._threads = final_threads(context.spec)
+
+    def has_work(self) -> bool:
+        return len(self.state.trials) < self.state.most_trials and self.time_left() > 0
+
+    def time_left(self, share: float = 1.0) -> float:
+        """The seconds until no new trial may begin. Until one has succeeded, there is always a little time."""
+        state = self.state
+        if state.interrupted:
+            return -math.inf
+        if state.seconds == math.inf:
+            return math.inf
+        left = share * (state.seconds - self.final_seconds()) - state.elapsed() - max(0.0, self._backlog() - 2)
+        ended = len(state.trials) - state.leg["first"]
+        overtime = OVERTIME_SECONDS if ended else self._patience
+        if (ended and state.front) or ended >= 10 or state.elapsed() > state.seconds + overtime:
+            return left
+        return max(left, 0.5)
+
+    def final_seconds(self) -> float:
+        front, folds = self.state.front, len(self.context.problem.folds)
+        refits = (
+            (sum(trial.outcome.seconds for trial in front) + 24 * sum(trial.outcome.seconds for trial in front[-1:]))
+            / folds
+            / 2
+        )
+        # A final fit takes all rows, where a trial took a sample, and a free run has a second stage.
+        refits *= max(1.0, 2 * self.context.problem.rows / TrainingSettings.rows) * (
+            1 if self.context.problem.horizon else 2
+        )
+        refits *= (2 if self.context.spec.test else 1) / self._threads
+        return min(0.7 + refits, FINAL_SHARE * self.state.seconds)
+
+    def job(self, ticket: int, candidate: Candidate) -> Job:
+        cap = max(TRIAL_SHARE * self.state.seconds, 1.0)
+        timeout = self._timeout or (2 * cap + 5 if cap < math.inf else HUNG_SECONDS)
+        return Job(ticket, replace(candidate, seconds=min(cap, max(self.time_left(), 0.2))), timeout)

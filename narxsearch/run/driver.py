@@ -1,0 +1,137 @@
+"""A search from start to end: checks, the folder, the trials and the outputs."""
+
+import errno
+import logging
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from narxsearch.errors import InputError, SearchFailed
+from narxsearch.run import folder as run_folder
+from narxsearch.run.budget import Budget, final_threads
+from narxsearch.run.interrupts import Interrupts
+from narxsearch.run.launch import run_trials
+from narxsearch.run.outputs import read_summary, summarise, write_models, write_summary, write_trials
+from narxsearch.run.progress import shown_progress
+from narxsearch.run.report_data import write_report
+from narxsearch.run.schedule import evolution_settings, methods
+from narxsearch.run.state import SearchState, open_state
+from narxsearch.run.tracked import abandon_tracker, close_tracker, open_tracker
+from narxsearch.search.baselines import baselines
+from narxsearch.search.context import SearchContext
+from narxsearch.search.dataset import read_dataset
+from narxsearch.search.dimensions import Space
+from narxsearch.search.space import search_space
+from narxsearch.search.spec import DEFAULT_SECONDS, SearchSpec, parse_seconds
+from narxsearch.selection.final_models import fit_final_models
+from narxsearch.tracking.journal import JOURNAL_NAME
+from narxsearch.tracking.tracker import Tracker
+from narxsearch.tracking.uri import followed, redact, resolve_uri
+
+log = logging.getLogger("narxsearch")
+# The final fits get this long at least, and after an interrupt no longer.
+LEAST_FINAL_SECONDS = 1.5
+Allowance = tuple[float | None, int | None]
+
+
+def run_search(spec: SearchSpec, data: Any) -> Path:
+    begun = time.monotonic()
+    spec = replace(spec, tracking_uri=resolve_uri(spec.tracking_uri))
+    methods(spec), evolution_settings(spec)
+    if spec.out is not None:
+        run_folder.check_free(Path(spec.out).expanduser())
+    context = SearchContext.of(spec, read_dataset(spec, data))
+    space = search_space(context)
+    folder = run_folder.make_folder(spec, context.dataset)
+    with run_folder.locked(folder):
+        run_folder.check_free(folder)
+        manifest = run_folder.write_manifest(folder, spec, context.dataset)
+        try:
+            return _run_in_folder(folder, manifest, context, space, None, begun)
+        except InputError:
+            run_folder.release_if_unused(folder)
+            raise
+
+
+def resume_search(folder: str | Path, budget: str | float | None, trials: int | None, **changes: Any) -> Path:
+    """Go on with the search in `folder`. With `budget` or `trials`, it runs for that much more, finished or not.
+
+    `workers`, `address` and `tracking_uri` may be given anew.
+    """
+    begun, folder = time.monotonic(), Path(folder).expanduser()
+    if unknown := changes.keys() - {"workers", "address", "tracking_uri"}:
+        raise InputError(f"A resumed search cannot change {', '.join(sorted(unknown))}.")
+    more = SearchSpec(budget=budget, trials=trials)
+    manifest, spec, dataset = run_folder.read_manifest(folder)
+    spec = replace(spec, **{"tracking_uri": spec.tracking_uri and followed(spec.tracking_uri, folder), **changes})
+    context = SearchContext.of(replace(spec, tracking_uri=resolve_uri(spec.tracking_uri)), dataset)
+    with run_folder.locked(folder):
+        allowance = None if budget is None and trials is None else _allowance(more)
+        return _run_in_folder(folder, manifest, context, search_space(context), allowance, begun)
+
+
+def _allowance(spec: SearchSpec) -> Allowance:
+    return parse_seconds(spec.budget, "--budget") or (None if spec.trials else DEFAULT_SECONDS), spec.trials
+
+
+def _run_in_folder(
+    folder: Path, manifest: dict[str, Any], context: SearchContext, space: Space, more: Allowance | None, begun: float
+) -> Path:
+    with ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1))
+        state = stack.enter_context(open_state(folder / JOURNAL_NAME, context.problem))
+        interrupts = stack.enter_context(Interrupts(state).caught())
+        tracker = open_tracker(folder, manifest, context)
+        was_finished = state.finished
+        stack.push(lambda kind, *_: abandon_tracker(tracker, kind, was_finished))
+        if more or not state.leg:
+            state.begin_leg(*(more or _allowance(context.spec)))
+            state.charge(time.monotonic() - begun)
+        if not state.finished or not all((folder / name).exists() for name in run_folder.RESULTS):
+            try:
+                _search(folder, context, space, state, tracker, interrupts)
+            except OSError as error:
+                if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                    raise
+                advice = f"Finished trials are safe. Make room, then run: narxsearch resume {folder}"
+                raise SearchFailed(f"Cannot write {error.filename or folder}: {error.strerror}. {advice}") from error
+        summary = read_summary(folder) if (folder / "result.json").exists() else {}
+        if not close_tracker(tracker, "FINISHED" if state.finished else "KILLED", folder, summary):
+            log.warning(f"MLflow's log is not complete. Once it can be reached, run: narxsearch resume {folder}")
+        if summary and summary["run_id"] != (tracker.run_id() or summary["run_id"]):
+            write_summary(folder, {**summary, "run_id": tracker.run_id()})
+    if not state.finished:
+        saved = f"The best models so far are in {folder}. " if summary else ""
+        log.warning(f"{saved}To go on: narxsearch resume {folder}")
+        raise KeyboardInterrupt
+    return folder
+
+
+def _search(
+    folder: Path, context: SearchContext, space: Space, state: SearchState, tracker: Tracker, interrupts: Interrupts
+) -> None:
+    with shown_progress(state):
+        has_work = Budget(context, state).has_work()
+        plain = run_trials(context, space, state, tracker, interrupts) if has_work else partial(baselines, context)
+        state.confirm_leg()
+        trials = state.in_order()
+        write_trials(folder, trials)
+        if state.interrupted and not state.front:
+            return
+        fit_by = partial(fit_final_models, context, trials, plain(), threads=final_threads(context.spec))
+        left = max(state.seconds - state.elapsed(), LEAST_FINAL_SECONDS)
+        unhurried = interrupts.unless_interrupted(lambda: fit_by(time.monotonic() + left))
+        final_models = unhurried or fit_by(time.monotonic() + LEAST_FINAL_SECONDS)
+    write_models(folder, final_models)
+    write_report(folder, context, trials, final_models)
+    spec, complete = context.spec, unhurried is not None
+    links = {"tracking_uri": redact(str(spec.tracking_uri)), "run_id": tracker.run_id(), "experiment": spec.experiment}
+    summary = {**summarise(context, trials, final_models), **links, "seconds": state.elapsed(), "complete": complete}
+    write_summary(folder, summary)
+    if complete:
+        state.finish()

@@ -1,0 +1,102 @@
+"""The files that a search leaves: its models, trials.csv and result.json."""
+
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from narxsearch.evaluation.trial import Trial
+from narxsearch.files import write_whole
+from narxsearch.models.file import write_model
+from narxsearch.reading.writing import csv_text
+from narxsearch.run.records import trial_row, trial_settings
+from narxsearch.search.context import SearchContext
+from narxsearch.selection import policy
+from narxsearch.selection.final_models import FinalModel, FinalModels
+
+
+def write_trials(folder: Path, trials: Sequence[Trial]) -> None:
+    if trials:
+        rows = [(trial_row(trial), trial_settings(trial)) for trial in trials]
+        frame = pd.DataFrame([{**row, **settings, **row} for row, settings in rows], dtype=object)
+        write_whole(folder / "trials.csv", csv_text(frame))
+
+
+def write_models(folder: Path, final_models: FinalModels) -> None:
+    write_model(final_models.best.model, folder / "best.json")
+    write_model(final_models.minimal.model, folder / "minimal.json")
+    (folder / "front").mkdir(exist_ok=True)
+    current = {folder / _front_name(final): final.model for final in final_models.front}
+    for path, model in current.items():
+        write_model(model, path)
+    # An extended search outdates some of its earlier front.
+    for path in set((folder / "front").glob("[0-9][0-9][0-9][0-9]*-weights.json")) - current.keys():
+        path.unlink()
+
+
+def _front_name(final: FinalModel) -> str:
+    return f"front/{final.selection.trials[0].weights:04d}-weights.json"
+
+
+def summarise(context: SearchContext, trials: Sequence[Trial], final_models: FinalModels) -> dict[str, Any]:
+    def described(final: FinalModel, file: str) -> dict[str, Any]:
+        about = final.model.about
+        named = {"model": file, "family": about["family"], "trial": about.get("trial"), "lags": final.model.lags}
+        return {**named, **final.scores()}
+
+    statuses = [trial.outcome.status for trial in trials]
+    return {
+        "trials": len(trials),
+        "stopped": statuses.count("stopped"),
+        "failed": statuses.count("failed"),
+        "data": context.dataset.files,
+        "targets": context.problem.roles.targets,
+        "horizon": context.problem.horizon,
+        "search_rows": context.problem.rows,
+        "test_rows": context.dataset.recordings.rows - context.problem.rows,
+        "verdict": verdict(final_models),
+        "best": described(final_models.best, "best.json"),
+        "minimal": described(final_models.minimal, "minimal.json"),
+        "front": [described(final, _front_name(final)) for final in final_models.front],
+        "baselines": {name: final.scores() for name, final in final_models.baselines.items()},
+    }
+
+
+def verdict(final_models: FinalModels) -> str:
+    """One sentence, from the test rows where there are any."""
+
+    def error(final: FinalModel) -> float:
+        return (final.test or final.selection).error
+
+    best, rows = final_models.best, "test" if final_models.best.test else "validation"
+    if not final_models.baselines:
+        return f"The best model has {best.model.weights} weights; every baseline diverged."
+    name, rival = min(final_models.baselines.items(), key=lambda entry: error(entry[1]))
+    name = name.replace("-", " ")
+    if not error(best) < (1 - policy.MARGIN) * error(rival):
+        return f"No network beats the {name} baseline on the {rows} rows."
+    return (
+        f"The best model ({best.model.weights} weights) has {100 * (1 - error(best) / error(rival)):.3g} % less error "
+        f"on the {rows} rows than the {name} baseline; "
+        f"the minimal one has {final_models.minimal.model.weights} weights."
+    )
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    return dict(json.loads((folder / "result.json").read_bytes()))
+
+
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    write_whole(folder / "result.json", json.dumps(_finite(summary), indent=1) + "\n")
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no word for infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,80 @@
+"""The jobs that workers draw: the sweep's, or one of evolution's batches."""
+
+from collections import deque
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from narxsearch.cluster.jobs import Job
+from narxsearch.evaluation.candidate import Candidate, Outcome
+from narxsearch.evaluation.trial import Trial
+from narxsearch.run.budget import Budget
+from narxsearch.run.gpu_candidates import widened
+from narxsearch.search.sweep import Sweep
+
+
+class _Queue:
+    def __init__(self, budget: Budget) -> None:
+        self.budget, self.state = budget, budget.state
+        self._running = 0
+
+    def _issue(self, ticket: int, candidate: Candidate) -> Job:
+        self._running += 1
+        return self.budget.job(ticket, candidate)
+
+    def _record(self, number: int, job: Job, outcome: Outcome) -> Trial:
+        self._running -= 1
+        return self.state.add(Trial(number, job.candidate, outcome))
+
+    def time_left(self) -> float:
+        return self.budget.time_left()
+
+    def interrupted(self) -> bool:
+        return self.state.interrupted
+
+
+class BatchQueue(_Queue):
+    """Its trials are numbered beforehand, so that a replay finds them."""
+
+    def __init__(self, budget: Budget, batch: dict[int, Candidate]) -> None:
+        super().__init__(budget)
+        self._waiting = iter(batch.items())
+
+    def next(self, large: bool = False) -> Job | None:
+        entry = next(self._waiting, None) if self.time_left() > 0 else None
+        return entry and self._issue(*entry)
+
+    def prefetch(self) -> None:
+        pass
+
+    def done(self, job: Job, outcome: Outcome) -> None:
+        self._record(job.ticket, job, outcome)
+
+
+class SweepQueue(_Queue):
+    """Its trials are numbered as they end, so that one cut short leaves no gap."""
+
+    def __init__(self, budget: Budget, sweep: Sweep, share: float, last: float) -> None:
+        super().__init__(budget)
+        self._sweep, self._share, self._last = sweep, share, last
+        self._tickets = count()
+        self._numbers: Iterator[int] = (number for number in count() if number not in self.state.trials)
+        self._ready: Candidate | None = None
+        self._latest: deque[Trial] = deque(maxlen=50)
+        self._rng = np.random.default_rng([budget.context.spec.seed, len(self.state.trials)])
+
+    def prefetch(self) -> None:
+        self._ready = self._ready or self._sweep.ask()
+
+    def next(self, large: bool = False) -> Job | None:
+        if len(self.state.trials) + self._running >= self._last or self.budget.time_left(self._share) <= 0:
+            return None
+        candidate = widened(self.budget.context, [*self.state.front, *self._latest], self._rng) if large else None
+        if candidate is None:
+            candidate, self._ready = self._ready or self._sweep.ask(), None
+        return self._issue(next(self._tickets), candidate)
+
+    def done(self, job: Job, outcome: Outcome) -> None:
+        self._latest.append(self._record(next(self._numbers), job, outcome))
+        self._sweep.tell(self._latest[-1])

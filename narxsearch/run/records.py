@@ -1,0 +1,93 @@
+"""A trial as a line of the journal, and back."""
+
+from dataclasses import asdict
+from typing import Any
+
+from narxsearch.evaluation.candidate import Candidate, Outcome
+from narxsearch.evaluation.problem import Problem
+from narxsearch.evaluation.trial import Trial
+from narxsearch.models.ensemble import Ensemble
+from narxsearch.models.file import decode_ensemble, encode_ensemble
+from narxsearch.training.settings import TrainingSettings
+
+
+def trial_row(trial: Trial) -> dict[str, Any]:
+    """What every trial has, under the names that trials.csv and MLflow share."""
+    candidate, outcome = trial.candidate, trial.outcome
+    return {
+        "trial": trial.number,
+        "method": candidate.method,
+        "family": candidate.family,
+        "trainer": candidate.settings.trainer,
+        "weights": outcome.weights,
+        "hidden": outcome.hidden,
+        "validation_error": outcome.error if outcome.status == "ok" else None,
+        "status": outcome.status,
+        "reason": outcome.reason,
+        "host": trial.outcome.host,
+        "started": trial.outcome.started,
+        "seconds": trial.outcome.seconds,
+    }
+
+
+def trial_settings(trial: Trial) -> dict[str, Any]:
+    candidate = trial.candidate
+    settings = candidate.settings
+    shared = {
+        name: getattr(settings, name)
+        for name in ("initialiser", "decay", "prior", "window", "strategy", "engine", "device")
+    }
+    return {"transform": candidate.transform, **shared, **trial.candidate.params}
+
+
+def encode_trial(trial: Trial, problem: Problem) -> dict[str, Any]:
+    candidate, outcome = trial.candidate, trial.outcome
+    bare = Ensemble.single(candidate.network, problem.transforms[candidate.transform])
+    saved = {
+        "graph": encode_ensemble(bare),
+        "transform": candidate.transform,
+        "recipe": asdict(candidate.settings),
+        "seed": candidate.seed,
+        "params": trial.candidate.params,
+        "about": trial.candidate.about,
+        "fits": [encode_ensemble(fit) for fit in outcome.fits],
+        "running_errors": outcome.running_errors,
+        "segments": outcome.segments,
+        "merit": outcome.selection_score if outcome.status == "ok" else None,
+    }
+    network = outcome.fits[0] if outcome.fits else bare
+    names = [*(feature.name for feature in problem.features), *problem.roles.targets]
+    delays = "; ".join(f"{names[c - 1]}: {','.join(f'{d:g}' for d in lags)}" for c, lags in network.lags().items())
+    metrics: dict[str, float] = {"folds": len(outcome.running_errors)}
+    if outcome.running_errors:
+        metrics["first_fold_error"] = outcome.running_errors[0]
+    if outcome.status == "ok":
+        metrics["selection_score"] = metrics["merit"] = outcome.selection_score
+    params = {**trial_settings(trial), "delays": delays}
+    return {"kind": "trial", **trial_row(trial), "params": params, "metrics": metrics, "state": saved}
+
+
+def decode_trial(record: dict[str, Any]) -> Trial:
+    saved = record["state"]
+    network = decode_ensemble(saved["graph"]).members[0].network
+    origin = {
+        "method": record["method"],
+        "family": record["family"],
+        "params": saved["params"],
+        "about": saved["about"],
+    }
+    candidate = Candidate(network, saved["transform"], TrainingSettings(**saved["recipe"]), saved["seed"], **origin)
+    outcome = Outcome(
+        status=record["status"],
+        reason=record["reason"],
+        fits=tuple(map(decode_ensemble, saved["fits"])),
+        running_errors=tuple(saved["running_errors"]),
+        segments=tuple(saved["segments"]),
+        weights=record["weights"],
+        hidden=record["hidden"],
+        selection_score=float("inf" if saved["merit"] is None else saved["merit"]),
+        host=record["host"],
+        started=record["started"],
+        seconds=record["seconds"],
+    )
+    return Trial(record["trial"], candidate, outcome)

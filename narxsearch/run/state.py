@@ -1,0 +1,116 @@
+"""The state of a search: its finished trials, its budget and its phase. Every change goes to the journal first."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from narxsearch.errors import InputError
+from narxsearch.evaluation.problem import Problem
+from narxsearch.evaluation.trial import Trial, pareto_front
+from narxsearch.run.records import decode_trial, encode_trial
+from narxsearch.tracking.journal import Journal, read_journal
+
+Record = dict[str, Any]
+
+
+class SearchState:
+    """A search runs in legs: the first, and one for each time that `resume` is given a further budget."""
+
+    def __init__(self, problem: Problem, write: Callable[[Record], None], records: Iterable[Record] = ()) -> None:
+        self._problem, self._write = problem, write
+        self.trials: dict[int, Trial] = {}
+        self.front: list[Trial] = []
+        self.leg: Record = {}
+        self.phase: Record = {}
+        self.generations = 0
+        self.finished = self.interrupted = False
+        self._unwritten: list[Record] = []
+        spent = 0.0
+        for record in records:
+            self._apply(record, decode_trial(record) if record["kind"] == "trial" else None)
+            spent = float(record["elapsed"])
+        self._start = time.monotonic() - spent
+
+    def elapsed(self) -> float:
+        """The seconds spent on this leg."""
+        return time.monotonic() - self._start
+
+    def charge(self, seconds: float) -> None:
+        """Count time that passed before the state was opened."""
+        self._start -= seconds
+
+    @property
+    def seconds(self) -> float:
+        return self.leg["seconds"] or math.inf
+
+    @property
+    def most_trials(self) -> float:
+        return self.leg["first"] + (self.leg["trials"] or math.inf)
+
+    def in_order(self) -> list[Trial]:
+        return [self.trials[number] for number in sorted(self.trials)]
+
+    def begin_leg(self, seconds: float | None, trials: int | None) -> None:
+        """The journal hears of it with `confirm_leg` or the next record, so a refused start changes nothing."""
+        self._start = time.monotonic()
+        self._unwritten = [{"kind": "leg", "seconds": seconds, "trials": trials, "first": len(self.trials)}]
+        self._apply(self._unwritten[0], None)
+
+    def confirm_leg(self) -> None:
+        for record in self._unwritten:
+            self._write({**record, "elapsed": self.elapsed()})
+        self._unwritten = []
+
+    def begin_phase(self, method: str, batch: int | None = None) -> None:
+        first = max(self.trials, default=-1) + 1
+        self._record(
+            {"kind": "phase", "method": method, "first": first, "batch": batch, "generation": self.generations}
+        )
+
+    def add_generation(self, metrics: dict[str, float]) -> None:
+        finite = {name: value for name, value in metrics.items() if math.isfinite(value)}
+        self._record({"kind": "generation", "step": self.generations, "metrics": finite})
+
+    def add(self, trial: Trial) -> Trial:
+        """Record a finished trial, and return it as a resumed search would read it."""
+        trial = replace(trial, candidate=trial.candidate.recorded())
+        self._record(encode_trial(trial, self._problem), trial)
+        return trial
+
+    def finish(self) -> None:
+        self._record({"kind": "end"})
+
+    def _record(self, record: Record, trial: Trial | None = None) -> None:
+        self.confirm_leg()
+        self._write({**record, "elapsed": self.elapsed()})
+        self._apply(record, trial)
+
+    def _apply(self, record: Record, trial: Trial | None) -> None:
+        if trial:
+            self.trials[trial.number] = trial
+            self.front = pareto_front([*self.front, trial])
+        elif record["kind"] == "leg":
+            self.leg, self.phase = {key: record[key] for key in ("seconds", "trials", "first")}, {}
+        elif record["kind"] == "phase":
+            self.phase = {key: record[key] for key in ("method", "first", "batch", "generation")}
+        elif record["kind"] == "generation":
+            self.generations += 1
+        self.finished = record["kind"] == "end"
+
+
+@contextmanager
+def open_state(path: Path, problem: Problem) -> Iterator[SearchState]:
+    """The journal is not touched until all of it has been understood."""
+    records = read_journal(path)
+    try:
+        state = SearchState(problem, lambda record: journal.append(record), records)
+    except (KeyError, TypeError, IndexError, ValueError) as error:
+        raise InputError(f"{path} is damaged: {error!r}.") from None
+    del records
+    journal = Journal(path)
+    with closing(journal):
+        yield state

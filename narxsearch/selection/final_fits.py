@@ -1,0 +1,50 @@
+"""Sharing the last of the budget among the final fits."""
+
+import threading
+import time
+from collections import deque
+
+from narxsearch.evaluation.problem import Problem
+from narxsearch.models.ensemble import Ensemble
+from narxsearch.selection.ensemble import Selection
+from narxsearch.selection.refit import refit
+from narxsearch.threads import in_background
+
+Fits = list[list[list[Ensemble]]]  # by choice, by trial, by fold
+
+
+def refit_all(
+    problem: Problem, selections: list[Selection], fits: Fits, copies: list[int], deadline: float, threads: int
+) -> Fits:
+    """Time is shared by cost, the best and the minimal model getting most. What one fit leaves, the next may use."""
+    costs = [
+        [(trial.weights + 20) ** 2 * count * (4 if rank < 2 else 1) for trial in selection.trials]
+        for rank, (selection, count) in enumerate(zip(selections, copies, strict=True))
+    ]
+    done = [list(starts) for starts in fits]
+    waiting = deque((rank, place) for rank, shares in enumerate(costs) for place in range(len(shares)))
+    lock = threading.Lock()
+
+    def work() -> None:
+        while True:
+            with lock:
+                if not waiting:
+                    return
+                left = sum(costs[rank][place] for rank, place in waiting)
+                rank, place = waiting.popleft()
+            trial, now = selections[rank].trials[place], time.monotonic()
+            end = now + (deadline - now) * min(1.0, threads * costs[rank][place] / left)
+            count = copies[rank] if trial.outcome.hidden else 1
+            done[rank][place] = refit(
+                problem, trial, fits[rank][place], count, end, brief=len(selections[rank].trials) > 1
+            )
+
+    helpers = [in_background(work) for _ in range(threads - 1)]  # The kernel and BLAS free the interpreter's lock.
+    try:
+        work()
+    finally:
+        with lock:
+            waiting.clear()
+    for wait in helpers:
+        wait()
+    return done

@@ -1,0 +1,1 @@
+"""Which connections should a network gain? Trainers that add edges or learn delays."""

@@ -1,0 +1,1 @@
+"""How are the weights moved? Each optimiser lowers an objective from given weights."""

@@ -1,0 +1,112 @@
+"""Levenberg-Marquardt, with quasi-Newton steps between its own where the rows are many."""
+
+import math
+from collections import deque
+
+import numpy as np
+from scipy.linalg.lapack import dposv, dpotrs
+
+from narxsearch.models.engines.windows import LANES, Windows
+from narxsearch.training.objective import Objective
+
+# A fit has converged once this many iterations together lower the squared error by less than this share.
+PATIENCE, TOLERANCE = 4, 1e-3
+# A squared error with nothing left to gain, and too small to divide by.
+EXACT = 1e-200
+# Iterations between two estimates of a prior that is learnt.
+PRIOR_EVERY = 5
+# JᵀJ costs about a tenth of a gradient for each weight, and needs far fewer rows than the gradient does.
+ROWS_A_WEIGHT, FEWEST_ROWS = 8, 3000
+# A sampled JᵀJ serves this many more steps, and the round counts as this many iterations.
+QUASI_STEPS, ROUND_ITERATIONS = 10, 4
+
+Secants = deque[tuple[np.ndarray, np.ndarray]]  # steps, each with the change of the gradient over it
+
+
+def levenberg_marquardt(objective: Objective, weights: np.ndarray, iterations: int) -> np.ndarray:
+    damping, gains, secants = 0.0, list[float](), Secants(maxlen=QUASI_STEPS)
+    sampled = _sample_size(objective.windows, len(weights))
+    for iteration in range(math.ceil(iterations / ROUND_ITERATIONS) if sampled else iterations):
+        sample = _sample(objective, sampled) if sampled else None
+        learn_prior = iteration % PRIOR_EVERY == 0 and (iteration > 0 or objective.training.warm)
+        loss, gradient, hessian = objective.gauss_newton(weights, sample, learn_prior)
+        value, diagonal = objective.value(weights, loss), hessian.diagonal().copy()
+        if loss < EXACT or not np.isfinite(value + diagonal.sum()):
+            break
+        # The damping is kept in units of the loss, and the objective is its log.
+        damping = damping or 1e-3 * float(np.median(diagonal)) * loss + 1e-12
+        for attempt in range(12):
+            np.fill_diagonal(hessian, diagonal + damping / loss)
+            factor, step, failed = dposv(hessian, gradient)
+            reached = np.inf if failed else objective.value(weights - step)
+            if reached < value:
+                break
+            damping *= 3 * 1.5**attempt
+        else:
+            break
+        weights = weights - step
+        # Nielsen's rule, from how much of the promised gain came true.
+        promised = step @ (gradient + damping / loss * step)
+        damping *= max(0.2, 1 - (2 * min(1.0, -np.expm1(reached - value) / promised) - 1) ** 3)
+        if sampled:
+            weights, reached = _quasi_newton(objective, weights, -step, gradient, factor, secants)
+        gains.append(value - reached)
+        settled = gains[-1] < 1e-6 or (len(gains) >= PATIENCE and sum(gains[-PATIENCE:]) < TOLERANCE)
+        if settled or objective.training.out_of_time():
+            break
+    return weights
+
+
+def _sample_size(windows: Windows, weights: int) -> int:
+    """How many of the windows JᵀJ needs; 0 if that is most of them."""
+    share = max(ROWS_A_WEIGHT * weights, FEWEST_ROWS) / windows.scored
+    count = LANES * max(2, math.ceil(share * len(windows) / LANES))
+    return count if count <= len(windows) / 2 else 0
+
+
+def _sample(objective: Objective, count: int) -> Windows:
+    return objective.windows.take(np.sort(objective.training.rng.choice(len(objective.windows), count, replace=False)))
+
+
+def _quasi_newton(
+    objective: Objective,
+    weights: np.ndarray,
+    step: np.ndarray,
+    before: np.ndarray,
+    factor: np.ndarray,
+    secants: Secants,
+) -> tuple[np.ndarray, float]:
+    """L-BFGS on all windows, from the Cholesky `factor`. `step` led here from where the gradient was `before`."""
+    loss, gradient = objective.gradient(weights)
+    value = objective.value(weights, loss)
+    for _ in range(QUASI_STEPS):
+        if not np.isfinite(gradient).all() or objective.training.out_of_time():
+            break
+        if step @ (change := gradient - before) > 1e-10 * np.linalg.norm(step) * np.linalg.norm(change):
+            secants.append((step, change))
+        direction = _direction(gradient, factor, secants)
+        for length in (1.0, 0.3, 0.08):
+            step = -length * direction
+            loss, after = objective.gradient(weights + step)
+            if (reached := objective.value(weights + step, loss)) < value:
+                break
+        else:
+            secants.clear()
+            break
+        gain, value = value - reached, reached
+        weights, before, gradient = weights + step, gradient, after
+        if gain < TOLERANCE / 100:
+            break
+    return weights, value
+
+
+def _direction(gradient: np.ndarray, factor: np.ndarray, secants: Secants) -> np.ndarray:
+    """Nocedal's two loops."""
+    shares = []
+    for step, change in reversed(secants):
+        shares.append(step @ gradient / (step @ change))
+        gradient = gradient - shares[-1] * change
+    direction = dpotrs(factor, gradient)[0]
+    for step, change in secants:
+        direction += step * (shares.pop() - change @ direction / (step @ change))
+    return direction

@@ -1,0 +1,25 @@
+"""The settings by which one network is trained."""
+
+from dataclasses import dataclass
+
+from narxsearch.limits import MAX_WEIGHTS
+
+
+@dataclass(frozen=True)
+class TrainingSettings:
+    trainer: str = "lm"
+    initialiser: str = "glorot"
+    learning_rate: float = 0.01
+    decay: float = 1.0  # the precision of a Gaussian prior on the weights
+    prior: str = "fixed"  # or learnt by Levenberg-Marquardt, for "layers" or "taps"
+    window: int = 1  # the steps in closed loop of the last stage
+    iterations: int = 60  # of Levenberg-Marquardt; other trainers scale it to their own steps
+    rows: int = 36_000  # the most rows in one iteration
+    strategy: str = "corrected"  # or "iterated" or "direct"
+    boost: int = 0  # the most networks to boost; 0 for one plain network
+    boost_loss: str = "quadratic"  # or "linear" or "exponential"
+    boost_k: float = 20.0
+    max_weights: int = MAX_WEIGHTS  # for trainers that add edges or networks
+    max_lag: int = 20
+    engine: str = "kernel"  # or "torch"
+    device: str = "cpu"

@@ -1,0 +1,54 @@
+"""What a trainer is given: rows to learn from, the task, and settings."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from narxsearch.models.engines.engine import Engine, KernelEngine
+from narxsearch.models.engines.windows import Signals, Windows
+from narxsearch.models.graph import Network
+from narxsearch.series.recordings import Span
+from narxsearch.training.cutting import OVERLAP, cut_windows
+from narxsearch.training.settings import TrainingSettings
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    signals: Signals
+    spans: tuple[Span, ...]
+    horizon: int | None
+    lead: int
+    settings: TrainingSettings
+    rng: np.random.Generator
+    deadline: float = math.inf  # by time.monotonic
+    warm: bool = False  # the network comes with trained weights
+    shortest_delays: tuple[int, ...] = ()  # by input and target channel, for trainers that add edges
+    overlap: int = OVERLAP  # how many windows in closed loop see each row
+
+    @property
+    def rows(self) -> int:
+        return sum(span.rows for span in self.spans)
+
+    def out_of_time(self) -> bool:
+        return time.monotonic() > self.deadline
+
+    def part(self, share: float) -> "TrainingSet":
+        """The training set with only this share of the time that is left."""
+        now = time.monotonic()
+        return replace(self, deadline=now + share * (self.deadline - now))
+
+    def engine(self, network: Network) -> Engine:
+        if self.settings.engine == "kernel":
+            return KernelEngine(network, self.signals)
+        from narxsearch.models.engines.torch_engine import TorchEngine
+
+        return TorchEngine(network, self.signals, self.settings.device)
+
+    def windows(self, network: Network, length: int | None = None, rows: int | None = None) -> Windows:
+        """By default, of the settings' length and rows."""
+        length, rows = length or self.settings.window, rows or self.settings.rows
+        return cut_windows(
+            network, self.signals.actual, self.spans, self.horizon, self.lead, length, rows, self.overlap, self.rng
+        )

@@ -1,0 +1,61 @@
+"""Small systems with known answers, and lessons on them."""
+
+import numpy as np
+
+from narxsearch.evaluation.candidate import Candidate
+from narxsearch.evaluation.problem import Problem, relative_error
+from narxsearch.models.builder import taps_of
+from narxsearch.models.ensemble import Ensemble, Origins
+from narxsearch.models.families import FAMILIES, Layout
+from narxsearch.series.recordings import Input, Recordings, Roles, Span
+from narxsearch.training.settings import TrainingSettings
+from narxsearch.training.trainers import fit
+
+
+def plant(rows=400, delay=1, noise=0.05, seed=0):
+    """A white input, and y(t) = 0.5 y(t-1) + tanh(u(t-delay)) + noise."""
+    rng = np.random.default_rng(seed)
+    u, y = rng.normal(size=rows), noise * rng.normal(size=rows)
+    for row in range(delay, rows):
+        y[row] += 0.5 * y[row - 1] + np.tanh(u[row - delay])
+    return u, y
+
+
+def problem_of(u, y, horizon=1, spans=None, past=False):
+    inputs, targets = np.reshape(u, (-1, np.shape(y)[-1])), np.atleast_2d(y)
+    columns = tuple(Input(f"u{index}", past) for index in range(len(inputs)))
+    roles = Roles(tuple(f"y{index}" for index in range(len(targets))), columns)
+    return Problem.of(roles, Recordings(inputs, targets, None, spans or (Span(0, targets.shape[1]),)), horizon, 10)
+
+
+def network_for(problem, family="narx", input_lags=(1,), **layout):
+    inputs = len(problem.features)
+    taps = tuple(taps_of(range(1, inputs + 1), input_lags))
+    return FAMILIES[family](Layout(inputs, len(problem.targets), taps, free_run=not problem.horizon, **layout))
+
+
+def training_on(problem, seed=0, spans=None, deadline=np.inf, starts=(), **settings):
+    return Candidate(None, "none", TrainingSettings(**settings), seed, starts).training_set(
+        problem, spans or problem.spans, 0, deadline
+    )
+
+
+def fitted(problem, start, **options):
+    """From a bare network, or warm from an ensemble."""
+    transforms, warm = problem.transforms["none"], isinstance(start, Ensemble)
+    training = training_on(problem, starts=(start,) * warm, **options)
+    return fit(start if warm else Ensemble.single(start, transforms), training, transforms)
+
+
+def error_of(problem, ensemble, start=30):
+    steps = problem.horizon or 50
+    origin = np.arange(start, problem.rows - steps + 1)
+    origins = Origins(np.zeros_like(origin), origin, origin + steps)
+    return relative_error(problem.squared_errors(problem.predict(ensemble, origins), origins))
+
+
+def response_delay(problem, ensemble):
+    """The rows from a change of the input to its largest effect. Edges into and out of a unit may share that delay."""
+    origins, nudged = Origins(*np.array([[0], [100], [115]])), problem.inputs.copy()
+    nudged[0, 100] -= np.sign(nudged[0, 100])
+    return np.abs(ensemble.predict(nudged, problem.targets, origins) - problem.predict(ensemble, origins)).argmax()
