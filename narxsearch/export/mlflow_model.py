@@ -55,7 +55,7 @@ def save(model: FittedModel, path: Path) -> None:
         _EXAMPLE["serving_input_path"]: json.dumps({"dataframe_split": example}),
     }.items():
         (path / name).write_text(text, encoding="utf-8")
-    description = mlflow.models.FittedModel(signature=_signature(model), saved_input_example_info=dict(_EXAMPLE))
+    description = mlflow.models.Model(signature=_signature(model), saved_input_example_info=dict(_EXAMPLE))
     mlflow.pyfunc.add_to_model(description, __name__, MODEL_FILE, conda_env="conda.yaml", python_env="python_env.yaml")
     description.save(str(path / "MLmodel"))
 
