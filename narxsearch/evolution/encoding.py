@@ -8,7 +8,10 @@ from narxsearch.evolution.plan import HIDDEN, OUTPUT, Link, Plan
 
 
 def encode(plan: Plan, targets: int) -> Genome:
-    """Taps that several units share become a rule, and so does a run of delays that recurs further back."""
+    """Return a genome that grows the graph `plan`.
+
+    Taps that several units share become a rule, and so does a run of delays that recurs further back.
+    """
     outputs = [f"{OUTPUT}{target + 1}" for target in range(targets)]
     births = _births(plan, outputs)
     rules: dict[Word, int] = {}
@@ -48,7 +51,7 @@ def encode(plan: Plan, targets: int) -> Genome:
 
 
 def _births(plan: Plan, outputs: list[str]) -> dict[str, Link]:
-    """For each hidden unit, the link by which it is written into another's brackets: the nearest to an output."""
+    """Return, for each hidden unit, its link nearest to an output. It is written in the brackets of that reader."""
     births: dict[str, Link] = {}
     links = sorted((link for link in plan.links if link.source in plan.units), key=lambda link: (link.delay, link))
     reached = set(outputs)
@@ -60,6 +63,7 @@ def _births(plan: Plan, outputs: list[str]) -> dict[str, Link]:
 
 
 def _runs(taps: Iterable[tuple[str, int]]) -> list[Read]:
+    """Merge consecutive delays of one source into single `Read` symbols."""
     runs: list[Read] = []
     for source, delay in sorted(taps):
         if runs and (runs[-1].source, runs[-1].delay + runs[-1].width) == (source, delay):

@@ -1,4 +1,4 @@
-"""Changes that the data points to: the edges that a parent would gain most from, and those it would miss least."""
+"""Mutations guided by the curvature of the loss: add the edges that gain most, remove those that cost least."""
 
 import math
 from collections.abc import Callable
@@ -38,11 +38,13 @@ class Sensitivity:
 
     @cached_property
     def present(self) -> tuple[Network, Curvature]:
+        """The parent's network and its curvature."""
         network = self.parent.networks[0]
         return network, self._curvature(network)
 
     @cached_property
     def widened(self) -> tuple[Network, Curvature]:
+        """The parent's network with a random sample of absent edges added at weight 0, and its curvature."""
         alphabet, plan, rng = self.parent.alphabet, self.parent.plan, self.rng
         hidden, used = list(plan.units), plan.taps
         units = hidden + alphabet.outputs
@@ -62,12 +64,15 @@ class Sensitivity:
         return network, self._curvature(network)
 
     def favour(self, count: int) -> np.ndarray:
-        """Random factors on the estimates, so that one parent has different children."""
+        """Return `count` random factors for the estimated gains or costs, so that a parent's children differ."""
         spread = self.rng.choice([0.0, 0.3, 1.0])
         return np.exp([self.rng.gauss(0, spread) for _ in range(count)])
 
     def grown(self, count: int) -> tuple[Network, Curvature]:
-        """With up to `count` more edges, each of which gains more than the best of so many would by chance."""
+        """Return the parent's network with up to `count` more edges, and its curvature.
+
+        An edge is added only if it gains more than the best of the sampled edges would by chance.
+        """
         network, curvature = self.widened
         own = set(self.parent.plan.links)
         kept = np.array([link in own for link in links_of(network)], dtype=bool)
@@ -79,14 +84,16 @@ class Sensitivity:
         return network, curvature.among(np.flatnonzero(kept))
 
     def plan(self, network: Network) -> Plan:
+        """Return the parent's plan with the edges of `network`."""
         return self.parent.plan.with_links(links_of(network)).runnable()
 
     def some(self, most: float) -> int:
-        """From 1 to the share `most` of the parent's weights, evenly in the logarithm."""
+        """Draw a log-uniform count from 1 to the share `most` of the parent's weights."""
         return int((1 + max(1.0, most * len(self.parent.plan.links))) ** self.rng.random())
 
 
 def add_edges(sensitivity: Sensitivity) -> Plan:
+    """Add the edges with the largest estimated gain."""
     return sensitivity.plan(sensitivity.grown(sensitivity.some(0.5))[0])
 
 
@@ -100,6 +107,7 @@ def move_edges(sensitivity: Sensitivity) -> Plan:
 
 
 def prune_edges(sensitivity: Sensitivity) -> Plan:
+    """Remove up to 40% of the edges, those with the least estimated cost."""
     surgeon = Surgeon(*sensitivity.present)
     size = len(surgeon.kept)
     surgeon.thin(
@@ -109,7 +117,10 @@ def prune_edges(sensitivity: Sensitivity) -> Plan:
 
 
 def prune_deeply(sensitivity: Sensitivity) -> Plan:
-    """To a quarter to two thirds of the weights, by units, taps and then edges. This fills gaps in the front."""
+    """Prune to between a quarter and two thirds of the weights: units first, then taps, then edges.
+
+    This fills gaps in the Pareto front.
+    """
     surgeon, rng = Surgeon(*sensitivity.present), sensitivity.rng
     size = len(surgeon.kept)
     share, by_units = rng.uniform(0.25, 0.67), 0.6 * rng.random()
@@ -121,10 +132,12 @@ def prune_deeply(sensitivity: Sensitivity) -> Plan:
 
 
 def prune_taps(sensitivity: Sensitivity) -> Plan:
+    """Remove the cheapest delayed values, each with all the edges that read it."""
     return _without_groups(sensitivity, Surgeon.taps)
 
 
 def prune_units(sensitivity: Sensitivity) -> Plan:
+    """Remove the cheapest hidden units."""
     return _without_groups(sensitivity, Surgeon.units)
 
 
@@ -136,6 +149,6 @@ def _without_groups(sensitivity: Sensitivity, groups: Callable[[Surgeon], list[n
     return sensitivity.plan(surgeon.pruned())
 
 
-# Each with how often it is tried.
+# The guided mutations, each with its relative frequency.
 GROWTHS: dict[Callable[[Sensitivity], Plan], float] = {add_edges: 9, move_edges: 15}
 PRUNINGS: dict[Callable[[Sensitivity], Plan], float] = {prune_edges: 17, prune_deeply: 6, prune_taps: 7, prune_units: 7}

@@ -72,7 +72,7 @@ def _can_breed(trial: Trial) -> bool:
 
 
 def _leading(trials: Sequence[Trial], wanted: int) -> list[Trial]:
-    """Front after front, until there are enough."""
+    """Return successive Pareto fronts of the trials that can breed, until there are at least `wanted`."""
     leading: list[Trial] = []
     trials = list(filter(_can_breed, trials))
     while trials and len(leading) < wanted:
@@ -85,6 +85,7 @@ def _leading(trials: Sequence[Trial], wanted: int) -> list[Trial]:
 def _novel(
     breeder: Breeder, founders: Iterator[Child], population: list[Individual], generation: int, front: list[Trial]
 ) -> Iterator[tuple[Genome, Candidate]]:
+    """Yield the founders and then new children, skipping graphs that were already tried."""
     misses = 0
     for child in chain(founders, (breeder.child(population) for _ in count())):
         child = child._replace(genome=child.genome.tidied())
@@ -96,7 +97,10 @@ def _novel(
 
 
 def _progress(generation: int, population: list[Individual]) -> dict[str, float]:
-    """Diversity is the share of their edges that two networks do not have in common, averaged over pairs."""
+    """Return a generation's metrics.
+
+    Diversity is the share of their edges that two networks do not have in common, averaged over pairs.
+    """
     best = min((one.trial for one in population), key=lambda trial: trial.error)
     graphs = [set(one.plan.links) for one in population[:: 1 + len(population) // 50]]
     apart = [len(one ^ other) / max(len(one | other), 1) for one, other in combinations(graphs, 2)]

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 from narxsearch.evolution.plan import HIDDEN, ONE, OUTPUT, Link, Plan
 
-# Growth ends here, whatever the rules. What is then still unwritten grows nothing.
+# Limits on rewriting. A rule call that is left when one is reached grows nothing.
 MOST_STEPS, MOST_SYMBOLS = 16, 4000
 
 
@@ -41,7 +41,10 @@ Word: TypeAlias = tuple[Symbol, ...]
 
 @dataclass(frozen=True)
 class Genome:
-    """The axiom has an output unit for each target. The targets are differenced at the lags in `difference`."""
+    """An L-system that grows one network.
+
+    The axiom has an output unit for each target. The targets are differenced at the lags in `difference`.
+    """
 
     axiom: Word
     rules: tuple[Word, ...]
@@ -49,7 +52,7 @@ class Genome:
 
     @cached_property
     def derivation(self) -> list[Word]:
-        """The string after each step, from the axiom on."""
+        """The string after each rewriting step, starting with the axiom."""
         words = [self.axiom]
         lengths = [sum(1 for _ in symbols(successor)) for successor in self.rules]
         for _ in range(MOST_STEPS):
@@ -72,7 +75,7 @@ class Genome:
         return tuple(result)
 
     def grown(self) -> Plan:
-        """The last string, read from left to right. A unit that is written again is another unit."""
+        """Read the final string from left to right as a graph. A unit's name that recurs makes a new unit."""
         units: dict[str, str] = {}
         links: list[Link] = []
 
@@ -93,11 +96,11 @@ class Genome:
         return Plan(units, tuple(links), self.difference)
 
     def with_rule(self, rule: int, successor: Sequence[Symbol]) -> "Genome":
-        """With a rule replaced, or added if `rule` is the next number."""
+        """Return the genome with a rule replaced, or added if `rule` is the next number."""
         return replace(self, rules=(*self.rules[:rule], tuple(successor), *self.rules[rule + 1 :]))
 
     def tidied(self) -> "Genome":
-        """Without the rules that are never used; the others are numbered in the order of their first use."""
+        """Return the genome without unused rules, with the others numbered in the order of their first use."""
         words = [self.axiom]
         place: dict[int, int] = {}
         for word in words:
@@ -114,12 +117,13 @@ class Genome:
         return Genome(axiom, tuple(rules), self.difference)
 
     def rule_texts(self, names: Mapping[str, str]) -> list[str]:
+        """Return the axiom and the rules as lines of text."""
         rules = [f"{_letter(rule)} -> {spelled(word, names) or 'nothing'}" for rule, word in enumerate(self.rules)]
         return [f"axiom {spelled(self.axiom, names)}", *rules]
 
 
 def symbols(word: Word) -> Iterator[Symbol]:
-    """Every symbol, those within brackets too."""
+    """Yield every symbol of the word, including those within brackets."""
     for symbol in word:
         yield symbol
         if isinstance(symbol, Neuron):
@@ -127,6 +131,7 @@ def symbols(word: Word) -> Iterator[Symbol]:
 
 
 def mapped(word: Word, change: Callable[[Symbol], Symbol]) -> Word:
+    """Return the word with `change` applied to every symbol, including those within brackets."""
     return tuple(
         change(symbol._replace(body=mapped(symbol.body, change)) if isinstance(symbol, Neuron) else symbol)
         for symbol in word
@@ -145,7 +150,7 @@ def _shifter(shift: int) -> Callable[[Symbol], Symbol]:
 
 
 def spelled(word: Word, names: Mapping[str, str]) -> str:
-    """`names` gives the sources the names of the user's columns."""
+    """Return the word as text. `names` maps sources to the names of the user's columns."""
     parts = []
     for symbol in word:
         if isinstance(symbol, Call):

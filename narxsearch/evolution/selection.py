@@ -1,4 +1,4 @@
-"""Who survives and who breeds, by DEAP: NSGA-II on error against size, or de Campos's single fitness."""
+"""Survivor and parent selection, by DEAP: NSGA-II on error against size, or de Campos's single fitness."""
 
 import math
 from random import Random
@@ -25,7 +25,10 @@ class OneObjective(base.Fitness):
 
 
 def fitness_of(individual: Individual, settings: EvolutionSettings) -> base.Fitness:
-    """On logarithms, so that crowding spreads the population over ratios of error and size."""
+    """Return the individual's DEAP fitness.
+
+    Error and size enter as logarithms, so that crowding spreads the population over their ratios.
+    """
     error = math.log(max(individual.trial.error, EXACT))
     cost = (
         settings.hidden_cost * len(individual.plan.units)
@@ -38,17 +41,19 @@ def fitness_of(individual: Individual, settings: EvolutionSettings) -> base.Fitn
 
 
 def _under_a_tie(amount: float) -> float:
+    """Map an amount to less than the rounding of the error, so that it only breaks ties."""
     return 0.5 * 10.0**-DECIMALS * amount / (1 + amount)
 
 
 def survivors(individuals: list[Individual], settings: EvolutionSettings) -> list[Individual]:
+    """Select the next population: by NSGA-II, or the best by the weighted fitness."""
     if settings.fitness == "weighted":
         return tools.selBest(individuals, settings.population)
     return tools.selNSGA2(individuals, settings.population, nd="log" if len(individuals) > 100 else "standard")
 
 
 def parent(population: list[Individual], settings: EvolutionSettings, rng: Random) -> Individual:
-    """A large network's children take long to train, so it may have to win more than one draw."""
+    """Draw a parent. A large one may be rejected up to twice, since its children take long to train."""
     for _ in range(3):
         drawn = _drawn(population, settings, rng)
         if rng.random() * drawn.trial.weights < CHEAP_WEIGHTS:

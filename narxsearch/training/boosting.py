@@ -1,4 +1,4 @@
-"""Boné and Cardot's boosting: each network attends more to the rows that the one before missed."""
+"""Boné and Cardot's boosting: each network gives more weight to the rows that the one before predicted badly."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -12,7 +12,7 @@ from narxsearch.training.cutting import OVERLAP
 from narxsearch.training.training_set import TrainingSet
 
 Train = Callable[[Network, TrainingSet], Network]
-# Of a row's error over the largest.
+# Each maps a row's error, as a share of the largest, to a loss between 0 and 1.
 LOSSES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "linear": lambda share: share,
     "quadratic": np.square,
@@ -22,9 +22,10 @@ LEAST_VOTE = 1e-3
 
 
 def boost(train: Train, starts: Sequence[Network], training: TrainingSet) -> list[tuple[Network, float]]:
-    """A network from each start, with its vote, until one's mean loss reaches ½ or weights or time run out.
+    """Train a network from each start on reweighted rows, and return the networks with their votes.
 
-    An earlier fit keeps all its networks.
+    Boosting stops when a network's mean loss reaches ½, or when weights or time run out. A warm start keeps all its
+    networks.
     """
     settings, signals = training.settings, training.signals
     rows = np.concatenate([np.arange(*span) for span in training.spans])
@@ -51,7 +52,7 @@ def boost(train: Train, starts: Sequence[Network], training: TrainingSet) -> lis
 
 
 def reweighted(attention: np.ndarray, errors: np.ndarray, loss: str, k: float) -> tuple[float, np.ndarray]:
-    """A network's mean loss, and the rows' weights for the next. At k = 0 they stay equal.
+    """Return a network's mean loss, and the rows' weights for the next network. At k = 0 they stay equal.
 
     A row with an error of NaN was not predicted, and counts as an average one.
     """
@@ -65,7 +66,7 @@ def reweighted(attention: np.ndarray, errors: np.ndarray, loss: str, k: float) -
 
 
 def row_errors(network: Network, training: TrainingSet) -> np.ndarray:
-    """Each row's root mean square error, over the targets and the windows that predict it. NaN where none does."""
+    """Return each row's RMSE over the targets and the windows that predict it, or NaN where none does."""
     windows = training.windows(network, rows=max(training.settings.rows, OVERLAP * training.rows))
     estimates = KernelEngine(network, training.signals).record(network.weights, windows, list(network.estimated))
     rows = windows.rows[START, :, None] + np.arange(windows.steps)

@@ -13,7 +13,7 @@ DAMPING = 0.003
 
 
 class Curvature(NamedTuple):
-    """The loss around trained weights, as a quadratic and in shares of itself. The first axis is the fold."""
+    """A quadratic approximation of the loss around trained weights, divided by the loss. Axis 0 is the fold."""
 
     weights: np.ndarray
     gradient: np.ndarray
@@ -21,7 +21,10 @@ class Curvature(NamedTuple):
 
     @staticmethod
     def of(objectives: Sequence[Objective], weights: Sequence[np.ndarray]) -> "Curvature":
-        """A fold in which the network diverges says only that small weights matter least."""
+        """Compute the Gauss-Newton curvature of each fold's objective at that fold's weights.
+
+        Where the network diverges only the prior and the damping are left, so small weights are pruned first.
+        """
         gradients, hessians = [], []
         for objective, point in zip(objectives, weights, strict=True):
             loss, gradient, hessian = objective.engine.normal_equations(point, objective.windows)
@@ -36,10 +39,15 @@ class Curvature(NamedTuple):
         return Curvature(np.array(weights), np.array(gradients), np.array(hessians))
 
     def among(self, kept: np.ndarray) -> "Curvature":
+        """Return the curvature restricted to the weights at the indices `kept`."""
         return Curvature(self.weights[:, kept], self.gradient[:, kept], self.hessian[:, kept[:, None], kept])
 
     def best_additions(self, present: np.ndarray, favour: np.ndarray, count: int, least: float) -> list[int]:
-        """Weights not `present`, one by one, for as long as each gains `least` with all others adjusted."""
+        """Choose greedily up to `count` weights that are not `present`, and return their indices.
+
+        Each must lower the loss by the share `least`, with all other weights adjusted. `favour` multiplies the gains
+        when they are ranked.
+        """
         old, new = np.flatnonzero(present), np.flatnonzero(~present)
         across = self.hessian[:, old[:, None], new]
         explained = np.linalg.solve(self.hessian[:, old[:, None], old], across).transpose(0, 2, 1)
@@ -60,7 +68,7 @@ class Curvature(NamedTuple):
 
 
 class Surgeon:
-    """Removes trained edges from one graph, and moves each fold's other weights to make up for them."""
+    """Removes trained edges from one graph, and adjusts each fold's other weights to compensate."""
 
     def __init__(self, network: Network, curvature: Curvature) -> None:
         self.network = network
@@ -73,7 +81,10 @@ class Surgeon:
         self._hidden = [network.first_unit + unit for unit in network.hidden]
 
     def _change(self, group: np.ndarray) -> np.ndarray:
-        """Edges into a unit that goes stay where they are: scaling them up cannot stand in for the unit."""
+        """Return the change to the group's weights that removes it.
+
+        Edges into a removed unit keep their trained values: rescaling them cannot stand in for the unit.
+        """
         outside = self.kept.copy()
         outside[group] = False
         read = set(self._sources[outside].tolist())
@@ -81,7 +92,7 @@ class Surgeon:
         return np.where(idle, self._start[:, group], 0.0) - self.weights[:, group]
 
     def cost(self, group: np.ndarray) -> float:
-        """The share by which the loss would grow without these edges, averaged over the folds."""
+        """Return the share by which the loss would grow without these edges, averaged over the folds."""
         change = self._change(group)[..., None]
         return float((change * np.linalg.solve(self._block(group), change)).sum() / len(change))
 
@@ -89,6 +100,7 @@ class Surgeon:
         return self.inverse[:, group[:, None], group] + 1e-18 * np.eye(len(group))
 
     def remove(self, group: np.ndarray) -> None:
+        """Remove these edges, and update the other weights and the inverse Hessian."""
         rows = self.inverse[:, group]
         response = np.linalg.solve(self._block(group), rows).transpose(0, 2, 1)
         self.weights = self.weights + (response @ self._change(group)[..., None])[..., 0]
@@ -118,12 +130,12 @@ class Surgeon:
             self.remove(free[[int((costs / favour[free]).argmin())]])
 
     def units(self) -> list[np.ndarray]:
-        """For each hidden unit that is left, its edges in and out."""
+        """Return, for each remaining hidden unit, the indices of its edges in and out."""
         touching = (self.kept & ((self._sources == unit) | (self._units == unit)) for unit in self._hidden)
         return [np.flatnonzero(edges) for edges in touching if edges.any()]
 
     def taps(self) -> list[np.ndarray]:
-        """For each delayed value that is still read, the edges that read it."""
+        """Return, for each delayed value that is still read, the indices of the edges that read it."""
         groups: dict[tuple[int, float], list[int]] = {}
         for index, edge in enumerate(self.network.trained):
             if self.kept[index] and edge.source != BIAS and (edge.delay or edge.source not in self._hidden):
@@ -131,6 +143,7 @@ class Surgeon:
         return [np.array(group) for group in groups.values()]
 
     def pruned(self, fold: int = 0) -> Network:
+        """Return the network without the removed edges, with one fold's adjusted weights."""
         kept = iter(self.kept)
         network = self.network.with_weights(self.weights[fold])
         return network.with_edges(edge for edge in network.edges if edge.fixed or next(kept)).trimmed()

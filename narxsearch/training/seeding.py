@@ -6,7 +6,10 @@ from types import FunctionType
 
 
 def drawing_from(rng: Random, operator: Callable) -> Callable:
-    """DEAP's operator, drawing from `rng`. Seeding the global generator would not keep other threads out."""
+    """Return a copy of a DEAP operator that draws its random numbers from `rng`.
+
+    Seeding the global generator would not do, since other threads draw from it too.
+    """
     module = operator.__globals__
     namespace = {**module, "random": rng}
     for name, value in module.items():

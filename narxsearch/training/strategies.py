@@ -11,7 +11,11 @@ from narxsearch.training.training_set import TrainingSet
 
 
 def by_strategy(train: Train, start: Ensemble, training: TrainingSet, transforms: tuple[Transform, ...]) -> Ensemble:
-    """Iterated networks learn one step ahead, corrected ones in closed loop, and direct ones a step each."""
+    """Train the networks that the multi-step strategy calls for, and return them as an ensemble.
+
+    The iterated strategy trains one step ahead, the corrected one in closed loop, and the direct one trains a network
+    for each step.
+    """
     settings = training.settings
     starts = _earlier(start) if training.warm else _planned(start.members[0].network, training)
     boosted = start.combine == "median" if training.warm else settings.boost > 0
@@ -34,12 +38,16 @@ def by_strategy(train: Train, start: Ensemble, training: TrainingSet, transforms
 
 
 def _earlier(start: Ensemble) -> dict[int, list[Member]]:
+    """Group a warm start's members by the step that they predict."""
     steps = sorted({member.step for member in start.members})
     return {step: [member for member in start.members if member.step == step] for step in steps}
 
 
 def _planned(network: Network, training: TrainingSet) -> dict[int, list[Member]]:
-    """Where the weights allow fewer direct networks than steps, the last one goes on from its own estimates."""
+    """Return the untrained members for each step, within the limit on weights.
+
+    Where that allows fewer direct networks than steps, the last one goes on from its own estimates.
+    """
     settings = training.settings
     affordable = max(1, settings.max_weights // max(1, network.size))
     steps = range(1, min(training.horizon or 1, affordable) + 1) if settings.strategy == "direct" else range(1)
@@ -47,7 +55,7 @@ def _planned(network: Network, training: TrainingSet) -> dict[int, list[Member]]
 
 
 def training_for(step: int, training: TrainingSet) -> TrainingSet:
-    """The training set of the network for one step ahead; at step 0, of one for all steps."""
+    """Return the training set for the network that predicts `step` rows ahead. Step 0 means all steps."""
     if not step and training.settings.strategy != "iterated":
         return training
     settings = replace(training.settings, window=1)
@@ -60,7 +68,7 @@ def training_for(step: int, training: TrainingSet) -> TrainingSet:
 
 
 def ahead(network: Network, step: int) -> Network:
-    """The network, reading no target less than `step` rows back.
+    """Return the network with its lags moved so that it reads no target less than `step` rows back.
 
     A lag that is too recent moves to the nearest free one. The others stay, so seasonal lags keep their phase.
     """
@@ -90,7 +98,7 @@ def ahead(network: Network, step: int) -> Network:
 
 
 def _carried(edges: list[Edge], step: int) -> list[Edge]:
-    """The edges that undo differencing, with each value that is too recent replaced by what they predict for it."""
+    """Rewrite the edges that undo differencing, replacing each too recent value by their own prediction of it."""
     found = []
     for source, unit in dict.fromkeys(edge[:2] for edge in edges):
         rule = {edge.delay: edge.weight for edge in edges if edge[:2] == (source, unit)}

@@ -24,12 +24,15 @@ Choice = Callable[[Optimiser, Network, TrainingSet, list[Edge]], Edge]
 
 
 def most_relevant(optimise: Optimiser, network: Network, training: TrainingSet, ranked: list[Edge]) -> Edge:
-    """CBPTT's choice."""
+    """Choose the edge to add as CBPTT does: the most relevant one."""
     return ranked[0]
 
 
 def best_explored(optimise: Optimiser, network: Network, training: TrainingSet, ranked: list[Edge]) -> Edge:
-    """EBPTT's choice: the connection with the least error after a short training. Effort bounds how many are tried."""
+    """Choose the edge to add as EBPTT does: the one with the least error after a short training.
+
+    Only the most relevant edges are tried, as many as half the training iterations.
+    """
     tried = ranked[: max(2, training.settings.iterations // 2)]
     windows = training.windows(network.with_edges([*network.edges, *tried]))
     values = []
@@ -42,7 +45,10 @@ def best_explored(optimise: Optimiser, network: Network, training: TrainingSet, 
 
 
 def grow(choose: Choice, optimise: Optimiser, network: Network, training: TrainingSet) -> Network:
-    """Add connections while a stop set gains by them, then train on all rows. An earlier fit keeps its graph."""
+    """Add the edges that `choose` picks while the stop set's error falls, then train on all rows.
+
+    A warm start keeps its graph, and is only trained.
+    """
     room = min(MOST_ADDED, training.settings.max_weights - network.size)
     if training.warm or room <= 0 or not network.trained:
         return through_windows(optimise, network, training)
@@ -70,18 +76,22 @@ def grow(choose: Choice, optimise: Optimiser, network: Network, training: Traini
 
 
 def retrained(optimise: Optimiser, network: Network, training: TrainingSet, iterations: int) -> Network:
+    """Return the network trained further from its present weights, without the curriculum of windows."""
     objective = Objective(network, training, training.windows(network))
     return network.with_weights(optimise(objective, network.weights, iterations))
 
 
 def _pairs(network: Network) -> list[tuple[int, int]]:
-    """From the series that the network reads, and from its hidden units if it has a state, to any trained unit."""
+    """Return the (source, unit) pairs that may gain an edge.
+
+    Sources are the series that the network reads, and its hidden units if it has a state.
+    """
     hidden = [network.first_unit + unit for unit in network.hidden] if network.memory else []
     return list(product([*network.lags(), *hidden], [*network.hidden, *readout_units(network)]))
 
 
 def _with_stop_set(training: TrainingSet) -> tuple[TrainingSet, TrainingSet]:
-    """Two training sets that run over the same rows, and count the errors of different ones."""
+    """Split into a learning set and a stop set, which run over the same rows and score different ones."""
     rows = np.concatenate([np.arange(*span) for span in training.spans])
     held = np.zeros_like(training.signals.scale)
     held[rows] = np.arange(len(rows)) * BLOCKS // len(rows) % 3 == 2

@@ -19,7 +19,7 @@ MOST_JUMPS, MOST_FAILED_JUMPS = 8, 3
 
 
 def learn_delays(optimise: Optimiser, network: Network, training: TrainingSet) -> Network:
-    """An earlier fit keeps its delays."""
+    """Train the network's delays along with its weights. A warm start keeps its delays."""
     if training.warm or not _movable(network, training):
         return through_windows(optimise, network, training)
     effort = training.settings.iterations
@@ -30,8 +30,11 @@ def learn_delays(optimise: Optimiser, network: Network, training: TrainingSet) -
 
 
 def delay_gradient(network: Network, training: TrainingSet, windows: Windows, moving: list[int]) -> np.ndarray:
-    """The gradient of half the loss by the delays of these edges: the weight, times the gradient that an edge one
-    row further back has over one at the nearer row. At a whole delay it is the slope towards longer delays."""
+    """Return the gradient of half the loss with respect to the delays of the `moving` edges.
+
+    A real delay interpolates between two rows, so its gradient is the edge's weight times the difference between the
+    weight gradients at those rows. At a whole delay it is the slope towards longer delays.
+    """
     edges = [network.edges[index] for index in moving]
     sides = [Edge(edge.source, edge.unit, int(edge.delay) + shift) for shift in (0, 1) for edge in edges]
     probe = network.with_edges([*network.edges, *sides])
@@ -41,8 +44,10 @@ def delay_gradient(network: Network, training: TrainingSet, windows: Windows, mo
 
 
 def slid(optimise: Optimiser, network: Network, training: TrainingSet) -> Network:
-    """Delays and weights in turn. The error has a kink at each whole delay, so a delay follows only the sign of its
-    gradient, by a step that grows while that sign holds."""
+    """Return the best network found by updating the delays and the weights in turn.
+
+    The error has a kink at each whole delay, so a delay follows only the sign of its gradient, as in Rprop.
+    """
     room = max(0, training.settings.max_weights - network.size)
     moving = sorted(_movable(network, training), key=lambda index: -abs(network.edges[index].weight))[:room]
     if not moving:
@@ -68,8 +73,10 @@ def slid(optimise: Optimiser, network: Network, training: TrainingSet) -> Networ
 
 
 def _jumped(optimise: Optimiser, network: Network, training: TrainingSet) -> Network:
-    """A gradient sees one row to each side, and on a rough signal no further. So first move weak edges straight to
-    the most relevant delay of their source, where that helps."""
+    """Move weak edges to the most relevant delay of their source, where that lowers the error.
+
+    This comes before the gradient steps, which see only one row to each side on a rough signal.
+    """
     failed: set[tuple[int, int]] = set()
     for _ in range(MOST_JUMPS):
         movable = sorted(_movable(network, training), key=lambda index: -abs(network.edges[index].weight))
@@ -94,7 +101,7 @@ def _jumped(optimise: Optimiser, network: Network, training: TrainingSet) -> Net
 
 
 def _movable(network: Network, training: TrainingSet) -> list[int]:
-    """The edges whose delay can be learnt. A network without a state is given none."""
+    """Return the indices of the edges whose delay can be learnt, without giving a stateless network a state."""
     return [
         index
         for index, edge in enumerate(network.edges)
@@ -113,7 +120,7 @@ def _with_delays(network: Network, moving: list[int], delays: np.ndarray) -> Net
 
 
 def _rounded(network: Network) -> Network:
-    """With delays that are nearly whole made so, and edges that have met made one."""
+    """Round delays that are nearly whole, and merge edges that then coincide."""
     merged: dict[tuple[int, int, float, bool], float] = {}
     for source, unit, delay, weight, fixed in network.edges:
         key = (source, unit, round(delay) if abs(delay - round(delay)) < NEAR_WHOLE else delay, fixed)

@@ -14,7 +14,7 @@ LONGEST_UNIT_DELAY = 40
 
 
 def delay_range(network: Network, training: TrainingSet, source: int, unit: int) -> range:
-    """The whole delays at which the unit may read the channel."""
+    """Return the whole delays at which `unit` may read the channel `source`."""
     longest = min(training.settings.max_lag, max(span.rows for span in training.spans) // 2)
     if source >= network.first_unit:
         return range(int(source - network.first_unit >= unit), min(longest, LONGEST_UNIT_DELAY) + 1)
@@ -23,9 +23,9 @@ def delay_range(network: Network, training: TrainingSet, source: int, unit: int)
 
 
 def absent_edges(network: Network, training: TrainingSet, pairs: Iterable[tuple[int, int]]) -> list[Edge]:
-    """Edges of weight 0 for these sources and units, at each delay that is allowed and not yet used.
+    """Return edges of weight 0 for these (source, unit) pairs, at each delay that is allowed and unused.
 
-    Of too many, a sample is taken, first of those from the data straight to the readout.
+    Above `MOST_CANDIDATES` a sample is returned, which prefers edges from the data straight to the readout.
     """
     parts = [np.empty((0, 3), dtype=int)]
     for source, unit in pairs:
@@ -42,10 +42,10 @@ def absent_edges(network: Network, training: TrainingSet, pairs: Iterable[tuple[
 def by_relevance(
     network: Network, training: TrainingSet, edges: Sequence[Edge], path: Sequence[np.ndarray]
 ) -> list[Edge]:
-    """The edges, the most relevant first, over a path of the network's weights through training.
+    """Sort the edges by relevance, highest first, summed over the successive weight vectors in `path`.
 
-    Relevance is the correlation of the unit's backpropagated error with the delayed source, which is the gradient
-    that the edge has while its weight is 0.
+    Relevance is the correlation of the unit's backpropagated error with the delayed source, which is the gradient that
+    the edge has while its weight is 0.
     """
     probe = network.with_edges([*network.edges, *edges])
     engine, windows = training.engine(probe), training.windows(probe, rows=min(training.settings.rows, PROBED_ROWS))

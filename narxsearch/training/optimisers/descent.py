@@ -16,7 +16,10 @@ RTRL_ROWS_PER_ITERATION = 200
 
 
 def gradient_descent(objective: Objective, weights: np.ndarray, iterations: int) -> np.ndarray:
-    """One step an epoch, with Nesterov's momentum. The rate grows until a step overshoots, and then backs off."""
+    """Return the best weights found by full-batch gradient descent with Nesterov's momentum.
+
+    The learning rate grows until a step overshoots, and is then reduced.
+    """
     training, windows = objective.training, objective.windows
     rate, growth, run = training.settings.learning_rate, 1.3, 0
     best, least, landed = weights, np.inf, weights
@@ -41,14 +44,17 @@ def gradient_descent(objective: Objective, weights: np.ndarray, iterations: int)
 
 
 def rtrl(network: Network, training: TrainingSet) -> Network:
-    """Only the kernel carries sensitivities forward a row at a time."""
+    """Train the network by real-time recurrent learning.
+
+    It always runs on the kernel, the only engine that carries sensitivities forward a row at a time.
+    """
     return through_windows(
         _row_by_row, network, replace(training, settings=replace(training.settings, engine="kernel"))
     )
 
 
 def _row_by_row(objective: Objective, weights: np.ndarray, iterations: int) -> np.ndarray:
-    """Passes over the rows in time order, with a step after each row and a rate that falls from pass to pass."""
+    """Return the best weights from passes in time order, with an update after each row and a falling rate."""
     engine, training, windows = objective.engine, objective.training, objective.windows
     assert isinstance(engine, KernelEngine)
     runs = [windows.take(slice(index, index + 1)) for index in range(len(windows))]
@@ -76,6 +82,10 @@ def _row_by_row(objective: Objective, weights: np.ndarray, iterations: int) -> n
 
 
 def descend(weights: np.ndarray, columns: np.ndarray, rate: float) -> None:
-    """One row's step of RTRL, in place. The divisor, near 1 at a small rate, keeps a large one from overshooting."""
+    """Apply one row's RTRL update to `weights`, in place.
+
+    `columns` holds the row's Jacobian, with its errors last. The update is normalised as in NLMS, so that a large rate
+    does not overshoot.
+    """
     slopes = columns[:-1]
     weights -= slopes @ columns[-1] * (rate / (1 + rate * np.vdot(slopes, slopes)))

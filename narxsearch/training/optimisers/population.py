@@ -26,13 +26,19 @@ class _Individual(list[float]):
 
 
 def _scattered(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The weights themselves and others around them, near and far, since they may be random or already good."""
+    """Return a starting population: the weights, and noisy copies of them.
+
+    The noise ranges from small to large, since the weights may be random or already good.
+    """
     spread = np.r_[0.0, np.geomspace(0.01, 0.5, POPULATION - 1)]
     return weights + spread[:, None] * rng.normal(size=(POPULATION, len(weights)))
 
 
 def genetic_algorithm(objective: Objective, weights: np.ndarray, iterations: int) -> np.ndarray:
-    """Tournaments, blend crossover, Gaussian mutation that narrows over the generations, and an elite."""
+    """Return the best weights found by a real-coded genetic algorithm.
+
+    It uses tournament selection, blend crossover, elitism, and Gaussian mutation that narrows over the generations.
+    """
     training, toolbox = objective.training, base.Toolbox()
     toolbox.register("clone", _Individual)
     rng = Random(int(training.rng.integers(2**63)))
@@ -57,7 +63,7 @@ def genetic_algorithm(objective: Objective, weights: np.ndarray, iterations: int
 
 
 def particle_swarm(objective: Objective, weights: np.ndarray, iterations: int) -> np.ndarray:
-    """Each particle is drawn to the best place that it has seen, and to the best that any has."""
+    """Return the best weights found by particle swarm optimisation with a global best."""
     rng = objective.training.rng
     places = _scattered(weights, rng)
     speeds = (places - weights)[::-1] / 2
