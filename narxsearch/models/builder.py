@@ -40,6 +40,13 @@ class Builder:
     def fix(self, tap: Tap, unit: int, weight: float) -> None:
         self._edges[tap.channel, unit, tap.delay] = Edge(tap.channel, unit - self.first_unit, tap.delay, weight, True)
 
+    def product(self, name: str, left: Tap, right: Tap) -> int:
+        """Add a unit that multiplies two different taps, and return its channel."""
+        unit = self.unit(name, "product")
+        self.fix(left, unit, 1.0)
+        self.fix(right, unit, 1.0)
+        return unit
+
     def network(self, outputs: Sequence[int]) -> Network:
         edges = tuple(sorted(self._edges.values(), key=lambda edge: edge.unit))
         network = Network(self.inputs, tuple(self._units), tuple(unit - self.first_unit for unit in outputs), edges)

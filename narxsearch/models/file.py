@@ -21,7 +21,7 @@ from narxsearch.series.features import CALENDAR_KINDS, COLUMN_KINDS, Feature
 from narxsearch.series.recordings import Input, Roles
 from narxsearch.series.transforms import TRANSFORMS, Transform
 
-FORMAT, VERSION = "narxsearch-model", 1
+FORMAT, VERSION = "narxsearch-model", 2
 
 
 def write_model(model: FittedModel, path: Path) -> None:
@@ -64,6 +64,7 @@ def encode_model(model: FittedModel) -> dict[str, Any]:
         "steps": model.errors.steps,
         "transforms": [transform._asdict() for transform in model.errors.transforms],
         "widths": model.errors.widths.tolist(),
+        "adaptation": model.errors.adaptation,
     }
     return {
         "format": FORMAT,
@@ -77,11 +78,15 @@ def encode_model(model: FittedModel) -> dict[str, Any]:
         "features": [feature._asdict() for feature in model.features],
         **encode_ensemble(model.ensemble),
         "errors": errors,
+        "bounds": model.bounds,
+        "input_ranges": model.input_ranges,
+        "target_ranges": model.target_ranges,
         "about": model.about,
     }
 
 
 def decode_model(record: dict[str, Any]) -> FittedModel:
+    """Check and read a model of any version. What version 1 lacks takes a default that changes no number."""
     inputs = tuple(Input(_text(c["name"]), _flag(c["past"]), _texts(c["levels"])) for c in record["inputs"])
     roles = Roles(_texts(record["targets"]), inputs)
     features = tuple(_feature(feature, len(inputs)) for feature in record["features"])
@@ -109,6 +114,9 @@ def decode_model(record: dict[str, Any]) -> FittedModel:
         clock=None if record["clock"] is None else Clock.from_dict(record["clock"]),
         errors=None if record["errors"] is None else _errors(record["errors"], len(roles.targets)),
         about=record["about"],
+        bounds=_bounds(*record.get("bounds", (None, None))),
+        input_ranges=_ranges(record.get("input_ranges", ()), len(inputs)),
+        target_ranges=_ranges(record.get("target_ranges", ()), len(roles.targets)),
     )
 
 
@@ -119,6 +127,7 @@ def encode_ensemble(ensemble: Ensemble) -> dict[str, Any]:
             "units": member.network.units,
             "outputs": member.network.outputs,
             "edges": member.network.edges,
+            "past": member.network.past,
             "transforms": [transform._asdict() for transform in member.transforms],
             "vote": member.vote,
             "step": member.step,
@@ -144,7 +153,10 @@ def _member(record: dict[str, Any]) -> Member:
         for source, unit, delay, weight, fixed in record["edges"]
     )
     units = tuple(Unit(*_texts(unit)) for unit in record["units"])
-    network = Network(_whole(record["inputs"], 0), units, tuple(_whole(unit, 0) for unit in record["outputs"]), edges)
+    outputs, past = (
+        tuple(_whole(index, 0) for index in listed) for listed in (record["outputs"], record.get("past", ()))
+    )
+    network = Network(_whole(record["inputs"], 0), units, outputs, edges, past)
     network.check()
     _require(network.depth <= 2 * MAX_LAG, f"a delay is over the limit of {MAX_LAG:,}")
     _require(network.depth * network.channels <= MAX_STATE, f"its state is over the limit of {MAX_STATE:,} numbers")
@@ -164,8 +176,10 @@ def _transforms(records: list[dict[str, Any]], targets: int) -> tuple[Transform,
 def _feature(record: dict[str, Any], inputs: int) -> Feature:
     numbers = (_number(record[name]) for name in ("parameter", "mean", "scale"))
     feature = Feature(_text(record["name"]), record["kind"], _whole(record["column"], -1, inputs - 1), *numbers)
+    lead, usual = _whole(record.get("lead", 0), 0, MAX_LAG), _number(record.get("usual", 0.0))
+    feature = feature._replace(lead=lead, usual=usual, region=_text(record.get("region", "")))
     kinds = COLUMN_KINDS if feature.column >= 0 else CALENDAR_KINDS
-    has_period = feature.kind not in ("sin", "cos") or feature.parameter > 0
+    has_period = feature.kind not in ("sin", "cos", "holiday") or feature.parameter > 0
     _require(feature.kind in kinds and feature.scale > 0 and has_period, f"the input {feature.name!r} is not valid")
     return feature
 
@@ -174,7 +188,19 @@ def _errors(record: dict[str, Any], targets: int) -> ErrorQuantiles:
     steps, widths = tuple(_whole(step, 1) for step in record["steps"]), np.array(record["widths"], dtype=float)
     sound = widths.shape == (len(steps), targets, len(LEVELS)) and bool((np.isfinite(widths) & (widths >= 0)).all())
     _require(sound and steps[0] == 1 and list(steps) == sorted(steps), "its error quantiles are not valid")
-    return ErrorQuantiles(steps, _transforms(record["transforms"], targets), widths)
+    adaptation = _number(record.get("adaptation", 0.0))
+    return ErrorQuantiles(steps, _transforms(record["transforms"], targets), widths, adaptation)
+
+
+def _bounds(low: Any, high: Any) -> tuple[float | None, float | None]:
+    low, high = (None if end is None else float(_number(end)) for end in (low, high))
+    _require(low is None or high is None or low < high, "its bounds are in the wrong order")
+    return low, high
+
+
+def _ranges(records: list[list[Any]], columns: int) -> tuple[tuple[float, float], ...]:
+    _require(len(records) in (0, columns), "its ranges do not match the columns")
+    return tuple((float(_number(low)), float(_number(high))) for low, high in records)
 
 
 def _check_nesting(value: Any, room: int) -> None:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 # Squareplus is Barron's smooth hinge, (x + √(x² + 1)) / 2.
-ACTIVATIONS = ("linear", "tanh", "sigmoid", "squareplus")
+# A product unit multiplies what its two fixed edges bring, where any other unit sums.
+ACTIVATIONS = ("linear", "tanh", "sigmoid", "squareplus", "product")
 BIAS = 0
 LEAST_WASHOUT = 30
 
@@ -36,12 +37,14 @@ class Network:
 
     Sources are numbered as channels: the bias, the inputs, the measured targets, then the units.
     `outputs[k]` is the unit that estimates target k, and stands in for it wherever it is not known.
+    The input channels in `past` are known only as far as the targets are, and are 0 from there on.
     """
 
     inputs: int
     units: tuple[Unit, ...]
     outputs: tuple[int, ...]
     edges: tuple[Edge, ...]
+    past: tuple[int, ...] = ()
 
     @property
     def targets(self) -> int:
@@ -81,8 +84,27 @@ class Network:
         return tuple(
             index
             for index, unit in enumerate(self.units)
-            if index not in self.outputs and (unit.activation != "linear" or index in fed & read)
+            if index not in self.outputs
+            and (index in fed & read or (unit.activation != "linear" and index not in self.filters))
         )
+
+    @cached_property
+    def driven_by_inputs(self) -> frozenset[int]:
+        """The units that depend on the bias and the inputs alone, through fixed edges."""
+        return self._fixed_closure(range(self.first_target))
+
+    @cached_property
+    def filters(self) -> frozenset[int]:
+        """The units that depend on the data alone, through fixed edges. Their past is known before any training."""
+        return self._fixed_closure(range(self.first_unit))
+
+    def _fixed_closure(self, given: range) -> frozenset[int]:
+        first = self.first_unit
+        found = set(range(len(self.units))) - {edge.unit for edge in self.trained} - set(self.outputs)
+        edges = [edge for edge in self.edges if edge.unit in found and edge.source not in given]
+        while lost := {edge.unit for edge in edges if edge.source - first not in found} & found:
+            found -= lost
+        return frozenset(found)
 
     @cached_property
     def depth(self) -> int:
@@ -175,7 +197,7 @@ class Network:
             if edge.unit in live
         ]
         units = tuple(self.units[unit] for unit in place)
-        return Network(self.inputs, units, tuple(place[unit] for unit in self.outputs), tuple(edges))
+        return replace(self, units=units, outputs=tuple(place[unit] for unit in self.outputs), edges=tuple(edges))
 
     def check(self) -> None:
         """Raise ValueError unless the graph can be run. The kernel trusts every index."""
@@ -185,6 +207,13 @@ class Network:
             raise ValueError("two targets share an output unit")
         if any(unit.activation not in ACTIVATIONS for unit in self.units):
             raise ValueError(f"a unit's activation is not one of {', '.join(ACTIVATIONS)}")
+        if not all(1 <= channel <= self.inputs for channel in self.past):
+            raise ValueError("a past input is not one of the inputs")
+        for index, unit in enumerate(self.units):
+            if unit.activation == "product":
+                factors = [edge for edge in self.edges if edge.unit == index]
+                if len(factors) != 2 or not all(edge.fixed and edge.delay % 1 == 0 for edge in factors):
+                    raise ValueError("a product unit does not have two fixed edges of whole delay")
         channels, first_target, first_unit = self.channels, self.first_target, self.first_unit
         for source, unit, delay, _, _ in self.edges:
             if not (0 <= source < channels and 0 <= unit < len(self.units) and delay >= 0):

@@ -1,9 +1,11 @@
 """Prediction intervals from errors that training did not see."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from narxsearch.models.ensemble import Origins
 from narxsearch.series.transforms import Transform, possible_transforms
 
 LEVELS = (0.0, 10.0, 20.0, 30.0, 40.0, 50.0, 60.0, 70.0, 75.0, 80.0, 85.0, 90.0, 95.0, 97.5, 99.0, 99.9)
@@ -13,6 +15,8 @@ STEP_GROWTH = 1.15
 # Errors that grow at least as this power of the step are a drift (a random walk has 0.5), which will go on after the
 # last step that was scored. Intervals then widen for this many more groups: to about 30 times that step.
 DRIFT, FURTHER_GROUPS = 0.4, 25
+# The logarithm of the most by which adaptation widens or narrows an interval.
+MOST_ADAPTED = 3.0
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,7 @@ class ErrorQuantiles:
     steps: tuple[int, ...]
     transforms: tuple[Transform, ...]
     widths: np.ndarray
+    adaptation: float = 0.0  # how fast a backtest's widths follow its errors
 
     @staticmethod
     def of(predicted: np.ndarray, actual: np.ndarray) -> "ErrorQuantiles":
@@ -46,13 +51,53 @@ class ErrorQuantiles:
         return ErrorQuantiles(tuple(start + 1 for start in starts), transforms, widths)
 
     def bounds(
-        self, target: int, predicted: np.ndarray, steps: np.ndarray, level: float
+        self, target: int, predicted: np.ndarray, steps: np.ndarray, level: float, factor: np.ndarray | float = 1.0
     ) -> tuple[np.ndarray, np.ndarray]:
-        by_group = np.array([np.interp(level, LEVELS, group[target]) for group in self.widths])
-        width = by_group[np.searchsorted(self.steps, steps, side="right") - 1]
+        """Return one target's lower and upper ends at these steps ahead, the width multiplied by `factor`."""
+        width = factor * self._width(target, steps, level)
         transform = self.transforms[target]
         centre = transform.apply(predicted)
         return np.minimum(transform.invert(centre - width), predicted), transform.invert(centre + width)
+
+    def _width(self, target: int, steps: np.ndarray, level: float) -> np.ndarray:
+        by_group = np.array([np.interp(level, LEVELS, group[target]) for group in self.widths])
+        return by_group[np.searchsorted(self.steps, steps, side="right") - 1]
+
+    def interval(
+        self, predicted: np.ndarray, origins: Origins, level: float, actual: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the lower and upper ends [target, origin, step]. With `actual` [target, row], they adapt."""
+        steps, (rows, reached) = np.arange(1, origins.steps + 1), origins.rows()
+        ends = []
+        for target, transform in enumerate(self.transforms):
+            factors = np.ones(len(rows))
+            if actual is not None and self.adaptation:
+                with np.errstate(all="ignore"):
+                    misses = np.abs(transform.apply(actual[target, rows]) - transform.apply(predicted[target]))
+                    ratios = np.where(reached, misses / self._width(target, steps, level), np.nan)
+                factors = adapted_factors(ratios, origins, level, self.adaptation)
+            ends.append(self.bounds(target, predicted[target], steps, level, factors[:, None]))
+        low, high = np.swapaxes(ends, 0, 1)
+        return low, high
+
+
+def adapted_factors(ratios: np.ndarray, origins: Origins, level: float, rate: float) -> np.ndarray:
+    """Return each origin's factor on the width, by adaptive conformal inference (Gibbs and Candès, 2021).
+
+    `ratios` [origin, step] are errors over the plain widths. The factor's logarithm rises with each value that fell
+    outside its interval and falls with each inside, as soon as that value's row lies before an origin.
+    """
+    rows, seen = origins.rows()[0], ~np.isnan(ratios)
+    # The errors of one forecast, and of forecasts that overlap, are far from independent.
+    stride = float(np.median(np.diff(origins.origin))) if len(rows) > 1 else 1.0
+    step = rate * min(1.0, stride / origins.steps) / origins.steps**0.75
+    due = np.searchsorted(origins.origin, rows, side="right")
+    changes, logs, current = np.zeros(len(rows) + 1), np.zeros(len(rows)), 0.0
+    for index in range(len(rows)):
+        current = logs[index] = min(max(current + changes[index], -MOST_ADAPTED), MOST_ADAPTED)
+        outside = ratios[index, seen[index]] > math.exp(current)
+        np.add.at(changes, due[index, seen[index]], step * (outside - (1 - level / 100)))
+    return np.exp(logs)
 
 
 def _rising_widths(groups: list[np.ndarray]) -> np.ndarray:

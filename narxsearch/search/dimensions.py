@@ -12,7 +12,6 @@ from narxsearch.evaluation.lag_schemes import INPUT_SCHEMES, TARGET_SCHEMES
 from narxsearch.limits import MAX_HORIZON, MAX_ROWS
 from narxsearch.models.builder import MIXED
 from narxsearch.models.families import FAMILIES
-from narxsearch.models.graph import ACTIVATIONS
 from narxsearch.models.initialisers import INITIALISERS
 from narxsearch.search.context import SearchContext
 from narxsearch.search.spec import check_choice
@@ -75,7 +74,7 @@ def dimension_checks(context: SearchContext) -> dict[str, Check]:
         "trainer": among(*TRAINERS),
         "hidden": whole(1, MOST_HIDDEN, "takens", listed=2),
         "layers": among(1, 2),
-        "activation": among(*ACTIVATIONS[1:], MIXED),
+        "activation": among("tanh", "sigmoid", "squareplus", MIXED),
         "linear_path": among(True, False, "inputs"),
         "initialiser": among(*INITIALISERS),
         "learning_rate": amount,

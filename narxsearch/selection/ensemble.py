@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist, squareform
 from narxsearch.evaluation.candidate import Setting
 from narxsearch.evaluation.problem import Problem, relative_error
 from narxsearch.evaluation.trial import Trial
-from narxsearch.models.ensemble import combined
+from narxsearch.models.ensemble import Origins, combined
 from narxsearch.selection import policy
 
 # Members are compared on about this many predictions.
@@ -27,6 +27,7 @@ class Selection(NamedTuple):
     predicted: np.ndarray
     actual: np.ndarray
     error: float
+    origins: Origins
 
 
 def out_of_fold(problem: Problem, trial: Trial) -> np.ndarray:
@@ -42,7 +43,8 @@ def _joined(folds: list[np.ndarray]) -> np.ndarray:
 
 def alone(problem: Problem, trial: Trial) -> Selection:
     actual = _joined([problem.actual(fold.validation) for fold in problem.folds])
-    return Selection((trial,), (1.0,), "mean", out_of_fold(problem, trial), actual, trial.error)
+    origins = Origins(*np.hstack([np.array(fold.validation) for fold in problem.folds]))
+    return Selection((trial,), (1.0,), "mean", out_of_fold(problem, trial), actual, trial.error, origins)
 
 
 def choose_ensemble(problem: Problem, trials: Sequence[Trial], max_weights: int) -> Selection:
@@ -67,7 +69,15 @@ def choose_ensemble(problem: Problem, trials: Sequence[Trial], max_weights: int)
         misses = (predicted - single.actual) / problem.spread[:, None, None]
         error = relative_error(misses.reshape(len(misses), -1) ** 2)
         if error <= tolerated:
-            return Selection(tuple(members), tuple(votes.tolist()), "winsorised mean", predicted, single.actual, error)
+            return Selection(
+                tuple(members),
+                tuple(votes.tolist()),
+                "winsorised mean",
+                predicted,
+                single.actual,
+                error,
+                single.origins,
+            )
         members = sorted(members, key=lambda trial: trial.error)[: 2 * len(members) // 3]
     return single
 

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from narxsearch.reading.times.clock import DAY, WEEK, YEAR
+from narxsearch.series.public_holidays import holidays_from
 from narxsearch.series.recordings import Recordings, Roles, filled_from_past
 
-COLUMN_KINDS, CALENDAR_KINDS = ("value", "level"), ("sin", "cos", "weekday")
+COLUMN_KINDS, CALENDAR_KINDS = ("value", "level", "past"), ("sin", "cos", "weekday", "holiday")
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
@@ -17,9 +18,13 @@ class Feature(NamedTuple):
     seconds since 1970, raw is, by `kind`:
 
     value     input `column`
+    past      input `column`, but the channel is 0 in its gaps, and wherever the targets are not yet known
     level     1 where input `column` equals `parameter`
     sin, cos  of 2π (s mod `parameter`) / `parameter`
     weekday   1 where (floor(s / 86400) + 3) mod 7 equals `parameter`; Monday is 0
+    holiday   the public holidays of `region` on the day of s, or in the `parameter` seconds from it if that is more
+
+    With `lead`, raw is taken that many rows ahead; where that row is not known, it is `usual`.
     """
 
     name: str
@@ -28,10 +33,21 @@ class Feature(NamedTuple):
     parameter: float = 0.0
     mean: float = 0.0
     scale: float = 1.0
+    lead: int = 0
+    usual: float = 0.0
+    region: str = ""
+
+    @property
+    def is_input(self) -> bool:
+        """Whether networks read it at several delays, as they do a column, and not as a calendar term."""
+        return self.column >= 0 or self.kind == "holiday"
 
     def raw(self, inputs: np.ndarray, seconds: np.ndarray) -> np.ndarray:
-        if self.kind == "value":
+        """Return the values before scaling and before any `lead` of a column."""
+        if self.kind in ("value", "past"):
             return inputs[self.column]
+        if self.kind == "holiday":
+            return holidays_from(self.region, seconds + self.lead * self.parameter, self.parameter)
         if self.kind == "level":
             return np.where(np.isnan(inputs[self.column]), np.nan, inputs[self.column] == self.parameter)
         if self.kind == "weekday":
@@ -47,7 +63,12 @@ def feature_values(features: Sequence[Feature], data: Recordings) -> np.ndarray:
     values = np.zeros((len(features), data.rows))
     for row, feature in zip(values, features, strict=True):
         if data.seconds is not None or feature.kind in COLUMN_KINDS:
-            row[:] = np.nan_to_num((feature.raw(inputs, seconds) - feature.mean) / feature.scale)
+            raw = feature.raw(data.inputs if feature.kind == "past" else inputs, seconds)
+            if feature.lead and feature.column >= 0:
+                later = np.arange(data.rows) + feature.lead
+                ends = np.repeat([span.stop for span in data.spans], [span.rows for span in data.spans])
+                raw = np.where(later < ends, raw[np.minimum(later, data.rows - 1)], feature.usual)
+            row[:] = np.nan_to_num((raw - feature.mean) / feature.scale)
     return values
 
 

@@ -6,10 +6,10 @@ from narxsearch.models.engines.windows import Signals, Windows
 from narxsearch.models.graph import ACTIVATIONS, Edge, Network, Unit
 
 
-def random_network(rng, inputs=2, targets=2, longest=6):
+def random_network(rng, inputs=2, targets=2, longest=6, products=False):
     """Any mix of units, feedback, real-valued delays and fixed edges. Its gains are under 1, so it is stable."""
     count = targets + int(rng.integers(0, 6))
-    units = tuple(Unit(f"u{index}", str(rng.choice(ACTIVATIONS))) for index in range(count))
+    units = tuple(Unit(f"u{index}", str(rng.choice(ACTIVATIONS[:4]))) for index in range(count))
     first_unit = 1 + inputs + targets
     edges = []
     for unit in range(count):
@@ -21,8 +21,22 @@ def random_network(rng, inputs=2, targets=2, longest=6):
             weight = rng.uniform(-0.95, 0.95) / (fan_in if source > inputs else 1)
             edges.append(Edge(source, unit, delay if source else 0, weight, bool(edges) and rng.random() < 0.15))
     network = Network(inputs, units, tuple(rng.permutation(count)[:targets].tolist()), tuple(edges))
+    network = with_products(rng, network) if products else network
     network.check()
     return network
+
+
+def with_products(rng, network):
+    """Two more units, each a bounded factor times any channel, which others read a row later; and a past input."""
+    first, count = network.first_unit, len(network.units)
+    units = (*network.units, Unit("gate", "tanh"), Unit("p1", "product"), Unit("p2", "product"))
+    edges = [*network.edges, Edge(int(rng.integers(first + count)), count, 1, 0.8), Edge(0, count, 0, 0.3)]
+    for unit in (count + 1, count + 2):
+        other = int(rng.integers(1, first + count))
+        delay = int(rng.integers(network.first_target <= other < first, 4))
+        edges += [Edge(first + count, unit, int(rng.integers(2)), 0.7, True), Edge(other, unit, delay, -0.6, True)]
+        edges.append(Edge(first + unit, int(rng.choice(network.outputs)), 1, 0.2))
+    return Network(network.inputs, units, network.outputs, tuple(edges), (1,) * (network.inputs > 0))
 
 
 def random_signals(rng, network, rows=120):

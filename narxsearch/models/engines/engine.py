@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from narxsearch.models.engines import kernel
-from narxsearch.models.engines.program import lower
+from narxsearch.models.engines.program import Program, lower
 from narxsearch.models.engines.windows import LANES, Signals, Windows
 from narxsearch.models.graph import Edge, Network, Unit
 
@@ -30,7 +30,8 @@ class Engine(Protocol):
 
 class KernelEngine:
     def __init__(self, network: Network, signals: Signals) -> None:
-        self.program = lower(network)
+        self.network, self.program = network, lower(network)
+        self._programs: dict[int, Program] = {}
         # The kernel takes every array to be in row order, and would be compiled again for a read-only one.
         self.signals = Signals(*(np.require(array, float, ["C", "W"]) for array in signals))
         self._parameters = len(network.trained)
@@ -70,12 +71,20 @@ class KernelEngine:
         common = (self.program, weights, self.signals, windows.blocks, windows.lanes, self._links)
         return kernel.gradient(*common, frames, deltas, self._mask, sums, result), result
 
+    def _program_for(self, steps: int) -> Program:
+        """The program without the states that windows of this length never read, such as a season back."""
+        if self.program.feedback[:, 1].max(initial=0) < steps or len(self.program.states) == self.network.targets:
+            return self.program
+        if steps not in self._programs:
+            self._programs[steps] = lower(self.network, steps)
+        return self._programs[steps]
+
     def jacobian(self, weights: np.ndarray, windows: Windows, chunk: int = CHUNK) -> Iterator[np.ndarray]:
         """Yield Jᵀ in chunks of columns, the residuals as a last row. Each chunk overwrites the one before.
 
         `weights` is read anew for each chunk, so changing it in place between chunks is online learning.
         """
-        program, width = self.program, len(windows.lanes)
+        program, width = self._program_for(windows.steps), len(windows.lanes)
         span = 1 + min(int(program.feedback[:, 1].max(initial=0)), windows.steps)
         reads = len(program.feedback)
         columns = self._buffer("columns", self._parameters + 1, max(chunk // width, len(program.outputs)) * width)

@@ -25,7 +25,7 @@ from narxsearch.models.engines.simd import (
 from narxsearch.models.engines.windows import BLIND_FROM, FIRST, SCORE_FROM, START, STOP, Signals
 from narxsearch.models.graph import ACTIVATIONS
 
-TANH, SIGMOID, SQUAREPLUS = map(ACTIVATIONS.index, ("tanh", "sigmoid", "squareplus"))
+TANH, SIGMOID, SQUAREPLUS, PRODUCT = map(ACTIVATIONS.index, ("tanh", "sigmoid", "squareplus", "product"))
 Lanes = tuple[int, ...]
 Array = np.ndarray
 
@@ -71,6 +71,12 @@ def _begin(
 
 
 @njit(inline="always")
+def _carried(program: Program, links: Array, link: int, base: int, frames: Array, mask: int, lanes: Lanes) -> Any:
+    """What a link brings to its unit."""
+    return links[link] * load(frames, (base + program.link_offset[link]) & mask, lanes)
+
+
+@njit(inline="always")
 def _step(
     program: Program,
     links: Array,
@@ -86,10 +92,12 @@ def _step(
     row, stop = load(blocks, 5 * block + START, lanes) + step, load(blocks, 5 * block + STOP, lanes)
     at, rows = if_less(row, stop, row, 0.0), len(signals.scale)
     base = (program.depth + step) * program.frame
+    unread = if_less(row, load(blocks, 5 * block + BLIND_FROM, lanes), 0.0, 1.0)
     store(frames, base & mask, splat(1.0, lanes))
     for index in range(len(program.inputs)):
         channel = program.inputs[index]
-        store(frames, (base + channel) & mask, gather(signals.history, channel * rows, at))
+        value = gather(signals.history, channel * rows, at)
+        store(frames, (base + channel) & mask, if_less(0.0, unread, 0.0, value) if program.past[index] else value)
     for unit in range(len(program.activation)):
         net = splat(0.0, lanes)
         for link in range(np.uint64(program.link_start[unit]), np.uint64(program.link_start[unit + 1])):
@@ -101,11 +109,14 @@ def _step(
         else:
             if program.activation[unit] == SQUAREPLUS:
                 net = 0.5 * (net + sqrt(net * net + 1.0))
+            elif program.activation[unit] == PRODUCT:
+                left = program.link_start[unit]
+                net = _carried(program, links, left, base, frames, mask, lanes)
+                net *= _carried(program, links, left + 1, base, frames, mask, lanes)
             net = if_less(row, stop, net, 0.0)  # A window that has ended must not overflow beside the others.
         store(frames, (base + program.first_unit + unit) & mask, net)
     scale = if_less(row, load(blocks, 5 * block + SCORE_FROM, lanes), 0.0, gather(signals.scale, 0, at))
     scale = if_less(row, stop, scale, 0.0)
-    unread = if_less(row, load(blocks, 5 * block + BLIND_FROM, lanes), 0.0, 1.0)
     squares = splat(0.0, lanes)
     for target in range(len(program.outputs)):
         estimate = load(frames, (base + program.first_unit + program.outputs[target]) & mask, lanes)
@@ -211,6 +222,10 @@ def gradient(
                     adjoint += load(frames, notes + BLIND, lanes) * later
                 delta = _through(program.activation[unit], load(frames, base + channel, lanes), adjoint)
                 store(deltas, (base + channel) & mask, delta)
+                if program.activation[unit] == PRODUCT:
+                    for side in range(2):
+                        other = _carried(program, links, program.link_start[unit] + 1 - side, base, frames, -1, lanes)
+                        store(deltas, (base + program.factor_slot[unit] + side) & mask, delta * other)
                 for link in range(np.uint64(program.link_start[unit]), np.uint64(program.link_start[unit + 1])):
                     add_product(sums, link, delta, load(frames, base + program.link_offset[link], lanes))
     for index in range(len(links)):
@@ -261,7 +276,11 @@ def _sensitivities(
             for link in range(np.uint64(program.link_start[unit]), np.uint64(program.link_split[unit])):
                 read = program.link_feedback[link]
                 slot = units + read if read >= 0 else program.link_offset[link] - program.first_unit
-                store(local, slot, load(local, slot, lanes) + delta * links[link])
+                share = delta * links[link]
+                if program.activation[unit] == PRODUCT:
+                    other = 2 * program.link_start[unit] + 1 - np.int64(link)
+                    share *= _carried(program, links, other, base, frames, mask, lanes)
+                store(local, slot, load(local, slot, lanes) + share)
         active = 0
         for read in range(len(program.feedback)):
             delay, target = program.feedback[read, 1], program.feedback[read, 2]

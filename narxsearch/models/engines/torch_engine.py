@@ -34,15 +34,21 @@ class DelayNetwork(nn.Module):
         self.shape = (len(column), len(network.units))
         self.delays = sorted({delay for delay, _ in self.delayed})
         self.layers = _layers(network)
+        products = [index for index, unit in enumerate(network.units) if unit.activation == "product"]
+        factors = {unit: [link for link in links if link[0] == unit] for unit in products}
+        self.first_factor = {unit: 2 * place for place, unit in enumerate(products)}
         picked = [self.delays.index(delay) * self.channels + source for delay, source in self.delayed]
         for name, values in {
             "picked": picked,
             "outputs": list(network.outputs),
+            "factor_column": [column[delay, source] for unit in products for _, source, delay, *_ in factors[unit]],
             "link_cell": [column[delay, source] * len(network.units) + unit for unit, source, delay, *_ in links],
             "link_parameter": [link[3] for link in links],
         }.items():
             self.register_buffer(name, torch.tensor(values, dtype=torch.int64))
         self.register_buffer("link_share", torch.tensor([link[4] for link in links], dtype=torch.float64))
+        shares = [link[4] for unit in products for link in factors[unit]]
+        self.register_buffer("factor_weight", torch.tensor(shares, dtype=torch.float64))
 
     def forward(self, inputs: Tensor, measured: Tensor, history: Tensor | None = None) -> Tensor:
         """Estimates [window, step, target] from inputs [window, step, input] and targets, NaN where unknown.
@@ -65,7 +71,12 @@ class DelayNetwork(nn.Module):
                 delayed = torch.cat([frames[-delay] for delay in self.delays], dim=1)[:, picked]
                 values = torch.cat([delayed, values], dim=1)
             for start, stop, activation in self.layers:
-                layer = _ACTIVATE[activation](values @ matrix[: values.shape[1], start:stop])
+                if activation == "product":
+                    pairs = slice(self.first_factor[start], self.first_factor[start] + 2 * (stop - start))
+                    sides = values[:, self.get_buffer("factor_column")[pairs]] * self.get_buffer("factor_weight")[pairs]
+                    layer = sides[:, ::2] * sides[:, 1::2]
+                else:
+                    layer = _ACTIVATE[activation](values @ matrix[: values.shape[1], start:stop])
                 values = torch.cat([values, layer], dim=1)
             units = values[:, -self.shape[1] :]
             estimates.append(units[:, outputs])
@@ -117,7 +128,9 @@ class TorchEngine:
         padding[:, :, : network.first_target] = history.T[first][:, :, : network.first_target]
         past = np.where((earlier < first)[..., None], padding, past)
         factor = (counted * scale[at])[..., None] * ~np.isnan(wanted)
-        arrays = (history[1 : network.first_target].T[at], measured, past, np.nan_to_num(wanted), factor)
+        inputs = history[1 : network.first_target].T[at]
+        inputs[..., [channel - 1 for channel in network.past]] *= (rows < windows.rows[BLIND_FROM, :, None])[..., None]
+        arrays = (inputs, measured, past, np.nan_to_num(wanted), factor)
         return tuple(torch.as_tensor(array, device=self.device) for array in arrays)
 
     def residuals(self, weights: Tensor, batch: tuple[Tensor, ...]) -> Tensor:

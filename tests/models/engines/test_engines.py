@@ -11,7 +11,7 @@ from tests.models.graphs import random_network, random_signals, random_windows
 
 def case(seed):
     rng = np.random.default_rng(seed)
-    network = random_network(rng, inputs=int(rng.integers(0, 3)), targets=int(rng.integers(1, 4)))
+    network = random_network(rng, inputs=int(rng.integers(0, 3)), targets=int(rng.integers(1, 4)), products=seed % 2)
     return network, random_signals(rng, network), random_windows(rng, [1, 2, 5, 16, 37][seed % 5])
 
 
@@ -76,3 +76,22 @@ def test_every_tensor_follows_the_modules_device(seed):
     made = [*batch, *engine.module.buffers(), *engine.module.parameters(), engine.residuals(weights, batch)]
     made += [DelayNetwork(network).to("meta")(*batch[:2]), torch.func.jacfwd(engine.residuals)(weights, batch)]
     assert {tensor.device.type for tensor in made} == {"meta"}
+
+
+def test_a_product_unit_multiplies_and_a_past_input_ends_with_the_targets():
+    edges = (Edge(1, 0, 0, 2.0, True), Edge(2, 0, 1, 1.0, True))
+    network = Network(2, (Unit("y", "product"),), (0,), edges, past=(2,))
+    inputs, actual = np.array([[1, 2, 3, 4, 5.0], [10, 20, 30, 40, 50]]), np.zeros((1, 5))
+    estimates = KernelEngine(network, Signals.of(inputs, actual, actual)).record(
+        np.empty(0), Windows(0, 1, 3, 1, 5), [4]
+    )
+    assert estimates.ravel().tolist() == [40, 120, 240, 0]
+
+
+@pytest.mark.parametrize("steps", [1, 2, 4])
+def test_short_windows_leave_out_far_states_and_keep_the_derivatives(steps):
+    network, signals, _ = case(7)
+    start = np.arange(10, 90, 5)
+    windows, engine = Windows(0, start, start, start, start + steps), KernelEngine(network, signals)
+    expected = TorchEngine(network, signals).normal_equations(network.weights, windows)[2]
+    np.testing.assert_allclose(engine.normal_equations(network.weights, windows)[2], expected, atol=1e-9)
