@@ -52,7 +52,7 @@ def read_table(
     if raw.notes:
         log.warning("%s: %s", name, "; ".join(dict.fromkeys(raw.notes)))
     _warn_of_sentinels(table, values)
-    return table
+    return replace(table, legacy=options.legacy)
 
 
 def _understood(name: str, raw: RawTable, options: ReadOptions, values: Sequence[str], clock: Clock | None) -> Table:

@@ -11,6 +11,11 @@ from narxsearch.limits import MAX_LEVELS
 from narxsearch.reading.names import folded, listed, matches, resolve_name, shown, split_names
 from narxsearch.reading.times.clock import Clock
 from narxsearch.reading.times.timeline import Timeline
+from narxsearch.reading.vocabulary import NO, YES
+
+NO_EVENT = "(blank)"  # the level of an event column's ordinary rows
+# A text column with a larger share of blanks is an event column; with fewer, its blanks are gaps.
+_EVENT_BLANKS = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +27,8 @@ class Column:
     problem: str | None = None  # why the column cannot be used as numbers
     is_text: bool = False  # as against numbers spoilt by a few words
     yes_no: tuple[str, ...] = ()  # the words that 0 and 1 stand for
+    corrupt: str | None = None  # names the cells that are not numbers
+    corrupt_rows: np.ndarray | None = None  # where they are in the raw table
 
     def cells(self) -> np.ndarray:
         if not self.words:
@@ -36,6 +43,8 @@ class Table:
     rows: int
     columns: dict[str, Column]
     timeline: Timeline | None = None
+    zeroed: np.ndarray | None = None  # the rows that the file lacks and `--absent zero` filled
+    legacy: bool = False  # see ReadOptions.legacy
 
     @property
     def names(self) -> list[str]:
@@ -70,29 +79,70 @@ class Table:
     def numbers(self, name: str) -> np.ndarray:
         column = self.columns[self.resolve(name)]
         if column.problem:
-            raise InputError(f"{self.name}: {column.problem}")
+            raise self._refusal(column)
         return column.values.copy()
 
+    def input_numbers(self, name: str) -> np.ndarray:
+        """As `numbers`, but `--absent zero` fills only a 0/1 flag: a day without a sale still had a price."""
+        values = self.numbers(name)
+        if self.zeroed is not None and not (np.isin(values, (0, 1)) | np.isnan(values)).all():
+            values[self.zeroed] = np.nan
+        return values
+
+    def _refusal(self, column: Column) -> InputError:
+        """The column's problem. Where that is corrupt cells, those of the other columns are named with them."""
+        others = [other.corrupt for other in self.columns.values() if other.corrupt and other is not column]
+        also = f". Also, {'; '.join(others[:8])}" if column.corrupt and others else ""
+        return InputError(f"{self.name}: {column.problem}{also}")
+
     def levels(self, name: str) -> tuple[str, ...]:
-        """The sorted values of a text column that has few enough to become indicators."""
+        """The sorted values of a text column that has few enough to become indicators.
+
+        Those of an event column, which is blank on ordinary rows, start with NO_EVENT. It may be a flag such as 1 or x.
+        """
         column = self.columns[self.resolve(name)]
-        return tuple(sorted(column.words)) if column.is_text and len(column.words) <= MAX_LEVELS else ()
+        words = tuple(sorted(column.words)) if column.is_text and len(column.words) <= MAX_LEVELS else ()
+        blank = np.isnan(column.values)
+        if self.legacy or not blank.any() or blank.all() or (column.problem and not words):
+            return words
+        written = ~self.empty_rows()
+        if self.zeroed is not None:
+            written[self.zeroed] = False
+        share = blank[written].mean()
+        if not words and np.nanmin(column.values) == np.nanmax(column.values) == 1:
+            words = column.yes_no[1:] or ("1",)
+            return (NO_EVENT, *words) if share else ()
+        is_event = words and share > (0 if len(words) == 1 else _EVENT_BLANKS)
+        return (NO_EVENT, *(word for word in words if word != NO_EVENT)) if is_event else words
+
+    def empty_rows(self) -> np.ndarray:
+        """Whether each row has a gap in every column."""
+        empty = np.ones(self.rows, dtype=bool)
+        for column in self.columns.values():
+            empty &= np.isnan(column.values)
+        return empty
 
     def codes(self, name: str, levels: Sequence[str]) -> np.ndarray:
-        """Each row's position in `levels`, NaN for a gap."""
+        """Each row's position in `levels`, NaN for a gap. If NO_EVENT is among the levels, a gap is that."""
         column = self.columns[self.resolve(name)]
         if column.problem and not column.is_text:
-            raise InputError(f"{self.name}: {column.problem}")
+            raise self._refusal(column)
+        which, found = pd.factorize(column.values)
         # A short file may hold only the "no" of no, some and all.
-        which, cells = pd.factorize(replace(column, words=column.words or column.yes_no).cells())
+        cells = Column(found, column.words or column.yes_no).cells()
         positions = {folded(level): position for position, level in enumerate(levels)}
+        if (no_event := positions.get(NO_EVENT)) is not None:
+            marks = YES | {"x"}
+            if len(levels) == 2 and not marks.isdisjoint(positions):
+                positions = dict.fromkeys(marks, 1 - no_event) | positions
+            positions = dict.fromkeys(NO | {"none"}, no_event) | positions
         keys = [folded(cell if isinstance(cell, str) else f"{cell:.15g}") for cell in cells]
         for cell, key in zip(cells, keys, strict=True):
             if key not in positions:
                 raise InputError(
                     f"{self.name}: column {shown(name)} holds {shown(cell)}, which is none of {listed(levels)}"
                 )
-        return np.array([*(positions[key] for key in keys), np.nan])[which]
+        return np.array([*(positions[key] for key in keys), np.nan if no_event is None else no_event], float)[which]
 
     def extended(self, rows: int) -> "Table":
         """This table and that many empty rows after it."""
@@ -100,7 +150,8 @@ class Table:
             return self
         gaps = np.full(rows, np.nan)
         columns = {name: replace(c, values=np.concatenate([c.values, gaps])) for name, c in self.columns.items()}
-        return Table(self.name, self.rows + rows, columns, self.timeline.extended(rows) if self.timeline else None)
+        timeline = self.timeline.extended(rows) if self.timeline else None
+        return replace(self, rows=self.rows + rows, columns=columns, timeline=timeline)
 
     def seconds(self) -> np.ndarray | None:
         """Each row's wall-clock time in seconds since 1970; None unless the clock is dates."""

@@ -1,19 +1,68 @@
-"""Frames, arrays and mappings to raw tables."""
+"""Frames, arrays and mappings to raw tables, and results back to the user's kind of frame."""
 
-from collections.abc import Mapping
+import os
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import narwhals as nw
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from narxsearch.errors import InputError
+from narxsearch.limits import MAX_ROWS
 from narxsearch.reading.cells import Cells, RawTable, check_size, unique_names
 from narxsearch.reading.vocabulary import cell_kind, names_time
 
 
-def from_object(source: Any, notes: list[str]) -> RawTable:
+def like_source(result: pd.DataFrame, source: Any) -> Any:
+    """Return `result` as the kind of frame that `source` is, with the same type of dates.
+
+    A lazy frame or a series gives an eager frame of its library. A path, an array or pandas gives pandas.
+    """
+    foreign = _foreign(source)
+    if foreign is None:
+        return result
+    table = pa.Table.from_pandas(result, preserve_index=False).replace_schema_metadata()
+    eager = foreign.implementation.is_polars() or isinstance(foreign, nw.DataFrame)
+    frame = nw.from_arrow(table, backend=foreign.implementation if eager else "pyarrow")
+    dated = [kind for kind in foreign.collect_schema().dtypes() if kind in (nw.Date, nw.Datetime)]
+    for name, kind in frame.schema.items():
+        if dated and isinstance(kind, nw.Datetime):
+            if isinstance(dated[0], nw.Datetime):
+                frame = frame.with_columns(frame[name].cast(nw.Datetime(dated[0].time_unit, kind.time_zone)))
+            elif kind.time_zone is None and (result[name] == result[name].dt.normalize()).all():
+                frame = frame.with_columns(frame[name].cast(nw.Date))
+    return frame.to_native()
+
+
+def _foreign(source: Any) -> Any:
+    """A narwhals frame for a frame or series of any library but pandas; None for all else."""
+    if isinstance(source, pd.DataFrame | pd.Series | np.ndarray | str | os.PathLike):
+        return None
+    if isinstance(source, pa.RecordBatch):
+        source = pa.Table.from_batches([source])
+    wrapped = nw.from_native(source, pass_through=True, allow_series=True)
+    if isinstance(wrapped, nw.Series):
+        return wrapped.to_frame()
+    return wrapped if isinstance(wrapped, nw.DataFrame | nw.LazyFrame) else None
+
+
+def arrow_frame(table: pa.Table) -> pd.DataFrame:
+    """The table in pandas, without its nested columns."""
+    flat = [position for position, field in enumerate(table.schema) if not pa.types.is_nested(field.type)]
+    return table.select(flat).to_pandas(use_threads=False, date_as_object=False)
+
+
+def from_object(source: Any, notes: list[str], wanted: Sequence[str] = ()) -> RawTable:
+    if (foreign := _foreign(source)) is not None:
+        foreign = foreign.head(MAX_ROWS + 1).collect() if isinstance(foreign, nw.LazyFrame) else foreign
+        check_size(*foreign.shape)
+        source = arrow_frame(foreign.to_arrow())
+        if wanted and all(re.fullmatch(r"c\d+(,c\d+)*", name) and name not in source for name in wanted):
+            source.columns = pd.RangeIndex(source.shape[1])  # named by position, as an array's columns are
     frame = _as_frame(source)
     check_size(*frame.shape)
     if frame.empty:
@@ -58,6 +107,9 @@ def _vector(values: Any) -> Any:
 
 def _cells(column: pd.Series, name: str) -> Cells:
     if isinstance(column.dtype, pd.CategoricalDtype):
+        if column.cat.categories.inferred_type == "string":
+            words, codes = _cells(column.cat.categories.to_series(), name), column.cat.codes.to_numpy()
+            return words.take(pa.array(codes, mask=codes < 0)).fill_null("")
         column = column.astype(object)
     if column.dtype == object:
         column = column.infer_objects()

@@ -40,7 +40,7 @@ def open_source(source: Any, options: ReadOptions, wanted: Sequence[str]) -> Raw
         source = _parse(_load(source), options, notes, str(source))
     if isinstance(source, Rows):
         return find_table(source, wanted, options.missing, notes)
-    return from_object(source, notes)
+    return from_object(source, notes, wanted)
 
 
 def _load(path: str | os.PathLike[str]) -> bytes:
