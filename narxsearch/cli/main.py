@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from narxsearch import __doc__ as description
-from narxsearch.errors import InputError, SearchFailed
+from narxsearch.errors import InputError, SearchFailed, naming_flags
 from narxsearch.version import __version__
 
 COMMANDS = ("search", "resume", "forecast", "simulate", "backtest", "show", "export", "inspect", "ui")
@@ -43,7 +43,8 @@ def main(words: Sequence[str] | None = None) -> int:
     log.propagate = False
     try:
         args = build_parser().parse_args(words)
-        args.run(args)
+        with naming_flags():
+            args.run(args)
         sys.stdout.flush()
     except BrokenPipeError:
         # The reader, such as `head`, has all it wants. Python would complain again when it flushes at exit.
