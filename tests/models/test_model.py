@@ -109,6 +109,33 @@ def test_intervals_nest_around_the_forecast():
         replace(HALVING, errors=None).forecast(frame, level=80)
 
 
+def test_bounds_clip_forecasts_and_intervals():
+    forecast = replace(HALVING, bounds=(3.0, 4.1)).forecast(pd.DataFrame({"y": [8.0]}), level=95)
+    assert forecast.y.tolist() == [4, 3]
+    assert (forecast.y_lo_95.min(), forecast.y_hi_95.max()) == (3, 4.1)
+
+
+def test_an_outlier_in_the_last_row_is_named_and_read_as_a_gap(caplog):
+    model = replace(HALVING, target_ranges=((0.0, 10.0),))
+    assert model.forecast(pd.DataFrame({"y": [7.0, 9, 8, 5000]})).y.tolist() == [2, 1]
+    assert "'y' is 5000 at 3" in caplog.text
+
+
+def test_a_free_run_warns_of_inputs_outside_the_training_range(caplog):
+    model = replace(family_model("narx", horizon=None), input_ranges=((0.0, 10.0),))
+    frame = made_frame(model).assign(u=np.linspace(-0.5, 10.5, 80))
+    model.simulate(frame)
+    assert not caplog.text
+    model.simulate(frame.assign(u=2 * frame.u))
+    assert "'u' runs from -1 to 21, and the model was trained on 0 to 10" in caplog.text
+
+
+def test_inputs_that_the_model_does_not_read_need_not_be_there():
+    model = family_model("narx", roles=MIXED, input_taps=())
+    frame = made_frame(model)
+    pd.testing.assert_frame_equal(model.forecast(frame[["y", "z"]]), model.forecast(frame))
+
+
 def test_loading_and_forecasting_import_no_heavy_library(tmp_path):
     HALVING.save(tmp_path / "model.json")
     (tmp_path / "data.csv").write_text("y\n16\n8\n")
