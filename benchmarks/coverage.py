@@ -33,7 +33,7 @@ def coverage(case: Case, model: Model) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds cases.toml")
+    parser.add_argument("data", type=Path, help="the folder of data; see docs/data-sources.md")
     parser.add_argument("--cases", nargs="+", help="default: all")
     parser.add_argument("--models", type=Path, help="take each model from MODELS/CASE/best.json instead of searching")
     parser.add_argument("--seconds", type=float, default=20.0, help="of CPU time for each search")

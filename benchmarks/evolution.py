@@ -36,7 +36,7 @@ def volumes(case: Case, method: str, trials: int, seed: int) -> tuple[float, flo
         found = searched(case, method="sweep" if method == "sweep" else "evolve", trials=trials, seed=seed)
     front = found.final_models.front
     return (
-        hypervolume((one.model.weights, one.choice.error) for one in front),
+        hypervolume((one.model.weights, one.selection.error) for one in front),
         hypervolume((one.model.weights, case.error(predicted(case, one.model))) for one in front),
     )
 
@@ -51,7 +51,7 @@ def table(cases: list[Case], seeds: int, trials: int) -> Iterator[list[object]]:
 
 
 if __name__ == "__main__":
-    parser = arguments(__doc__, "cases.toml and the cases' files")
+    parser = arguments(__doc__, "the cases' files")
     parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--cases", nargs="+")
     args = parser.parse_args()

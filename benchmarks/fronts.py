@@ -44,7 +44,7 @@ def table(cases: list[Case], method: str, seeds: int, seconds: float) -> Iterato
 
 
 if __name__ == "__main__":
-    parser = arguments(__doc__, "cases.toml and the cases' files")
+    parser = arguments(__doc__, "the cases' files")
     parser.add_argument("--seconds", type=float, default=60)
     parser.add_argument("--method", default="auto")
     parser.add_argument("--cases", nargs="+", default=list(TARGETS), choices=list(TARGETS))
