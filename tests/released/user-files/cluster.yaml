@@ -1,0 +1,49 @@
+# A Ray cluster on your own hosts. Fill in the capitals, then, in this folder:
+#
+#   ray up cluster.yaml
+#   ray submit cluster.yaml search.py -- data/sunspots.csv --budget 5m
+#   ray down cluster.yaml
+#
+# docs/clusters.md has the whole way from bare hosts to the results.
+cluster_name: narxsearch
+
+provider:
+  type: local
+  head_ip: HEAD_ADDRESS
+  worker_ips: [WORKER_ADDRESS_1, WORKER_ADDRESS_2]
+
+auth:
+  ssh_user: SSH_USER
+  # It must open every host. `ray up` copies it to the head, which logs in to the workers.
+  ssh_private_key: SSH_KEY_FILE
+
+# `ray up` makes a token in ~/.ray/auth_token and copies it to the nodes.
+auth_mode: token
+
+# On the nodes: on this machine.
+file_mounts:
+  ~/data: ./narxsearch/data # Your own data folder goes on the right.
+  ~/narxsearch-node/narxsearch: ./narxsearch
+  ~/narxsearch-node/pyproject.toml: ./pyproject.toml
+  ~/narxsearch-node/constraints.txt: ./constraints.txt
+rsync_exclude: ["**/__pycache__"]
+
+setup_commands:
+  - python3 ~/narxsearch-node/narxsearch/cluster/prepare_node.py
+
+# A node goes by the address at which ssh reached it. Ray's second autoscaler leaves one listed worker out.
+head_start_ray_commands:
+  - ray stop --force
+  - >-
+    RAY_enable_autoscaler_v2=0 RAY_USAGE_STATS_REPORT_URL=disabled
+    ray start --head --port=6379 --autoscaling-config=~/ray_bootstrap_config.yaml
+    --node-ip-address=$(echo $SSH_CONNECTION | cut -d' ' -f3) --disable-usage-stats
+    --dashboard-host=127.0.0.1
+
+# `ray down` stops only the head. A worker stops by itself once it has had no head for this many seconds.
+worker_start_ray_commands:
+  - ray stop --force
+  - >-
+    RAY_gcs_rpc_server_reconnect_timeout_s=10
+    ray start --address=$RAY_HEAD_IP:6379
+    --node-ip-address=$(echo $SSH_CONNECTION | cut -d' ' -f3) --disable-usage-stats
