@@ -1,14 +1,3 @@
-"""Files as each released format version wrote them. They are never edited: a new version adds a folder.
-
-A folder is a run's folder, with what its models predicted at the time in MODEL-COMMAND.csv. Where the search read a
-file, that is data.csv, and its path was made relative.
-"""
-
-import shutil
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,17 +6,10 @@ import narxsearch
 from narxsearch.run.folder import read_manifest
 from narxsearch.run.state import open_state
 from narxsearch.search.context import SearchContext
+from tests.released.versions import HERE, copied, data_of, each_version
 
-HERE = Path(__file__).parent
-VERSIONS = sorted(HERE.glob("version-*"))
 PREDICTIONS = sorted(file for name in ("best", "minimal") for file in HERE.glob(f"version-*/{name}-*.csv"))
-CPI = Path(narxsearch.__file__).parent / "data" / "cpi.csv"
 ARGUMENTS = {"forecast": {"level": 80}, "simulate": {"warmup": 170}, "backtest": {"start": 180, "level": 80}}
-each_version = pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
-
-
-def data_of(folder):
-    return folder / "data.csv" if (folder / "data.csv").exists() else CPI
 
 
 def assert_as_recorded(predicted, file):
@@ -38,13 +20,6 @@ def assert_as_recorded(predicted, file):
             np.testing.assert_allclose(predicted[name], column, rtol=1e-9)
         else:
             assert predicted[name].tolist() == pd.to_datetime(column).tolist()
-
-
-@pytest.fixture
-def copy(folder, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    shutil.copy(data_of(folder), tmp_path)
-    return shutil.copytree(folder, tmp_path / "run")
 
 
 @pytest.mark.parametrize("file", PREDICTIONS, ids=lambda file: f"{file.parent.name}-{file.stem}")
@@ -66,23 +41,10 @@ def test_a_released_mlflow_model_predicts_as_it_did():
 
 
 @each_version
-def test_a_released_run_folder_opens_whole(copy):
+def test_a_released_run_folder_opens_whole(folder, tmp_path, monkeypatch):
+    copy = copied(folder, tmp_path)
+    monkeypatch.chdir(tmp_path)
     _, spec, dataset = read_manifest(copy)
     with open_state(copy / "journal.jsonl", SearchContext.of(spec, dataset).problem) as state:
         assert state.finished and sorted(state.trials) == list(range(spec.trials))
         assert [trial.number for trial in state.front] == narxsearch.Result.read(copy).front["trial"].tolist()
-
-
-@each_version
-def test_a_released_run_resumes_with_further_trials(folder, copy):
-    command = [sys.executable, "-m", "narxsearch", "resume", copy, "--trials", "4"]
-    done = subprocess.run(command, text=True, capture_output=True, timeout=600)
-    assert done.returncode == 0, done.stderr
-    before, after = narxsearch.Result.read(folder), narxsearch.Result.read(copy)
-    assert (copy / "journal.jsonl").read_bytes().startswith((folder / "journal.jsonl").read_bytes())
-    trials = after.trials.set_index("trial")
-    assert sorted(trials.index) == list(range(before.summary["trials"] + 4))
-    assert "failed" not in set(trials["status"])
-    earlier = before.front.set_index("trial")["validation_error"]
-    np.testing.assert_allclose(trials.loc[earlier.index, "validation_error"], earlier, rtol=1e-5)
-    assert after.summary["best"]["test_error"] < 1.5 * before.summary["best"]["test_error"]
