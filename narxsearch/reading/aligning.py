@@ -7,32 +7,41 @@ import numpy as np
 from narxsearch.errors import InputError
 from narxsearch.limits import MAX_CELLS, MAX_GROWTH, MAX_ROWS, MIN_GROWTH_ROWS
 from narxsearch.reading.cells import RawTable
+from narxsearch.reading.names import shown
+from narxsearch.reading.options import ReadOptions
 from narxsearch.reading.stacking import refuse_stacked
-from narxsearch.reading.table import Column
+from narxsearch.reading.table import Column, Table
 from narxsearch.reading.times.clock import DAY, HOUR, Clock
 from narxsearch.reading.times.dates import Stamps
-from narxsearch.reading.times.grid import Grid, fit_grid
-from narxsearch.reading.times.timeline import Timeline, zone_offsets
+from narxsearch.reading.times.grid import Grid, calendar_clock, calendar_grid, fit_grid
+from narxsearch.reading.times.timeline import Timeline
+from narxsearch.reading.times.zones import in_zone, wall_offsets, zone_name, zone_offsets
 from narxsearch.text import counted
 
 
 def align(
-    raw: RawTable, name: str, stamps: Stamps, columns: dict[str, Column], known: Clock | None
-) -> tuple[Timeline, dict[str, Column]] | None:
-    """None where a single time gives no step."""
+    raw: RawTable, name: str, stamps: Stamps, columns: dict[str, Column], known: Clock | None, options: ReadOptions
+) -> Table | None:
+    """The columns on the grid of the time column `name`, as a table yet unnamed. None if one time gives no step."""
     notes: list[str] = []
-    timed = _timed_rows(raw, stamps, columns, notes)
+    stamps = in_zone(stamps, options, known)
+    timed = timed_rows(raw, stamps.times, columns, notes)
+    calendar = calendar_clock(np.unique(stamps.times[timed]), known, options)
+    if calendar is not None and not (inside := calendar.holds(stamps.times[timed])).all():
+        where = raw.place(timed[inside.argmin()])
+        notes.append(f"dropped {counted((~inside).sum(), 'row')} outside the usual times (first: {where})")
+        timed = timed[inside]
     wall = stamps.times[timed]
     offsets = None if stamps.offsets is None else stamps.offsets[timed]
-    absolute = offsets is not None and _keeps_utc(wall, offsets)
+    absolute = calendar is None and offsets is not None and keeps_utc(wall, offsets)
     keys = wall - offsets if absolute else wall
     times, first, which = np.unique(keys, return_index=True, return_inverse=True)
     if len(times) < len(keys):
         refuse_stacked(which, wall, {key: replace(c, values=c.values[timed]) for key, c in columns.items()})
     if len(times) == 1 and known is None:
         return None
-    with np.errstate(all="ignore"):
-        grid = fit_grid(times, known)
+    zeroing = options.absent == "zero"
+    grid = calendar_grid(times, calendar) if calendar else fit_grid(times, known, sparse=zeroing)
     size = _checked_size(grid, raw, timed[first], wall[first], len(columns))
     rows = grid.rows.astype(np.int64)
     row_of = rows[which]
@@ -50,24 +59,66 @@ def align(
         if absolute:
             offsets = offsets if stamps.zone is None else zone_offsets(line, stamps.zone)
             line = line + offsets
-    clock = replace(grid.clock, date_order=stamps.date_order or grid.clock.date_order)
-    timeline = Timeline(name, clock, line, offsets, stamps.zone)
+        elif stamps.zone is not None and (offsets != offsets[0]).any():
+            offsets = wall_offsets(line, stamps.zone)
+    timeline = timeline_of(name, grid.clock, replace(stamps, times=line, offsets=offsets), absolute, options)
+    if known is None and offsets is not None and stamps.zone is None and offsets.any() and timeline.keeps_utc:
+        notes.append("later times will keep the last offset from UTC (--zone follows a change of the clocks)")
     if occupied < len(keys):
         repeated = np.flatnonzero(np.bincount(row_of) > 1)
         notes.append(f"averaged the rows of {counted(len(repeated), 'repeated time')} ({_first(timeline, repeated)})")
-    if occupied < size:
-        absent = np.flatnonzero(np.bincount(rows, minlength=size) == 0)
-        notes.append(f"left gaps for {counted(len(absent), 'absent row')} ({_first(timeline, absent)})")
+    columns = {key: placed(c, timed, row_of, size, occupied < len(keys)) for key, c in columns.items()}
+    absent = np.flatnonzero(np.bincount(rows, minlength=size) == 0)
+    if len(absent):
+        done = f"{'put zeros in' if zeroing else 'left gaps for'} {counted(len(absent), 'absent row')}"
+        hint = zero_hint(columns, absent, size) if options.absent is None and known is None else ""
+        notes.append(f"{done} ({_first(timeline, absent)}){hint}")
     raw.notes.extend(notes)
-    return timeline, {key: _placed(c, timed, row_of, size, occupied < len(keys)) for key, c in columns.items()}
+    if not zeroing:
+        return Table("", size, columns, timeline)
+    return Table("", size, {key: zeroed(c, absent, np.arange(size)) for key, c in columns.items()}, timeline, absent)
+
+
+def timeline_of(name: str, clock: Clock, stamps: Stamps, absolute: bool, options: ReadOptions) -> Timeline:
+    """The timeline of rows that are on the grid. They are `absolute` if they kept UTC through a clock change."""
+    step = clock.step_seconds or DAY
+    even = clock.unit == "second" and step < DAY
+    if even and step > HOUR and not options.legacy and stamps.offsets is not None:
+        # Before the first clock change, shifts that start at local midnight are taken to follow the wall clock.
+        changed = (stamps.offsets != stamps.offsets[0]).any()
+        even = absolute if changed else bool(stamps.times[-1].astype(np.int64) / 1e6 % step)
+    zone = clock.zone or (None if options.legacy else zone_name(stamps.zone))
+    clock = replace(clock, date_order=stamps.date_order or clock.date_order, zone=zone)
+    return Timeline(name, clock, stamps.times, stamps.offsets, stamps.zone, even)
+
+
+def zeroed(column: Column, absent: np.ndarray, positions: np.ndarray) -> Column:
+    """With 0 in the `absent` rows that come, by their `positions` in time, no later than the column's last value."""
+    known = ~np.isnan(column.values)
+    if column.is_text or not known.any():
+        return column
+    values = column.values.copy()
+    values[absent[positions[absent] <= positions[known].max()]] = 0
+    return replace(column, values=values)
+
+
+def zero_hint(columns: dict[str, Column], absent: np.ndarray, size: int) -> str:
+    """A remark, if absent rows are many and scattered and a column comes near 0 without ever being it."""
+    if len(absent) >= 0.05 * size and np.count_nonzero(np.diff(absent) > 1) >= 3:
+        for name, column in columns.items():
+            known = column.values[~np.isnan(column.values)]
+            if not column.problem and len(known) and 0 < known.min() <= max(1, 0.5 * np.median(known)):
+                return f"; {shown(name)} is never 0, so if no row means none, give --absent zero"
+    return ""
 
 
 def _first(timeline: Timeline, rows: np.ndarray) -> str:
     return f"{'first ' * (len(rows) > 1)}at {timeline.labels(rows[:1])[0]}"
 
 
-def _timed_rows(raw: RawTable, stamps: Stamps, columns: dict[str, Column], notes: list[str]) -> np.ndarray:
-    untimed = np.isnan(stamps.times)
+def timed_rows(raw: RawTable, times: np.ndarray, columns: dict[str, Column], notes: list[str]) -> np.ndarray:
+    """The rows that have a time. Refuses a table where many with values have none."""
+    untimed = np.isnan(times)
     if untimed.any():
         valued = np.zeros(len(untimed), dtype=bool)
         for column in columns.values():
@@ -85,7 +136,7 @@ def _timed_rows(raw: RawTable, stamps: Stamps, columns: dict[str, Column], notes
     return np.flatnonzero(~untimed)
 
 
-def _keeps_utc(wall: np.ndarray, offsets: np.ndarray) -> bool:
+def keeps_utc(wall: np.ndarray, offsets: np.ndarray) -> bool:
     """Hours go on through a clock change; days, and shifts that start at set hours, follow the wall clock."""
     if (offsets == offsets[0]).all():
         return False
@@ -122,7 +173,7 @@ def _grid_times(grid: Grid, times: np.ndarray, rows: np.ndarray, size: int) -> n
     if grid.start is not None:
         return grid.clock.advance(grid.start, np.arange(size))
     line = grid.clock.advance(times[0], np.arange(size))
-    if size > len(rows) and grid.clock.unit in ("second", "number"):
+    if size > len(rows) and grid.clock.unit in ("second", "number", "calendar"):
         # An absent row follows the last one present, however far the clock has drifted by then.
         last = np.searchsorted(rows, np.arange(size), side="right") - 1
         line = grid.clock.advance(times[last], np.arange(size) - rows[last])
@@ -130,13 +181,14 @@ def _grid_times(grid: Grid, times: np.ndarray, rows: np.ndarray, size: int) -> n
     return line
 
 
-def _placed(column: Column, timed: np.ndarray, row_of: np.ndarray, size: int, merging: bool) -> Column:
-    values, placed = column.values[timed], np.full(size, np.nan)
+def placed(column: Column, timed: np.ndarray | slice, row_of: np.ndarray, size: int, merging: bool) -> Column:
+    """The column's `timed` rows at `row_of` among `size` rows. With `merging`, numbers in one row are averaged."""
+    values, result = column.values[timed], np.full(size, np.nan)
     known = ~np.isnan(values)
     values, rows = values[known], row_of[known]
-    placed[rows] = values
+    result[rows] = values
     if merging and not (column.words or column.yes_no or column.problem):
         # As a correction to one of them, so that equal values stay exactly what they were.
         counts = np.maximum(1, np.bincount(rows, minlength=size))
-        placed += np.bincount(rows, values / counts[rows] - placed[rows] / counts[rows], minlength=size)
-    return replace(column, values=placed)
+        result += np.bincount(rows, values / counts[rows] - result[rows] / counts[rows], minlength=size)
+    return replace(column, values=result)

@@ -12,6 +12,7 @@ from narxsearch.limits import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, MAX_UNPACKED_BYT
 
 # An Arrow array of trimmed text without nulls, a NumPy array of floats, or a DatetimeIndex. All have `take`.
 Cells = Any
+_DIRECTION_MARKS = dict.fromkeys(map(ord, "\u200e\u200f\u061c"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class RawTable:
     index: str | None = None  # the column without a name that labels the rows
     blank: np.ndarray | None = None  # rows that are empty throughout
     notes: list[str] = field(default_factory=list)  # what was done, for the one line that the user is told
+    ids: tuple[str, ...] = ()  # the columns that name a series, where the format says so
 
     def place(self, row: int | np.integer) -> str:
         return f"{self.line_word} {self.lines[row]}"
@@ -59,6 +61,12 @@ def unique_names(names: list[str]) -> list[str]:
     """Names on one line each; c1, c2 ... for none, and a number after a repeat."""
     result: dict[str, None] = {}
     tidy = [" ".join("".join(c for c in name if c.isprintable() or c.isspace()).split()) for name in names]
+    plain = set(names)
+    # A name keeps its direction marks where they alone tell it from another.
+    tidy = [
+        name if neat in plain and name.translate(_DIRECTION_MARKS) == neat else neat
+        for name, neat in zip(names, tidy, strict=True)
+    ]
     taken = set(tidy)
     for position, name in enumerate(tidy):
         base = candidate = name or f"c{position + 1}"
@@ -74,8 +82,12 @@ def check_size(rows: int, columns: int) -> None:
     for count, limit, what in ((rows, MAX_ROWS, "rows"), (columns, MAX_COLUMNS, "columns")):
         if count > limit:
             raise InputError(f"it has {count:,} {what}, and the limit is {limit:,}")
-    if rows * columns > MAX_CELLS:
-        raise InputError(f"it has {rows * columns:,} cells, and the limit is {MAX_CELLS:,}")
+    check_cells(rows * columns)
+
+
+def check_cells(count: int) -> None:
+    if count > MAX_CELLS:
+        raise InputError(f"it has {count:,} cells, and the limit is {MAX_CELLS:,}")
 
 
 def check_bytes(size: int) -> None:

@@ -1,7 +1,8 @@
 """The one reader: a file, frame or array, as people save them, to a table."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from narxsearch.reading.cells import RawTable
 from narxsearch.reading.formats.sources import open_source, source_name
 from narxsearch.reading.names import matches, shown
 from narxsearch.reading.options import NO_CLOCK, ReadOptions, check_options
-from narxsearch.reading.stacking import choose_series, refuse_stacked_runs
+from narxsearch.reading.stacking import choose_series, only_series, refuse_stacked_runs
 from narxsearch.reading.table import Table
 from narxsearch.reading.time_columns import TimeFinder
 from narxsearch.reading.times.clock import Clock
@@ -35,30 +36,37 @@ def read_table(
     `values` are columns that must not be taken for the clock. `clock` is a model's: it settles what a short table
     cannot tell, and a table with another step is refused.
     """
-    check_options(options)
-    options = replace(options, missing=tuple(map(str, options.missing)))
-    name = source_name(source)
-    try:
-        raw = open_source(source, options, [*values, *filter(None, [options.time])])
+    with opened(source, options, values) as (name, raw, options):
         if options.time != NO_CLOCK and not any(matches(value, list(raw.columns)) for value in values):
             raw = unfolded(raw, options.missing)
         if options.series is not None:
             raw = choose_series(raw, options, optional=clock is not None)
-        table = _understood(name, raw, options, values, clock)
+        table = understood(name, only_series(raw), options, values, clock)
+    warn_of_sentinels(table, values)
+    return replace(table, legacy=options.legacy)
+
+
+@contextmanager
+def opened(source: Any, options: ReadOptions, values: Sequence[str]) -> Iterator[tuple[str, RawTable, ReadOptions]]:
+    """The source's name, its cells and the checked options. Errors in the block get the name; notes are logged."""
+    check_options(options)
+    options = replace(options, missing=tuple(map(str, options.missing)))
+    name, notes = source_name(source), list[str]()
+    try:
+        with np.errstate(all="ignore"):
+            yield name, open_source(source, options, values, notes), options
     except InputError as error:
         raise InputError(f"{name}: {error}") from error.__cause__
     except MemoryError:
         raise InputError(f"{name}: there is not enough memory to read it; keep fewer rows or columns") from None
-    if raw.notes:
-        log.warning("%s: %s", name, "; ".join(dict.fromkeys(raw.notes)))
-    _warn_of_sentinels(table, values)
-    return replace(table, legacy=options.legacy)
+    if notes:
+        log.warning("%s: %s", name, "; ".join(dict.fromkeys(notes)))
 
 
-def _understood(name: str, raw: RawTable, options: ReadOptions, values: Sequence[str], clock: Clock | None) -> Table:
+def understood(name: str, raw: RawTable, options: ReadOptions, values: Sequence[str], clock: Clock | None) -> Table:
+    """The cells of one series as values, on the grid of their clock if they have one."""
     reader = ValueReader(raw, options)
-    with np.errstate(all="ignore"):
-        found = TimeFinder(reader, values, clock).find()
+    found = TimeFinder(reader, values, clock).find()
     if found is not None:
         columns = {key: reader.column(key) for key in raw.columns if key not in found.names}
         if raw.index in columns and not columns[raw.index].is_text and (np.diff(columns[raw.index].values) == 1).all():
@@ -66,22 +74,18 @@ def _understood(name: str, raw: RawTable, options: ReadOptions, values: Sequence
         if not columns:
             raise InputError(f"it has a clock, {shown(found.names[0])}, but no column of values")
         try:
-            with np.errstate(all="ignore"):
-                aligned = align(raw, ",".join(found.names), found.stamps, columns, clock)
+            aligned = align(raw, ",".join(found.names), found.stamps, columns, clock, options)
         except UnevenTimes:
             if not found.guessed:
                 raise
             raw.notes.append(f"took each row as one step, since {shown(found.names[0])} keeps no regular step")
         else:
-            if aligned is None:
-                return Table(name, len(raw.lines), columns)
-            return Table(name, len(aligned[0].times), aligned[1], aligned[0])
+            return replace(aligned, name=name) if aligned else Table(name, len(raw.lines), columns)
     columns = {key: reader.column(key) for key in raw.columns}
     if not columns:
         raise InputError("it has no column of values")
     if options.time is None:
-        with np.errstate(all="ignore"):
-            refuse_stacked_runs(columns)
+        refuse_stacked_runs(columns)
     unread = [key for key, column in columns.items() if column.is_text and names_time(key) and key not in values]
     if unread and options.time is None:
         raw.notes.append(f"took each row as one step, since {shown(unread[0])} does not hold whole dates")
@@ -92,7 +96,7 @@ def _understood(name: str, raw: RawTable, options: ReadOptions, values: Sequence
     return Table(name, len(raw.lines), columns)
 
 
-def _warn_of_sentinels(table: Table, values: Sequence[str]) -> None:
+def warn_of_sentinels(table: Table, values: Sequence[str]) -> None:
     used = [name for value in values for name in table.split_names(value) if table.has(name)]
     found: dict[str, list[str]] = {}
     for name in dict.fromkeys(used or table.names):

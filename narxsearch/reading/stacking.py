@@ -1,12 +1,13 @@
 """Several series stacked in one table: choosing one, and refusing to average them."""
 
 import shlex
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from narxsearch.errors import InputError
-from narxsearch.reading.cells import RawTable
+from narxsearch.reading.cells import Cells, RawTable, is_text
 from narxsearch.reading.names import folded, listed, matches, resolve_name, shown
 from narxsearch.reading.options import ReadOptions
 from narxsearch.reading.table import Column
@@ -16,6 +17,38 @@ from narxsearch.reading.vocabulary import name_words, names_time, time_part
 _ID_WORDS = frozenset(
     ("id", "series", "name", "key", "code", "site", "station", "store", "item", "sensor", "meter", "unit", "run")
 )
+
+
+def own_ids(raw: RawTable) -> list[str]:
+    """The columns that name a series without a flag: those of a .tsf file, or `unique_id` beside `ds`."""
+    names = list(raw.columns)
+    return [name for name in raw.ids if name in names] or (matches("unique_id", names) if matches("ds", names) else [])
+
+
+def factorised(cells: Cells) -> tuple[np.ndarray, Any]:
+    """Each cell's position among the distinct ones, in the order they first come, and those. A gap is a value too."""
+    if not is_text(cells):
+        return pd.factorize(cells, use_na_sentinel=False)
+    encoded = cells.dictionary_encode()
+    return encoded.indices.to_numpy(), encoded.dictionary.to_numpy(zero_copy_only=False)
+
+
+def only_series(raw: RawTable) -> RawTable:
+    """The table without the ids that its format gave it, which must be those of one series."""
+    names = [name for name in raw.ids if name in raw.columns]
+    found = {name: [_label(value) for value in factorised(raw.columns[name])[1]] for name in names}
+    if several := [name for name in names if len(found[name]) > 1]:
+        raise _stacked({several[0]: found[several[0]]})
+    return raw.without(*names)
+
+
+def _stacked(ids: dict[str, list[str]]) -> InputError:
+    example = shlex.quote(",".join(f"{name}={values[0]}" for name, values in ids.items()))
+    told = "; ".join(f"column {shown(name)} ({listed(values, 5)})" for name, values in ids.items())
+    return InputError(
+        f"it stacks several series, told apart by {told}; choose one, as in --series {example}, "
+        f"or take them all with --id {shlex.quote(','.join(ids))}"
+    )
 
 
 def choose_series(raw: RawTable, options: ReadOptions, optional: bool) -> RawTable:
@@ -28,14 +61,15 @@ def choose_series(raw: RawTable, options: ReadOptions, optional: bool) -> RawTab
             choices[-1] += "," + piece
     for choice in choices:
         name, equals, wanted = choice.partition("=")
-        if not equals:
+        if not equals and (ids := own_ids(raw)):
+            name, wanted = ids[0], choice
+        elif not equals:
             raise InputError(f"--series takes a column and an id, as in site=north, not {shown(choice)}")
         if optional and not matches(name, list(raw.columns)):
             continue
         name = resolve_name(name, list(raw.columns), "the table")
-        cells = raw.columns[name]
-        which, ids = pd.factorize(cells.to_pandas() if hasattr(cells, "to_pandas") else cells)
-        labels = [_label(value) for value in ids]
+        which, found = factorised(raw.columns[name])
+        labels = [_label(value) for value in found]
         chosen = [at for at, label in enumerate(labels) if label == wanted]
         chosen = chosen or [at for at, label in enumerate(labels) if folded(label) == folded(wanted)]
         if not chosen and not (column := ValueReader(raw, options).column(name)).problem:
@@ -80,9 +114,7 @@ def refuse_stacked(slots: np.ndarray, times: np.ndarray, columns: dict[str, Colu
             cells = columns[name].cells()
             chosen[name] = [_label(value) for value in pd.unique(cells[~pd.isna(cells)])]
     if chosen and left <= 0.5 * clashes * sure:
-        example = shlex.quote(",".join(f"{name}={ids[0]}" for name, ids in chosen.items()))
-        ids_shown = "; ".join(f"column {shown(name)} ({listed(ids, 5)})" for name, ids in chosen.items())
-        raise InputError(f"it stacks several series, told apart by {ids_shown}; choose one, as in --series {example}")
+        raise _stacked(chosen)
     if sure and widespread and shared > 0.5 * len(np.unique(slots)):
         raise InputError(
             f"{shared:,} of its times have several rows with different values, and no column tells them apart. "

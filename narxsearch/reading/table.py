@@ -109,10 +109,11 @@ class Table:
         if self.zeroed is not None:
             written[self.zeroed] = False
         share = blank[written].mean()
-        if not words and np.nanmin(column.values) == np.nanmax(column.values) == 1:
-            words = column.yes_no[1:] or ("1",)
-            return (NO_EVENT, *words) if share else ()
-        is_event = words and share > (0 if len(words) == 1 else _EVENT_BLANKS)
+        if not words:
+            known = column.values[~blank]
+            is_flag = np.isin(known, (0, 1)).all() and known.any() and share > (0 if known.all() else 0.5)
+            return (NO_EVENT, *(column.yes_no[1:] or ("1",))) if is_flag else ()
+        is_event = share > (0 if len(words) == 1 else _EVENT_BLANKS)
         return (NO_EVENT, *(word for word in words if word != NO_EVENT)) if is_event else words
 
     def empty_rows(self) -> np.ndarray:

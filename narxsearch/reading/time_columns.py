@@ -16,7 +16,13 @@ from narxsearch.reading.names import folded, matches, resolve_name, shown, split
 from narxsearch.reading.options import NO_CLOCK
 from narxsearch.reading.times.clock import DAY, Clock
 from narxsearch.reading.times.dates import Stamps, UnreadableTime, from_parts, parse_stamps, parse_times
-from narxsearch.reading.times.number_dates import DAY_WORDS, counted_dates, packed_dates, year_last_dates
+from narxsearch.reading.times.number_dates import (
+    DAY_WORDS,
+    counted_dates,
+    packed_dates,
+    spreadsheet_days,
+    year_last_dates,
+)
 from narxsearch.reading.values import ValueReader, gap_cells
 from narxsearch.reading.vocabulary import (
     COUNTER_WORDS,
@@ -31,6 +37,7 @@ from narxsearch.reading.vocabulary import (
 
 TIME_OF_DAY = r"\d{1,3}:\d\d(?::\d\d(?:[.,:]\d+)?)?(?: ?[ap]\.?m\.?)?(?:z|\+\d\d:\d\d| ?- ?\d\d?:\d\d)?|\d\d? ?[ap]m"
 _DOTTED_TIME = r"(?:[01]?\d|2[0-4])[.h][0-5]\d(?:\.[0-5]\d)?"
+_MOST_CORRUPT_DATES = 50  # that `--missing unreadable` passes over
 _PART_SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 
 
@@ -64,10 +71,14 @@ class TimeFinder:
             found = self._among(list(dict.fromkeys([*chosen, *self.free])), told=False)
             if found and len(found.names) > 1 and chosen[0] in found.names:
                 return found  # the date was named, and its hour stands beside it
-        found = self._among(chosen, told=True)
-        if found is None or len(found.names) < len(chosen):
+        return self.named(chosen)
+
+    def named(self, names: list[str]) -> FoundTime:
+        """The time that exactly these columns tell."""
+        found = self._among(names, told=True)
+        if found is None or len(found.names) < len(names):
             raise InputError(
-                f"--time {shown(wanted)} does not make a clock; name a column of dates or numbers, "
+                f"--time {shown(','.join(names))} does not make a clock; name a column of dates or numbers, "
                 "a date and a time of day, or columns called year, month, day and hour"
             )
         return found
@@ -167,10 +178,14 @@ class TimeFinder:
     def _stamps(self, name: str, added: np.ndarray | None) -> Stamps:
         cells = self.raw.columns[name]
         if is_text(cells):
-            try:
-                return parse_stamps(self._text(name), self.options.date_order, self.clock, added)
-            except UnreadableTime as error:
-                raise self._unreadable(name, error) from None
+            text, tries = self._text(name), _MOST_CORRUPT_DATES * self.options.skips_unreadable
+            while True:
+                try:
+                    return parse_stamps(text, self.options.date_order, self.clock, added)
+                except UnreadableTime as error:
+                    if (tries := tries - 1) < 0:
+                        raise self._unreadable(name, error) from None
+                    text = pc.if_else(pc.equal(text, text[error.row]), "", text)
         wall = cells.tz_localize(None).to_numpy()
         offsets = None if cells.tz is None else wall - cells.tz_convert(None).to_numpy()
         return Stamps(wall if added is None else wall + added, offsets, cells.tz)
@@ -289,6 +304,9 @@ class TimeFinder:
                 stamps = year_last_dates(column.values, self.options.date_order, self.clock)
             if stamps is None and timely:
                 stamps = counted_dates(column.values, words)
+            vague = words in (["time"], ["timestamp"]) and not self.options.legacy
+            if stamps is None and vague and (told or ordered) and (stamps := spreadsheet_days(column.values)):
+                self.raw.notes.append(f"read {shown(name)} as Excel's days (call it 'time (s)' if it holds seconds)")
             sure = (
                 told or ordered or not DATE_WORDS.isdisjoint(words) or words == ["time"] or time_part(name) == "month"
             )
@@ -297,7 +315,5 @@ class TimeFinder:
         years = time_part(name) == "year" and not (values % 1).any() and 1000 <= values.min() <= values.max() < 3000
         plain_name = len(words) <= 2 and (first or time_part(name) in (None, "year"))
         if told or years or (ordered and (counter or (timely and plain_name and words != ["data"]))):
-            if words in (["time"], ["timestamp"]) and self.clock is None and 3e4 < values.min() <= values.max() < 6e4:
-                self.raw.notes.append(f"read {shown(name)} as plain numbers (call it 'date' if it holds Excel's days)")
             return FoundTime([name], Stamps(column.values), guessed=not told)
         return None

@@ -13,7 +13,7 @@ from narxsearch.errors import InputError
 from narxsearch.limits import MAX_LEVELS
 from narxsearch.reading.cells import Cells, RawTable, distinct, is_text, mask, matching
 from narxsearch.reading.names import folded, shown
-from narxsearch.reading.options import DECIMAL_MARKS, ReadOptions
+from narxsearch.reading.options import DECIMAL_MARKS, UNREADABLE, ReadOptions
 from narxsearch.reading.table import Column
 from narxsearch.reading.vocabulary import CURRENCY, MISSING, NO, YES
 
@@ -32,6 +32,7 @@ _REWRITES = (  # what calls for it, the pattern, and its replacement
     ("^[+-] ", "^([+-]) ", r"\1"),
     (r"\d[dD][+-]\d", r"[dD]([+-]\d+)$", r"e\1"),
 )
+_NAMED_CELLS = 20  # of a column's corrupt ones
 _USUAL_SENTINELS = re.compile(r"-?9{3,}(\.9+)?|-?99\.9+|-99|-?3276[78]|65535|-?8{4,}|-?[\d.]+e\+[23]\d")
 
 
@@ -79,13 +80,10 @@ class ValueReader:
         if numbers == 0 or (numbers <= words and (mostly_words or numbers == 1 < words)):
             kept = matching(cells, "none") & ("none" not in map(folded, self.options.missing))
             return self._words(name, cells, numerals.gaps & ~kept)
-        row = stray.argmax()
-        text = cells[row].as_py()
-        fix = "--decimal sets the decimal mark" if re.fullmatch(r"[-+\d.,]+", text) else "--missing marks it as a gap"
-        problem = f"column {shown(name)} has {shown(text)} in {self.raw.place(row)}, which is not a number; {fix}"
-        return Column(values, problem=problem)
+        return self._finite(name, values, stray)
 
-    def _finite(self, name: str, values: np.ndarray) -> Column:
+    def _finite(self, name: str, values: np.ndarray, stray: np.ndarray | bool = False) -> Column:
+        """A column of numbers, less the marks for gaps. Infinities and the `stray` cells make it corrupt."""
         for word in self.options.missing:
             try:
                 number = float(word.replace(",", ".").replace("−", "-"))
@@ -93,12 +91,23 @@ class ValueReader:
                 continue
             with np.errstate(over="ignore"):
                 values = np.where((values == number) | (values == np.float32(number)), np.nan, values)
-        infinite = np.isinf(values)
-        if not infinite.any():
+        rows = np.flatnonzero(np.isinf(values) | stray)
+        if not len(rows):
             return Column(values)
-        row = infinite.argmax()
-        fix = f"--missing={values[row]} marks it as a gap"
-        return Column(values, problem=f"column {shown(name)} is infinite in {self.raw.place(row)}; {fix}")
+        cells = self.raw.columns[name]
+        texts = [str(cells[row]) for row in rows[:_NAMED_CELLS]]
+        places = ", ".join(f"{shown(text)} in {self.raw.place(row)}" for text, row in zip(texts, rows, strict=False))
+        places += f" and {len(rows) - len(texts):,} more" * (len(rows) > len(texts))
+        corrupt = f"column {shown(name)} has {places}"
+        values = np.where(np.isinf(values), np.nan, values)
+        if self.options.skips_unreadable:
+            self.raw.notes.append(f"left gaps where {corrupt}")
+            return Column(values)
+        fix = f"--missing {UNREADABLE} makes every such cell a gap"
+        if all(re.fullmatch(r"[-+\d.,]+", text) for text in texts):
+            fix = f"--decimal sets the decimal mark, or {fix}"
+        problem = f"{corrupt}, {'each of ' * (len(rows) > 1)}which is not a number; {fix}"
+        return Column(values, problem=problem, corrupt=corrupt, corrupt_rows=rows)
 
     def _words(self, name: str, cells: pa.Array, gaps: np.ndarray) -> Column:
         which, texts = distinct(cells.filter(~gaps))

@@ -4,10 +4,10 @@ import re
 
 import pandas as pd
 
-FORMULA_START = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
+FORMULA_START = re.compile(r"[\t\r]|[\s\"]*[=+\-@＝＋－＠]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 # A spreadsheet set to another separator starts a new cell after these, whatever the quotes say.
-_INNER_FORMULA = re.compile(r"([;\t\r\n]\s*)(?=[=+\-@])")
+_INNER_FORMULA = re.compile(r"([;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 
 
 def csv_text(frame: pd.DataFrame) -> str:
@@ -21,7 +21,8 @@ def csv_text(frame: pd.DataFrame) -> str:
 
 
 def _defused(cell: object) -> object:
-    if not isinstance(cell, str) or _NUMBER.fullmatch(cell):
+    if pd.api.types.is_number(cell) or pd.isna(cell) is True or _NUMBER.fullmatch(str(cell)):
         return cell
+    cell = str(cell)
     text = _INNER_FORMULA.sub(r"\1'", cell).replace("\r\n", "\n").replace("\r", "\n")
     return "'" + text if FORMULA_START.match(cell) else text

@@ -9,6 +9,7 @@ from narxsearch.reading.options import ReadOptions
 from narxsearch.reading.reader import read_table
 
 MESSY = Path(__file__).parent / "messy"
+AWKWARD = Path(__file__).parents[1] / "awkward"
 NAN = float("nan")
 
 

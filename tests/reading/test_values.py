@@ -1,11 +1,15 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from narxsearch.errors import InputError
 from narxsearch.reading.reader import read_table
+from narxsearch.reading.table import NO_EVENT
 from narxsearch.reading.writing import csv_text
-from tests.reading.tables import MESSY, NAN, read
+from tests.reading.tables import AWKWARD, MESSY, NAN, read
 
 
 def column(*cells, separator=";", **options):
@@ -95,3 +99,49 @@ def test_any_float_reads_back_exactly():
 def test_written_text_cannot_run_as_a_formula():
     frame = pd.DataFrame({"=A1": ["@SUM(1)", " +x", "-2", "a;=b"], "y": [-1.5, NAN, -3e-9, 0]})
     assert csv_text(frame) == "'=A1,y\n'@SUM(1),-1.5\n' +x,\n-2,-3e-09\na;'=b,0.0\n"
+
+
+@pytest.mark.parametrize("text", ["a;=1", 'a;"=1', "a; +1", "a;＝1", "a\t@x", "a\n-x", '"=1', Path("a;=1")])
+def test_no_separator_brings_a_formula_to_the_front_of_a_cell(text):
+    written = csv_text(pd.DataFrame({text: pd.Series([text], dtype="category"), "y": [text]}))
+    assert not any(re.match(r'[\s"]*[=＝+@-]', cell) for cell in re.split("[;,\t\n]", written))
+
+
+def test_corrupt_cells_are_named_at_once_and_one_flag_makes_them_gaps():
+    rows = [[f"2024-01-{day:02d}", f"{day},5", f"{day},25"] for day in range(1, 21)]
+    rows[3][2], rows[8][2], rows[12][1], rows[15][2] = "?0.2", "5,NaN", "ERR", "inf"
+    text = "date;u;y\n" + "\n".join(map(";".join, rows))
+    with pytest.raises(InputError, match=r"'\?0.2' in line 5, '5,NaN' in line 10, 'inf'.*unreadable.*'ERR' in line 14"):
+        read(text).numbers("y")
+    text = text.replace("2024-01-07", "2024-0?-07").replace("18,5;", "18;5;")
+    table = read(text, missing=("unreadable",))
+    assert np.flatnonzero(np.isnan(table.numbers("y"))).tolist() == [3, 6, 8, 15, 17]
+    assert np.flatnonzero(np.isnan(table.numbers("u"))).tolist() == [6, 12, 17]
+
+
+@pytest.mark.parametrize("mark", ["Fair", "x", "1", "yes"])
+def test_a_blank_in_an_event_column_is_no_event(mark):
+    table = column("", mark, "", "", mark)
+    levels = table.levels("y")
+    assert levels == (NO_EVENT, mark) and table.extended(1).codes("y", levels).tolist() == [0, 1, 0, 0, 1, 0]
+    assert column("", "").codes("y", levels).tolist() == [0, 0]
+    assert column("0", "0").codes("y", levels).tolist() == [0, 0]
+    assert NO_EVENT not in column("", mark, "", reader_version="1").levels("y")
+
+
+def test_events_are_told_from_gaps():
+    assert read_table(AWKWARD / "holidays.csv").levels("event") == (NO_EVENT, "Fair", "Market", "Parade")
+    assert column(1, 0, "", 1, 0).levels("y") == column(2.5, "", "", 3).levels("y") == ()
+
+
+@pytest.mark.parametrize("units", ["-,-,-", "volts,metres,litres", "1,mm,kg", "mV,Ohm,counts", "in,ft,lbf", "V,-,s"])
+def test_a_row_of_units_without_a_clock(units):
+    table = read(f"u,v,y\n{units}\n" + "".join(f"{row}.5,{row % 3},{row % 2}\n" for row in range(6)))
+    assert (table.names, table.rows) == (["u", "v", "y"], 6)
+
+
+@pytest.mark.parametrize("name", ["y\u200e", "\u200fמכירות", "\u202bא, ב\u202c"])
+def test_a_name_with_a_direction_mark_is_found_as_written(name):
+    assert read("y,y\u200e\n1,2\n3,4\n").numbers("y\u200e").tolist() == [2, 4]
+    table = read(f'u,"{name}"\n1,2\n3,4\n', values=[name])
+    assert table.numbers(*table.split_names(name)).tolist() == [2, 4]

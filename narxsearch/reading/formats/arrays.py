@@ -1,4 +1,4 @@
-"""Parquet, MATLAB and NumPy files. Sizes are checked before anything is unpacked, and nothing is unpickled."""
+"""Parquet, MATLAB, NumPy and TDMS files. Sizes are checked before anything is unpacked, and nothing is unpickled."""
 
 import io
 import math
@@ -19,7 +19,9 @@ import pyarrow.compute as pc
 from narxsearch.errors import InputError
 from narxsearch.limits import MAX_UNPACKED_BYTES
 from narxsearch.reading.cells import check_bytes, check_size
-from narxsearch.reading.names import listed
+from narxsearch.reading.formats.frames import arrow_frame
+from narxsearch.reading.formats.matlab import TOO_LARGE
+from narxsearch.reading.names import listed, resolve_name, shown
 
 _MAT_HEADER, _MAT_COMPRESSED = 128, 15
 _MAT_SECONDS = 60
@@ -37,7 +39,7 @@ def parquet_frame(data: bytes) -> pd.DataFrame:
     table = pq.ParquetFile(pa.BufferReader(data), read_dictionary=flat).read(flat, use_threads=False)
     words = [chunk for column in table.columns for chunk in column.chunks if pa.types.is_dictionary(chunk.type)]
     check_bytes(sum(pc.sum(pc.binary_length(c.dictionary).take(c.indices)).as_py() or 0 for c in words))
-    return table.to_pandas(use_threads=False)
+    return arrow_frame(table)
 
 
 def npy_array(data: bytes) -> np.ndarray:
@@ -56,15 +58,40 @@ def npz_columns(archive: zipfile.ZipFile, notes: list[str]) -> Any:
 
 
 def mat_columns(data: bytes, notes: list[str]) -> Any:
-    if data.startswith(b"MATLAB 7.3"):
-        raise InputError("MATLAB's v7.3 format is not read; save it with save(name, '-v7')")
-    _check_mat_size(data)
-    command = [sys.executable, "-P", str(Path(__file__).with_name("matlab.py"))]
+    if not data.startswith(b"MATLAB 7.3"):
+        _check_mat_size(data)
+    command = [sys.executable, "-P", str(Path(__file__).with_name("matlab.py")), str(MAX_UNPACKED_BYTES)]
     converted = subprocess.run(command, input=data, capture_output=True, timeout=_MAT_SECONDS)
+    if converted.returncode == TOO_LARGE:
+        check_bytes(MAX_UNPACKED_BYTES + 1)
     if converted.returncode:
         raise InputError("it is damaged, or not a readable MATLAB file")
     with zipfile.ZipFile(io.BytesIO(converted.stdout)) as archive:
         return npz_columns(archive, notes)
+
+
+def tdms_columns(data: bytes, group: str | None, notes: list[str]) -> Any:
+    """The channels of one group, by default the longest, led by `time` in seconds if they are waveforms."""
+    from nptdms import TdmsFile
+
+    with TdmsFile.open(io.BytesIO(data)) as file:
+        groups = {each.name: [channel for channel in each.channels() if len(channel)] for each in file.groups()}
+        groups = {name: channels for name, channels in groups.items() if channels}
+        if not groups:
+            raise InputError("it holds no channel with values")
+        longest = max(groups, key=lambda name: max(map(len, groups[name])))
+        name = longest if group is None else resolve_name(group, list(groups), "the file", "group")
+        if group is None and len(groups) > 1:
+            notes.append(f"read the group {shown(name)} of {len(groups)} (--sheet names another)")
+        channels = groups[name]
+        check_size(max(map(len, channels)), len(channels))
+        check_bytes(sum(len(channel) * channel.dtype.itemsize for channel in channels))
+        arrays = {channel.name: channel[:] for channel in channels}
+        first = max(channels, key=len)
+        timed = any(array.dtype.kind == "M" or key.lower() == "time" for key, array in arrays.items())
+        if (step := first.properties.get("wf_increment")) and not timed:
+            arrays = {"time": first.properties.get("wf_start_offset", 0.0) + step * np.arange(len(first))} | arrays
+    return _columns(arrays, notes)
 
 
 def _check_mat_size(data: bytes) -> None:

@@ -50,11 +50,15 @@ class Rows:
         return self.cells.take(pa.array(self.starts[rows] + position, mask=absent)).fill_null("")
 
 
-def split_text(text: bytes, decimal: str | None) -> Rows:
+def split_lines(text: bytes) -> pa.Array:
     if text.count(b"\n") > MAX_ROWS + MAX_PREAMBLE_LINES:
         check_size(text.count(b"\n"), 1)
     ends = pa.py_buffer(np.array([0, len(text) - text.endswith(b"\n")], dtype=np.int32))
-    lines = pc.split_pattern(pa.StringArray.from_buffers(1, ends, pa.py_buffer(text)), "\n").values
+    return pc.split_pattern(pa.StringArray.from_buffers(1, ends, pa.py_buffer(text)), "\n").values
+
+
+def split_text(text: bytes, decimal: str | None) -> Rows:
+    lines = split_lines(text)
     lengths = pc.binary_length(lines).to_numpy()
     if lengths.max() > MAX_LINE_BYTES:
         raise InputError(f"line {lengths.argmax() + 1} is longer than the limit of {MAX_LINE_BYTES:,} bytes")

@@ -50,6 +50,15 @@ def _foreign(source: Any) -> Any:
     return wrapped if isinstance(wrapped, nw.DataFrame | nw.LazyFrame) else None
 
 
+def column_names(source: Any) -> list[str]:
+    """The names of a frame's columns and index, or a mapping's keys, without touching the values."""
+    if (foreign := _foreign(source)) is not None:
+        return list(foreign.collect_schema().names())
+    if isinstance(source, pd.DataFrame):
+        return [str(name) for name in (*source.index.names, *source.columns)]
+    return list(map(str, source)) if isinstance(source, Mapping) else []
+
+
 def arrow_frame(table: pa.Table) -> pd.DataFrame:
     """The table in pandas, without its nested columns."""
     flat = [position for position, field in enumerate(table.schema) if not pa.types.is_nested(field.type)]
@@ -77,7 +86,8 @@ def from_object(source: Any, notes: list[str], wanted: Sequence[str] = ()) -> Ra
         name = "time" if values.name is None else str(values.name)
         dated = values.dtype.kind in "mMO" and (values.dtype.kind == "m" or cell_kind(str(values[0])) == "date")
         dated = dated or isinstance(values, pd.PeriodIndex)
-        if dated or frame.index.nlevels > 1 or (values.name is not None and names_time(name)):
+        named = values.name is not None and (names_time(name) or name == "unique_id" or name in wanted)
+        if dated or frame.index.nlevels > 1 or named:
             name = unique_names([*columns, *index, name])[-1]
             index[name] = _cells(values.to_series(), name)
     return RawTable(index | columns, np.arange(len(frame)), notes=notes)

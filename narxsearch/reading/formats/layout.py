@@ -11,13 +11,20 @@ from narxsearch.errors import InputError
 from narxsearch.limits import MAX_PREAMBLE_LINES
 from narxsearch.reading.cells import Cells, RawTable, check_size, mask, matching, unique_names
 from narxsearch.reading.formats.delimited import WHITE_SPACE, Rows, sample_rows, split_line
-from narxsearch.reading.names import folded, shown
+from narxsearch.reading.names import folded, listed, shown
+from narxsearch.reading.options import UNREADABLE, ReadOptions
 from narxsearch.reading.vocabulary import DATE_WORDS, cell_kind, names_time, time_part
 from narxsearch.text import counted
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-=_:+]+|units?|°.?|deg.*|%|\w{1,3}[23²³]?/\w{1,3}[23²³]?|[yYmMdDhHsS:/. -]{5,}"
     r"|[kMGmµu]?(?:W|Wh|V|A|Pa|Hz|N|Nm|J|g|m|s|l|L|bar)|hPa|cm|K|C|h|min|sec|rpm|rad|ppm|psi|UTC|USD|EUR|[$€£]"
+)
+_UNIT_WORD = re.compile(
+    r"(?:kilo|mega|milli|centi|micro|[kmµu])?(?:volt|amp(?:ere)?|watt|ohm|Ω|met(?:er|re)|lit(?:er|re)|gram|second|sec|"
+    r"newton|pascal|joule|hertz|kelvin|bar|strain|mol)s?|celsius|fahrenheit|percent|pct|counts?|radians?|inch(?:es)?|"
+    r"in|ft|feet|lbf?s?|mph|kn|db[am]?|lux|lx|ppb|[nµu]s|a\.?u\.?|none|n/a|1|[\w°%µ^*·.]{1,5}(?:/[\w°^*·.]{1,5})+|[cmk]?m\^?[23]",
+    re.IGNORECASE,
 )
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|totaal|sum|summe|gesamt|mean|average|avg|min|max|count)\b", re.IGNORECASE)
 _HEADER_ROWS = 4
@@ -66,7 +73,7 @@ class _Profile:
         return 2 * len(named) >= len(self.used) and (len(self.used) < 2 or named != self.used[:1])
 
 
-def find_table(rows: Rows, wanted: Sequence[str], missing: Sequence[str], notes: list[str]) -> RawTable:
+def find_table(rows: Rows, wanted: Sequence[str], options: ReadOptions, notes: list[str]) -> RawTable:
     """`wanted` are names that the caller expects; they pick the header out of several rows of words."""
     filled = _filled_cells(rows)
     occupied = np.flatnonzero(filled)
@@ -75,8 +82,10 @@ def find_table(rows: Rows, wanted: Sequence[str], missing: Sequence[str], notes:
     check_size(1, int(filled.max()))
     sample = [rows.row(index) for index in sample_rows(occupied, rows.widths * 8)]
     check_size(1, max(map(len, sample)))
-    profile = _Profile(sample, missing)
+    profile = _Profile(sample, options.missing)
     header, start = _find_header(rows, occupied, profile, wanted)
+    if header is not None and not options.legacy:
+        header, start = _with_units(rows, header, start, sample, wanted)
     stop = _find_footer(rows, occupied[occupied >= start], profile) or len(filled)
     names = rows.row(header) if header is not None else _commented_header(rows, start, profile)
     word = "row" if rows.separator is None else "line"
@@ -95,12 +104,14 @@ def find_table(rows: Rows, wanted: Sequence[str], missing: Sequence[str], notes:
     if header is not None:
         body = _without_repeated_header(rows, body, names, notes)
     names = _fit_names(rows, body, names, profile, int(rows.widths[header]) if header is not None else len(names))
-    _check_widths(rows, body[filled[body] > 0], filled, len(names), notes)
+    corrupt = _check_widths(rows, body[filled[body] > 0], filled, len(names), options.skips_unreadable, notes)
 
     columns: dict[str, Cells] = {}
     index = None
     for position, name in enumerate(unique_names(names)):
         cells = rows.column(position, body)
+        if len(corrupt) and not (position == 0 and (profile.kinds[0] == "date" or names_time(name))):
+            cells = pc.if_else(np.isin(body, corrupt), "", cells)
         if names[position] or pc.any(pc.not_equal(cells, "")).as_py():
             if not columns and not names[position] and any(names):
                 index = name
@@ -134,12 +145,33 @@ def _find_header(rows: Rows, occupied: np.ndarray, profile: _Profile, wanted: Se
     if candidates:
         keys = {folded(name) for name in wanted}
         return max(
-            candidates, key=lambda row: (*_header_merit(rows.row(row)[: max(profile.used, default=0) + 1], keys), row)
+            candidates, key=lambda row: (*_header_score(rows.row(row)[: max(profile.used, default=0) + 1], keys), row)
         ), block[-1] + 1
     for row in reversed(top[start:first]):
         if profile.votes(rows.row(row))[1]:
             return (row if profile.could_head(rows.row(row)) else None), row + 1
     return None, top[start]
+
+
+def _with_units(rows: Rows, header: int, start: int, sample: list[list[str]], wanted: Sequence[str]) -> tuple[int, int]:
+    """The header and the first row of data, where a row of units passed for either."""
+
+    def units(row: list[str]) -> int:
+        return sum(bool(_UNIT.fullmatch(cell) or _UNIT_WORD.fullmatch(cell)) for cell in row)
+
+    names = rows.row(header)
+    above = rows.row(header - 1) if header else []
+    if len(above) == len(names) > 1 and all(cell_kind(cell) == "text" for cell in above):
+        named = not set(map(folded, wanted)).isdisjoint(map(folded, names))
+        if not named and len(set(above)) == len(above) and units(above) < len(names) / 2 <= units(names):
+            header -= 1
+    if start == header + 1 and start + 1 < len(rows.widths):
+        first = [cell for cell in rows.row(start) if cell]
+        # A row of dashes is a row of gaps in a file that marks its gaps so.
+        marks = {cell for row in sample if row != rows.row(start) for cell in row}
+        if units(first) == len(first) > 1 and set(first) != {"1"} and marks.isdisjoint(set(first) - {"1"}):
+            start += 1
+    return header, start
 
 
 def _starts_data(rows: Rows, pair: list[int], profile: _Profile) -> bool:
@@ -167,7 +199,7 @@ def _is_rule(row: list[str]) -> bool:
     return all(re.fullmatch(r"[-=_:+]{3,}|", cell) for cell in row)
 
 
-def _header_merit(row: list[str], wanted: set[str]) -> tuple[int, ...]:
+def _header_score(row: list[str], wanted: set[str]) -> tuple[int, ...]:
     names = {cell for cell in row if cell}
     units = sum(bool(_UNIT.fullmatch(name)) for name in names)
     timely = any(map(names_time, names)) + any(folded(name) in DATE_WORDS - {"ds"} for name in names)
@@ -245,21 +277,35 @@ def _fit_names(rows: Rows, body: np.ndarray, names: list[str], profile: _Profile
     return names + [""] * (header_cells - len(names))
 
 
-def _check_widths(rows: Rows, body: np.ndarray, filled: np.ndarray, width: int, notes: list[str]) -> None:
-    """A cell too many or too few may have moved the others into the wrong columns."""
+def _check_widths(
+    rows: Rows, body: np.ndarray, filled: np.ndarray, width: int, skipping: bool, notes: list[str]
+) -> np.ndarray:
+    """The rows where a cell too many or too few may have moved the others. They are refused unless `skipping`."""
     long = body[rows.widths[body] > width]
     within = sum(mask(pc.not_equal(rows.column(position, long), "")).astype(int) for position in range(width))
     long, short = long[filled[long] > within], body[rows.widths[body] < width]
-    if len(long) and rows.separator is None:
-        notes.append(f"skipped cells to the right of the table in {counted(len(long), 'row')}")
-    elif len(long):
+    if rows.separator is None:
+        if len(long):
+            notes.append(f"skipped cells to the right of the table in {counted(len(long), 'row')}")
+        return long[:0]
+    corrupt = np.union1d(long, short) if rows.separator == WHITE_SPACE else long
+    if rows.separator != WHITE_SPACE and 0 < len(short) < len(body):
+        notes.append(f"ended {counted(len(short), 'short line')} with gaps (first: line {rows.lines[short[0]]})")
+    if not len(corrupt):
+        return corrupt
+    few = len(corrupt) <= max(1, len(body) / 5)
+    if skipping and few:
+        notes.append(f"left gaps for lines with the wrong number of cells: {listed(rows.lines[corrupt].tolist(), 20)}")
+        return corrupt
+    others = f" (also wrong: {listed(rows.lines[corrupt[1:]].tolist(), 20)})" * (len(corrupt) > 1)
+    fix = f". --missing {UNREADABLE} makes gaps of every such line" * few
+    if corrupt[0] in long:
         hint = "; a number with a comma needs quotes, or another separator" if rows.separator == "," else ""
         cells = counted(len(rows.row(long[0])), "cell")
-        raise InputError(f"line {rows.lines[long[0]]} has {cells}, but the table has {counted(width, 'column')}{hint}")
-    if len(short) and rows.separator == WHITE_SPACE:
         raise InputError(
-            f"line {rows.lines[short[0]]} has {counted(rows.widths[short[0]], 'cell')} for {width} columns, and "
-            "white space cannot show which is absent; write NaN for a gap, and no spaces in a name"
+            f"line {rows.lines[long[0]]} has {cells}, but the table has {counted(width, 'column')}{others}{hint}{fix}"
         )
-    if len(short) and rows.separator is not None and len(short) < len(body):
-        notes.append(f"ended {counted(len(short), 'short line')} with gaps (first: line {rows.lines[short[0]]})")
+    raise InputError(
+        f"line {rows.lines[short[0]]} has {counted(rows.widths[short[0]], 'cell')} for {width} columns{others}, and "
+        f"white space cannot show which is absent; write NaN for a gap, and no spaces in a name{fix}"
+    )

@@ -5,11 +5,12 @@ import gzip
 import io
 import lzma
 import os
+import re
 import sys
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +20,16 @@ from narxsearch.reading.cells import RawTable, check_bytes
 from narxsearch.reading.formats import arrays
 from narxsearch.reading.formats.decoding import utf8_text
 from narxsearch.reading.formats.delimited import Rows, split_text
-from narxsearch.reading.formats.frames import from_object
+from narxsearch.reading.formats.frames import column_names, from_object
+from narxsearch.reading.formats.instruments import instrument_reader
 from narxsearch.reading.formats.layout import find_table
+from narxsearch.reading.formats.tsf import is_tsf, tsf_table
 from narxsearch.reading.formats.workbooks import sheet_rows
 from narxsearch.reading.names import listed
 from narxsearch.reading.options import ReadOptions
 
-_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ\0": lzma}
+_HEAD_BYTES = 2**16
+_PACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9](1AY|\x17rE)": bz2, rb"\xfd7zXZ\x00": lzma}
 
 
 def source_name(source: Any) -> str:
@@ -34,13 +38,60 @@ def source_name(source: Any) -> str:
     return "standard input" if source == "-" else str(source)
 
 
-def open_source(source: Any, options: ReadOptions, wanted: Sequence[str]) -> RawTable:
-    notes: list[str] = []
+def open_source(source: Any, options: ReadOptions, values: Sequence[str], notes: list[str]) -> RawTable:
+    """The source's cells. `values` are columns that the caller expects; what was done is added to `notes`."""
+    wanted = [*values, *filter(None, [options.time])]
     if isinstance(source, str | os.PathLike):
         source = _parse(_load(source), options, notes, str(source))
+    if isinstance(source, bytes):
+        return _from_text(source, options, wanted, notes)
     if isinstance(source, Rows):
-        return find_table(source, wanted, options.missing, notes)
+        return find_table(source, wanted, options, notes)
     return from_object(source, notes, wanted)
+
+
+def first_names(source: Any) -> list[str] | None:
+    """The words among which a source's column names are, from its start alone; None for a .tsf file.
+
+    A workbook, or a source that cannot be read, gives none.
+    """
+    if not isinstance(source, str | os.PathLike):
+        return column_names(source)
+    try:
+        with _reading("file"), ExitStack() as stack:
+            if source != "-" and not Path(source).expanduser().is_file():
+                return []  # a pipe can be read only once
+            stream: Any = (
+                sys.stdin.buffer if source == "-" else stack.enter_context(Path(source).expanduser().open("rb"))
+            )
+            head = b"" if stream.isatty() else stream.peek(_HEAD_BYTES)
+            if source != "-":
+                if head.startswith(b"PAR1"):
+                    import pyarrow.parquet as pq
+
+                    return list(pq.read_schema(stream).names)
+                if packer := next((packer for magic, packer in _PACKERS.items() if re.match(magic, head)), None):
+                    stream = stack.enter_context(packer.open(stream))
+                elif head.startswith(b"PK\x03\x04"):
+                    archive = stack.enter_context(zipfile.ZipFile(stream))
+                    stream = stack.enter_context(archive.open(max(archive.infolist(), key=lambda m: m.file_size)))
+                head = stream.read(_HEAD_BYTES)
+    except InputError:
+        return []
+    head = head.replace(b"\0", b"").replace(b"\r", b"\n").lstrip(b"\xef\xbb\xbf\xff\xfe")
+    return None if is_tsf(head) else re.findall(r"\w+", head[:4000].decode("latin-1"), re.ASCII)
+
+
+def _from_text(text: bytes, options: ReadOptions, wanted: Sequence[str], notes: list[str]) -> RawTable:
+    special = tsf_table if is_tsf(text) else instrument_reader(text)
+    if special is None or options.legacy:
+        try:
+            return find_table(split_text(text, options.decimal), wanted, options, notes)
+        except InputError:
+            if special is None:
+                raise
+    with _reading("export"):
+        return special(text, notes)
 
 
 def _load(path: str | os.PathLike[str]) -> bytes:
@@ -78,15 +129,17 @@ def _reading(kind: str) -> Iterator[None]:
             yield
     except (InputError, ImportError):
         raise
-    except Exception as error:
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # Rust's is no Exception
+            raise
         detail = " ".join(str(error).split())[:100] or type(error).__name__
         raise InputError(f"it is damaged, or not a readable {kind} ({ascii(detail)[1:-1]})") from error
 
 
 def _parse(data: bytes, options: ReadOptions, notes: list[str], name: str) -> Any:
-    """Rows of text, or something that `from_object` takes."""
+    """UTF-8 text, the rows of a sheet, or something that `from_object` takes."""
     for magic, packer in _PACKERS.items():
-        if data.startswith(magic):
+        if re.match(magic, data):
             with _reading("compressed file"), packer.open(io.BytesIO(data)) as stream:
                 data = _read_bounded(stream)
     if data.startswith(b"PK\x03\x04"):
@@ -98,7 +151,7 @@ def _parse(data: bytes, options: ReadOptions, notes: list[str], name: str) -> An
             if members and all(member.endswith(".npy") for member in members):
                 return arrays.npz_columns(archive, notes)
             if "content.xml" in members:
-                raise InputError("OpenDocument files are not read; save it as .xlsx or CSV")
+                return sheet_rows(data, options, notes, open_document=True)
             if len(members) != 1:
                 raise InputError(f"the archive holds {listed(members, 5)}; unpack it and name one file")
             with archive.open(members[0]) as stream:
@@ -112,10 +165,12 @@ def _parse(data: bytes, options: ReadOptions, notes: list[str], name: str) -> An
     if data.startswith(b"\x93NUMPY"):
         with _reading("NumPy file"):
             return arrays.npy_array(data)
+    if data.startswith(b"TDSm"):
+        with _reading("TDMS file"):
+            return arrays.tdms_columns(data, options.sheet, notes)
     if b"\0" in data[:128] and (data.startswith(b"MATLAB") or name.lower().endswith(".mat")):
         with _reading("MATLAB file"):
             return arrays.mat_columns(data, notes)
     if data[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"):
         raise InputError("it is a pickle, which could run code and is never loaded; save it as CSV or Parquet")
-    data = utf8_text(data, options.encoding, notes)
-    return split_text(data, options.decimal)
+    return utf8_text(data, options.encoding, notes)

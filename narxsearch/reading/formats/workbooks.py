@@ -1,18 +1,20 @@
-"""A sheet of an Excel workbook as rows of text, so that one search for the table serves sheets and text files."""
+"""A sheet of Excel or OpenDocument as rows of text, so that one search for the table serves sheets and text files."""
 
 import io
+import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from functools import partial
 from itertools import islice
 from typing import Any
+from xml.parsers import expat
 
 import numpy as np
 import pyarrow as pa
 
 from narxsearch.errors import InputError
 from narxsearch.limits import MAX_COLUMNS
-from narxsearch.reading.cells import check_size
+from narxsearch.reading.cells import check_bytes, check_cells, check_size
 from narxsearch.reading.formats.delimited import Rows
 from narxsearch.reading.names import matches, resolve_name, shown
 from narxsearch.reading.options import ReadOptions
@@ -21,8 +23,8 @@ from narxsearch.reading.vocabulary import cell_kind
 Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]
 
 
-def sheet_rows(data: bytes, options: ReadOptions, notes: list[str]) -> Rows:
-    sheets = _xlsx_sheets(data) if data.startswith(b"PK") else _xls_sheets(data)
+def sheet_rows(data: bytes, options: ReadOptions, notes: list[str], open_document: bool = False) -> Rows:
+    sheets = _ods_sheets(data) if open_document else _xlsx_sheets(data) if data.startswith(b"PK") else _xls_sheets(data)
     name = _choose(sheets, options.sheet)
     if options.sheet is None and len(sheets) > 1:
         notes.append(f"read the sheet {shown(name)} of {len(sheets)} (--sheet names another)")
@@ -96,3 +98,54 @@ def _xls_sheets(data: bytes) -> Sheets:
 
     book = xlrd.open_workbook(file_contents=data, on_demand=True, ragged_rows=True, logfile=io.StringIO())
     return {name: partial(rows, name) for name in book.sheet_names()}
+
+
+def _ods_sheets(data: bytes) -> Sheets:
+    from python_calamine import CalamineWorkbook
+
+    def rows(name: str) -> Iterator[Sequence[Any]]:
+        cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        return ([None if cell == "" else cell for cell in row] for row in cells)
+
+    _OdsSize().check(data)
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    return {name: partial(rows, name) for name in book.sheet_names}
+
+
+class _OdsSize:
+    """Measures the sheets before they are built: a few bytes of OpenDocument can repeat a cell a billion times."""
+
+    def __init__(self) -> None:
+        self.row = self.column = self.width = self.height = self.cells = self.characters = 0
+        self.row_repeats = self.repeats = 1
+
+    def check(self, data: bytes) -> None:
+        parser = expat.ParserCreate()
+        parser.StartElementHandler, parser.CharacterDataHandler = self._element, lambda text: self._text(len(text))
+        with zipfile.ZipFile(io.BytesIO(data)) as archive, archive.open("content.xml") as content:
+            parser.ParseFile(content)
+
+    def _element(self, tag: str, attributes: dict[str, str]) -> None:
+        def count(name: str) -> int:
+            return max(1, int(attributes.get(name, 1)))
+
+        if tag == "table:table":
+            self.cells += self.width * self.height
+            self.row = self.width = self.height = 0
+        elif tag == "table:table-row":
+            self.row_repeats, self.column = count("table:number-rows-repeated"), 0
+            self.row += self.row_repeats
+        elif tag in ("table:table-cell", "table:covered-table-cell"):
+            self.repeats = count("table:number-columns-repeated")
+            self.column += self.repeats
+            if any(name.startswith("office:") or name == "table:formula" for name in attributes):
+                self._text(len(attributes.get("office:string-value", "")))
+                self.width, self.height = max(self.width, self.column), self.row
+                check_size(self.height, self.width)
+                check_cells(self.cells + self.height * self.width)
+        elif tag == "text:s":
+            self._text(count("text:c"))
+
+    def _text(self, length: int) -> None:
+        self.characters += length * self.repeats * self.row_repeats
+        check_bytes(self.characters)

@@ -39,6 +39,7 @@ class Stamps:
     offsets: np.ndarray | None = None
     zone: tzinfo | None = None
     date_order: str | None = None
+    is_utc: bool = False  # Unix time, which shows no offset
 
 
 class UnreadableTime(InputError):

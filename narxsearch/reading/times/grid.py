@@ -6,7 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from narxsearch.errors import InputError
-from narxsearch.reading.times.clock import DAY, HOUR, MINUTE, MONTH_END, Clock
+from narxsearch.reading.options import ReadOptions
+from narxsearch.reading.times.calendar_fitting import fit_calendar
+from narxsearch.reading.times.calendars import OpeningHours
+from narxsearch.reading.times.clock import DAY, HOUR, MINUTE, MONTH_END, WEEK, Clock
 
 _TOLERANCE = 0.35  # of a step: how far a time may lie from its place
 _AGREEING = 0.9  # the share of times that must lie that near
@@ -23,21 +26,62 @@ class Grid:
     start: np.datetime64 | float | None = None  # where jitter is removed; None keeps the times as they are
 
 
-def fit_grid(times: np.ndarray, known: Clock | None) -> Grid:
-    """`times` are distinct and sorted; there are at least two unless the clock is known."""
+def calendar_clock(wall: np.ndarray, known: Clock | None, options: ReadOptions) -> Clock | None:
+    """The clock of these distinct, sorted wall-clock times, if it is a calendar's."""
+    if options.legacy or wall.dtype.kind != "M" or (known is not None and known.calendar is None):
+        return None
     if known is None:
-        return _own_grid(times)
+        calendar = fit_calendar(wall)
+        return calendar and Clock("calendar", 1, calendar=calendar)
+    inside = known.holds(wall)
+    moves = np.diff(known.steps(wall[0], wall[inside])) if inside.any() else np.zeros(1)
+    sparse = len(moves) > 3 and moves.min() > 1 and options.absent != "zero"
+    if inside.mean() < 0.8 or (moves == 0).sum() > 0.2 * len(moves) or sparse:
+        raise _other_step(wall, known)
+    return known
+
+
+def calendar_grid(times: np.ndarray, clock: Clock) -> Grid:
+    start = clock.advance(times[0], np.array(0))[()] if isinstance(clock.calendar, OpeningHours) else None
+    return Grid(clock, clock.steps(times[0], times), start)
+
+
+def fit_grid(times: np.ndarray, known: Clock | None, sparse: bool = False) -> Grid:
+    """`times` are distinct and sorted; there are at least two unless the clock is known.
+
+    Where they are `sparse`, most steps may lack a row.
+    """
     dated = times.dtype.kind == "M"
-    grid = _known_grid(times, known) if dated == (known.unit != "number") else None
+    if known is None:
+        return (_sparse_grid(times) if sparse and dated else None) or _own_grid(times)
+    grid = _known_grid(times, known, sparse) if dated == (known.unit != "number") else None
     if grid is None:
-        try:
-            own = _own_grid(times).clock.describe() if len(times) > 1 else "at one time"
-        except UnevenTimes:
-            own = "at uneven times"
-        if dated != (known.unit != "number"):
-            own += " by dates" if dated else " by plain numbers"
-        raise InputError(f"its rows come {own}, but the model's come {known.describe()}; resample it to that step")
+        raise _other_step(times, known)
     return grid
+
+
+def _other_step(times: np.ndarray, known: Clock) -> InputError:
+    dated = times.dtype.kind == "M"
+    try:
+        own = _own_grid(times).clock.describe() if len(times) > 1 else "at one time"
+    except UnevenTimes:
+        own = "at uneven times"
+    if dated != (known.unit != "number"):
+        own += " by dates" if dated else " by plain numbers"
+    return InputError(f"its rows come {own}, but the model's come {known.describe()}; resample it to that step")
+
+
+def _sparse_grid(times: np.ndarray) -> Grid | None:
+    """The longest step on which every time lies, if that is of whole minutes."""
+    elapsed = _elapsed(times)
+    if np.diff(elapsed).min() >= 27 * DAY and (elapsed % WEEK).any() and (monthly := _monthly(times, None)):
+        return monthly
+    if (elapsed % MINUTE).any():
+        return None
+    step = int(np.gcd.reduce(elapsed.astype(np.int64)))
+    grid = Grid(_clock(times, float(step)), elapsed // step)
+    plentiful = step == DAY and len(times) >= 40  # or a weekday might lack rows by chance
+    return (_working_days(times, grid, _weekmask(times, grid)) if plentiful else None) or grid
 
 
 def _elapsed(times: np.ndarray) -> np.ndarray:
@@ -56,23 +100,27 @@ def _own_grid(times: np.ndarray) -> Grid:
     grid = _snapped(times, elapsed, _candidate_steps(elapsed, step, dated)) or _counted(times, elapsed, step)
     if grid is None:
         low, high = (f"{gap:.6g}{' s' * dated}" for gap in np.quantile(gaps, [0.1, 0.9], method="nearest"))
+        sparse = "; if the days without a row had none to count, give --absent zero" * (
+            dated and not (gaps % DAY).any()
+        )
         raise UnevenTimes(
             f"its times keep no regular step (from row to row they move by {low} to {high}); "
-            "resample it, or give --time none to take each row as one step"
+            f"resample it, or give --time none to take each row as one step{sparse}"
         )
     if dated and grid.clock.step > DAY and grid.clock.step % DAY:
-        return replace(grid, start=None)  # twice a month, say: the user's dates mean more than even ones
+        return replace(grid, start=None)  # every few days, say: the user's dates mean more than even ones
     if dated and grid.clock.step == DAY:
         return _working_days(times, grid, _weekmask(times, grid)) or grid
     return grid
 
 
-def _known_grid(times: np.ndarray, known: Clock) -> Grid | None:
+def _known_grid(times: np.ndarray, known: Clock, sparse: bool) -> Grid | None:
     elapsed = _elapsed(times)
     step = known.step_seconds or known.step
     ratios = np.diff(elapsed) / step
     # Two or three rows may have lost one between them, or a weekend. More must show the step itself.
-    if len(ratios) and (np.median(ratios) < 0.6 or np.quantile(ratios, 0.1) > (4.2 if len(ratios) < 3 else 1.4)):
+    longest = np.inf if sparse else 4.2 if len(ratios) < 3 else 1.4
+    if len(ratios) and (np.median(ratios) < 0.6 or np.quantile(ratios, 0.1) > longest):
         return None
     if known.unit == "month":
         return _monthly(times, known)

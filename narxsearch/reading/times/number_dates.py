@@ -65,7 +65,7 @@ def counted_dates(numbers: np.ndarray, words: list[str]) -> Stamps | None:
     stated = [unit for unit in EPOCH_UNITS if unit in words] or list(EPOCH_UNITS)
     for unit in stated:
         if 3e14 <= low * EPOCH_UNITS[unit] <= high * EPOCH_UNITS[unit] < 4.2e15:  # from 1979 to 2103
-            return Stamps(np.rint(numbers * EPOCH_UNITS[unit]).astype("datetime64[us]"))
+            return Stamps(np.rint(numbers * EPOCH_UNITS[unit]).astype("datetime64[us]"), is_utc=True)
     steps = np.abs(np.diff(numbers[:1000]))
     # No logger counts seconds in twenty-fourths: such steps are hours of a serial day.
     hourly = len(steps) > 1 and any(abs(np.median(steps) * n - 1) < 0.01 for n in (24, 48, 96, 144, 288))
@@ -74,3 +74,14 @@ def counted_dates(numbers: np.ndarray, words: list[str]) -> Stamps | None:
         if first <= low <= high < last:
             return Stamps(np.rint((numbers - origin) * DAY).astype("datetime64[s]").astype("datetime64[us]"))
     return None
+
+
+def spreadsheet_days(numbers: np.ndarray) -> Stamps | None:
+    """Excel's days from 1970 to 2064, where the name leaves it open: they must step as a calendar does."""
+    distinct = np.unique(numbers[~np.isnan(numbers)])
+    if len(distinct) < 2 or not 25_569 <= distinct[0] <= distinct[-1] < 60_000:
+        return None
+    step = float(np.quantile(np.diff(distinct), 0.5, method="lower"))
+    usual = any(abs(step * n - 1) < 0.01 for n in (1, 2, 3, 4, 6, 8, 12, 720, 1440))
+    usual |= step in (7, 14, 28, 29, 31, 90, 91, 92, 365, 366) or (step == 30 and 31 in np.diff(distinct))
+    return counted_dates(numbers, ["date"]) if usual else None
