@@ -7,8 +7,8 @@ ALONE := tests/cluster tests/run tests/tracking tests/released/test_resuming.py 
 	tests/test_examples.py tests/test_install.py
 # These need a browser, MLflow or long training, and `make quick` leaves them out too.
 SLOW := tests/benchmarks tests/report/test_page.py tests/export/test_mlflow_model.py
-# What `make test-oldest` runs.
-OLDEST_TESTS ?= tests/cluster tests/run tests/tracking tests/export/test_mlflow_model.py
+# `make test-oldest MARK=oldest` runs a short part.
+MARK ?= not cluster
 SIDE_BY_SIDE := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile $(ALONE:%=--ignore=%)
 
 .PHONY: demo quick test test-cluster test-oldest lint docs
@@ -27,7 +27,8 @@ test-cluster: $(READY)
 	$(BIN)/pytest -m cluster
 
 test-oldest: $(OLDEST)/.installed
-	$(OLDEST)/bin/pytest -m "not cluster" $(OLDEST_TESTS)
+	PATH="$(abspath $(OLDEST))/bin:$$PATH" $(OLDEST)/bin/python -m pytest -m "$(MARK)" \
+		tests/cluster tests/run tests/tracking tests/export/test_mlflow_model.py
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -44,7 +45,10 @@ $(READY): pyproject.toml constraints.txt
 	$(BIN)/python -m compileall -q narxsearch
 	touch $@
 
-$(OLDEST)/.installed: pyproject.toml constraints-oldest.txt
-	test -x $(OLDEST)/bin/python || $(PYTHON) -m venv $(OLDEST)
-	$(OLDEST)/bin/pip install --quiet -c constraints-oldest.txt -e . pytest playwright "psycopg[binary]"
+# Holds only the packages that differ, and finds the rest in .venv.
+$(OLDEST)/.installed: $(READY) constraints-oldest.txt
+	$(BIN)/python -m venv --clear --without-pip $(OLDEST)
+	$(BIN)/python -c "import site; print(site.getsitepackages()[0]); print('$(CURDIR)')" \
+		> $$(echo $(OLDEST)/lib/*/site-packages)/usual.pth
+	$(OLDEST)/bin/python -m pip install --quiet --no-deps --no-compile --ignore-installed -r constraints-oldest.txt
 	touch $@
