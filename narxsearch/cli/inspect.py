@@ -38,6 +38,8 @@ def run(args: argparse.Namespace) -> None:
 
     options = ReadOptions(**reading_options(args))  # type: ignore[arg-type]
     panel = read_panel(args.data, options, args.id or ()) if args.id or names_its_series(args.data, options) else None
+    if panel and len(panel) == 1 and not args.id and args.data != "-":
+        panel = None
     table = panel.table if panel else read_table(args.data, options)
     if args.csv:
         for name in table.numeric_names:
@@ -80,7 +82,7 @@ def _series(panel: "Panel") -> list[str]:
     empty = panel.table.empty_rows()
     rows = [["Series", "Rows", "Empty", *(["From", "To"] if panel.clock else [])]]
     for series, (start, stop) in enumerate(pairwise(panel.offsets[: _LISTED_SERIES + 1])):
-        times = panel.table.labels(np.array([start, stop - 1])) if panel.clock else []
+        times = panel.table.labels(np.array([start, stop - 1])).tolist() if panel.clock else []
         name = shown(",".join(map(str, panel.ids.iloc[series])))
         rows.append([name, f"{stop - start:,}", f"{empty[start:stop].sum():,}", *map(str, times)])
     return aligned(rows) + [f"and {len(panel) - _LISTED_SERIES:,} more"] * (len(panel) > _LISTED_SERIES)

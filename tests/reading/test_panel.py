@@ -103,6 +103,10 @@ def test_absent_rows_as_zeros_run_to_the_common_end():
     assert np.flatnonzero(prices == 2).tolist() == [0, 3, 7, 10, 12] and np.nansum(prices) == 10
 
 
+def test_long_numbers_stay_different_ids():
+    assert len(read_panel({"id": [2**60, 2**60 + 1] * 2, "y": [1, 2, 3, 4]}, ids="id")) == 2
+
+
 def test_a_long_table_without_a_clock():
     panel = read_panel({"run": [7, 9, 7, 9, 7], "y": [1, 10, 2, 20, 3]}, ids="run")
     assert panel.clock is None and panel.ids["run"].tolist() == [7, 9]

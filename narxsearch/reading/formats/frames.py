@@ -132,7 +132,9 @@ def _cells(column: pd.Series, name: str) -> Cells:
         return pd.DatetimeIndex(column).as_unit("us")
     if kind == "m":
         return column.dt.total_seconds().to_numpy(dtype=float, na_value=np.nan)
-    if kind in "biuf":
+    if kind in "iu" and not names_time(name) and (column.abs() > 2**53).any():
+        column = column.astype("string")  # long ids, which floats would run together
+    elif kind in "biuf":
         return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     if not isinstance(column.dtype, pd.StringDtype):
         column = column.astype(object).map(_text, na_action="ignore").astype(object)

@@ -32,7 +32,7 @@ def calendar_clock(wall: np.ndarray, known: Clock | None, options: ReadOptions) 
         return None
     if known is None:
         calendar = fit_calendar(wall)
-        return calendar and Clock("calendar", 1, calendar=calendar)
+        return Clock("calendar", 1, calendar=calendar) if calendar else None
     inside = known.holds(wall)
     moves = np.diff(known.steps(wall[0], wall[inside])) if inside.any() else np.zeros(1)
     sparse = len(moves) > 3 and moves.min() > 1 and options.absent != "zero"
@@ -42,7 +42,7 @@ def calendar_clock(wall: np.ndarray, known: Clock | None, options: ReadOptions) 
 
 
 def calendar_grid(times: np.ndarray, clock: Clock) -> Grid:
-    start = clock.advance(times[0], np.array(0))[()] if isinstance(clock.calendar, OpeningHours) else None
+    start = clock.advance(times[0], np.arange(1))[0] if isinstance(clock.calendar, OpeningHours) else None
     return Grid(clock, clock.steps(times[0], times), start)
 
 
