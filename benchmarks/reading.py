@@ -38,6 +38,17 @@ def write_tables(folder: Path, rows: int) -> Iterator[tuple[str, Path]]:
     yield "Parquet", path
 
 
+def write_panel(folder: Path, series: int) -> Path:
+    import numpy as np
+    import pandas as pd
+
+    ids = pd.Categorical.from_codes(np.repeat(np.arange(series), 100), [f"s{k}" for k in range(series)])
+    days = np.tile(pd.date_range("2020-01-01", periods=100), series)
+    frame = pd.DataFrame({"unique_id": ids, "ds": days, "y": np.random.default_rng(0).poisson(50, len(days))})
+    frame.to_parquet(folder / "panel")
+    return folder / "panel"
+
+
 def write_oversized(folder: Path) -> Iterator[tuple[str, Path]]:
     path = folder / "oversized"
     path.write_bytes(gzip.compress(b"1,2\n" * 2**20) * 1024)
@@ -55,12 +66,14 @@ def write_oversized(folder: Path) -> Iterator[tuple[str, Path]]:
 def measure(path: str) -> None:
     resource.setrlimit(resource.RLIMIT_AS, (MEMORY_CAP, MEMORY_CAP))
     from narxsearch.errors import InputError
+    from narxsearch.reading.panel import names_its_series, read_panel
     from narxsearch.reading.reader import read_table
 
     logging.disable(logging.WARNING)
     wall, cpu = time.perf_counter(), time.process_time()
     try:
-        outcome = f"{read_table(path).rows:,} rows"
+        table = read_panel(path).table if names_its_series(path) else read_table(path)
+        outcome = f"{table.rows:,} rows"
     except InputError as error:
         outcome = "refused: " + str(error).removeprefix(f"{path}: ")[:70]
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
@@ -87,6 +100,7 @@ def main() -> None:
         for rows in args.rows:
             for case, path in write_tables(Path(folder), rows):
                 report(case, path)
+            report("Parquet, series of 100 rows", write_panel(Path(folder), max(1, rows // 100)))
         for case, path in write_oversized(Path(folder)):
             report(case, path)
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from narxsearch.errors import InputError
-from narxsearch.reading.cells import RawTable, check_size
+from narxsearch.reading.cells import RawTable, check_size, is_text, mask
 from narxsearch.reading.formats.sources import first_names
 from narxsearch.reading.names import listed, matches, resolve_name, shown, split_names
 from narxsearch.reading.options import NO_CLOCK, ReadOptions
@@ -19,7 +20,7 @@ from narxsearch.reading.table import Column, Table
 from narxsearch.reading.time_columns import TimeFinder
 from narxsearch.reading.times.clock import Clock
 from narxsearch.reading.times.zones import in_zone
-from narxsearch.reading.values import ValueReader
+from narxsearch.reading.values import ValueReader, gap_cells
 from narxsearch.reading.vocabulary import COUNTER_WORDS, name_words, names_time
 
 WIDE_ID, WIDE_VALUE = "series", "y"  # the columns that a wide table becomes
@@ -152,8 +153,7 @@ def _wide(name: str, raw: RawTable, options: ReadOptions, values: Sequence[str],
 def _long(
     name: str, raw: RawTable, keys: list[str], options: ReadOptions, values: Sequence[str], clock: Clock | None
 ) -> Panel:
-    if raw.blank is not None and raw.blank.any():
-        raw = raw.take(np.flatnonzero(~raw.blank))
+    raw = _with_ids(raw, keys[0], options)
     series, first_rows = _groups(raw, keys)
     ids = pd.DataFrame({key: _id_values(raw.columns[key].take(first_rows)) for key in keys})
     if options.time is None and matches("ds", list(raw.columns)) and not matches("ds", values):
@@ -186,6 +186,23 @@ def _long(
         offsets = offsets_of(lengths)
     panel = Panel(replace(table, name=name), offsets, ids, positions, notes)
     return _remarked(panel, list(dict.fromkeys(wanted)) or panel.table.numeric_names)
+
+
+def _with_ids(raw: RawTable, key: str, options: ReadOptions) -> RawTable:
+    """Without the rows that hold only gaps, and with an id that stands once, as in merged cells, carried down."""
+    if not is_text(raw.columns[key]) or not len(rows := np.flatnonzero(mask(pc.equal(raw.columns[key], "")))):
+        return raw
+    for cells in raw.take(rows).columns.values():
+        rows = np.where(gap_cells(cells, options.missing) if is_text(cells) else pd.isna(cells), rows, -1)
+    raw = raw.take(np.setdiff1d(np.arange(len(raw.lines)), rows))
+    cells = raw.columns[key]
+    named = mask(pc.not_equal(cells, ""))
+    if not named.any():
+        raise InputError(f"column {shown(key)} holds no ids")
+    if not named[0] or named.all() or len(cells.unique()) <= named.sum():
+        return raw
+    raw.notes.append(f"carried each id in {shown(key)} down to the blank cells below it")
+    return replace(raw, columns=raw.columns | {key: cells.filter(named).take(np.cumsum(named) - 1)})
 
 
 def _groups(raw: RawTable, keys: list[str]) -> tuple[np.ndarray, np.ndarray]:

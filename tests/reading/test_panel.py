@@ -107,6 +107,11 @@ def test_long_numbers_stay_different_ids():
     assert len(read_panel({"id": [2**60, 2**60 + 1] * 2, "y": [1, 2, 3, 4]}, ids="id")) == 2
 
 
+def test_units_and_merged_cells_make_no_series_of_their_own(tmp_path):
+    (path := tmp_path / "sheet").write_text("Unique Id,ds,y\n,,-\na,1,5\n,2,6\n,,\nb,1,7\n,2,8\n")
+    assert names_its_series(path) and [part.tolist() for part in parts(read_panel(path))] == [[5, 6], [7, 8]]
+
+
 def test_a_long_table_without_a_clock():
     panel = read_panel({"run": [7, 9, 7, 9, 7], "y": [1, 10, 2, 20, 3]}, ids="run")
     assert panel.clock is None and panel.ids["run"].tolist() == [7, 9]

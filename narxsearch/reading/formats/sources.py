@@ -79,7 +79,7 @@ def first_names(source: Any) -> list[str] | None:
     except InputError:
         return []
     head = head.replace(b"\0", b"").replace(b"\r", b"\n").lstrip(b"\xef\xbb\xbf\xff\xfe")
-    return None if is_tsf(head) else re.findall(r"\w+", head[:4000].decode("latin-1"), re.ASCII)
+    return None if is_tsf(head) else re.findall(r"(?ia)unique id|\w+", head[:4000].decode("latin-1"))
 
 
 def _from_text(text: bytes, options: ReadOptions, wanted: Sequence[str], notes: list[str]) -> RawTable:
