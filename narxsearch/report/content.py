@@ -1,24 +1,16 @@
-"""All that a report shows. Errors are RMSE over the standard deviation, averaged over the targets."""
+"""All that a report shows."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from narxsearch.models.model import FittedModel
 
 LEVELS = (80, 95)
-
-
-class Score(NamedTuple):
-    """`rmse`, in each target's units, and `by_step` are of the test rows, or else of the validation rows."""
-
-    name: str
-    weights: int
-    validation_error: float
-    test_error: float | None
-    rmse: tuple[float, ...]
-    by_step: np.ndarray
+MOST_TARGETS, MOST_INPUTS = 6, 4
+Summary = Mapping[str, Any]  # as in result.json
 
 
 class Trials(NamedTuple):
@@ -30,21 +22,51 @@ class Trials(NamedTuple):
 
 
 class Times(NamedTuple):
-    """`dated` values are seconds since 1970."""
+    """The time of each row: datetime64, or numbers."""
 
     values: np.ndarray
     label: str
-    dated: bool = False
+
+    @property
+    def dated(self) -> bool:
+        return self.values.dtype.kind == "M"
+
+    @staticmethod
+    def of_seconds(seconds: np.ndarray, label: str) -> "Times":
+        return Times(np.rint(1e6 * seconds).astype(np.int64).astype("datetime64[us]"), label)
 
 
 class Prediction(NamedTuple):
-    """One target by time. `bounds` is [level, side, time], and `coverage` the per cent of all errors inside each."""
+    """One target by row. `intervals` has [side, row] for each level, and `coverage` the per cent that each held."""
 
     target: str
     actual: np.ndarray
     predicted: np.ndarray
-    bounds: np.ndarray
-    coverage: tuple[float, ...]
+    intervals: dict[float, np.ndarray]
+    coverage: tuple[float, ...] = ()
+
+
+class InputValues(NamedTuple):
+    """One input by row. A text input's value is its index in `levels`."""
+
+    values: np.ndarray
+    levels: tuple[str, ...]
+
+
+class Predictions(NamedTuple):
+    """A chart over time. `restarts` are the rows at which a free run starts anew from measured targets."""
+
+    times: Times
+    targets: list[Prediction]
+    inputs: dict[str, InputValues]
+    restarts: np.ndarray = np.empty(0, dtype=int)
+
+
+def drawn_inputs(model: FittedModel, inputs: np.ndarray, rows: np.ndarray) -> dict[str, InputValues]:
+    """Return these rows of the first few inputs, with those that the model reads first."""
+    read = model.lags
+    columns = sorted(zip(model.roles.inputs, inputs, strict=True), key=lambda pair: pair[0].name not in read)
+    return {column.name: InputValues(values[rows], column.levels) for column, values in columns[:MOST_INPUTS]}
 
 
 class Influence(NamedTuple):
@@ -67,22 +89,12 @@ class Residuals(NamedTuple):
 @dataclass(frozen=True)
 class ReportData:
     name: str
-    verdict: str
-    search_rows: int
-    test_rows: int
-    best: Score
-    minimal: Score
-    front: list[Score]
-    baselines: list[Score]
+    summary: Summary
     trials: Trials
-    steps: np.ndarray  # the middle of each group of steps in `Score.by_step`
-    times: Times
-    predictions: list[Prediction]
+    steps: np.ndarray  # the middle of each group of steps ahead
+    errors_by_step: dict[str, np.ndarray]  # of best, minimal and each baseline
+    predictions: Predictions
     network: FittedModel  # the minimal model, with only its leading network if it has several
     networks: int  # how many the minimal model has
     influences: list[Influence]
     residuals: list[Residuals]
-
-    @property
-    def held_out(self) -> str:
-        return "validation" if self.best.test_error is None else "test"

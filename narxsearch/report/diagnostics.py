@@ -29,7 +29,8 @@ def influences(problem: Problem, model: FittedModel) -> list[Influence]:
     strength = dict.fromkeys(names.values(), 0.0)
     for index, edge in enumerate(network.edges):
         if (name := names.get(edge.source, fed_back.get(edge.source) if edge.delay else None)) is not None:
-            taps.setdefault(name, {}).setdefault(edge.delay, []).append(index)
+            lead = model.features[edge.source - 1].lead if edge.source < network.first_target else 0
+            taps.setdefault(name, {}).setdefault(edge.delay - lead, []).append(index)
             strength[name] += abs(edge.weight)
 
     span = max(problem.spans, key=lambda span: span.rows)
@@ -75,7 +76,7 @@ def residuals(problem: Problem, fits: Sequence[Ensemble], targets: int, season: 
 
     pairs = zip(fits, stretches, strict=True)
     misses = apart([problem.targets[:, at.origin] - problem.predict(fit, at)[:, :, 0] for fit, at in pairs])
-    given = [index for index, feature in enumerate(problem.features) if feature.column >= 0]
+    given = [index for index, feature in enumerate(problem.features) if feature.is_input and not feature.lead]
     inputs = apart([problem.inputs[:, part][given] for part in rows])
     found = []
     for name, miss in zip(problem.roles.targets[:targets], misses, strict=False):

@@ -1,13 +1,14 @@
 """Drawing a network's outline: columns on the left, layers of units, estimates on the right."""
 
+from base64 import b64encode
 from collections import Counter
 from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
 from narxsearch.models.model import FittedModel
-from narxsearch.report.markup import Markup, tag
-from narxsearch.report.outline import Node, boxes_and_arrows
+from narxsearch.report.markup import Markup, style_sheet, tag
+from narxsearch.report.outline import Node, boxes_and_arrows, leading_member
 from narxsearch.text import ranges, shortened
 
 # Past these, arrows go without labels.
@@ -28,8 +29,22 @@ Places = dict[Node, tuple[float, float, float]]  # the middle of each box, and i
 
 
 def diagram(model: FittedModel) -> Markup:
-    """Of the model's first network."""
-    outputs, arrows = boxes_and_arrows(model, model.ensemble.members[0].network)
+    """Return the model's leading network as inline SVG, for a page that has diagram.css."""
+    picture, loops = _drawing(model, standalone=False)
+    return tag("div", picture, tag("p", loops) if loops else "", class_="diagram")
+
+
+def diagram_image(model: FittedModel) -> Markup:
+    """Return the model's leading network as an `img`, which needs no style sheet and adds none to its page."""
+    picture, loops = _drawing(model, standalone=True)
+    source = "data:image/svg+xml;base64," + b64encode(picture.encode()).decode()
+    image = tag("img", src=source, alt="the network", style="max-width:100%")
+    return tag("div", image, tag("p", loops) if loops else "")
+
+
+def _drawing(model: FittedModel, standalone: bool) -> tuple[Markup, str]:
+    """Return the SVG, and a line on the feedback if there is any."""
+    outputs, arrows = boxes_and_arrows(model, leading_member(model).network)
     nodes = sorted({*(node for pair in arrows for node in pair), *outputs}, key=lambda node: (node.layer, node.key))
     read: dict[Node, set[float]] = {node: set() for node in nodes}
     for (start, _), delays in arrows.items():
@@ -59,9 +74,11 @@ def diagram(model: FittedModel) -> Markup:
     width += 64 * any(start in outputs and end in outputs for start, end in arrows)
     sizes = f"min-width:{0.6 * width:.0f}px;max-width:{1.2 * width:.0f}px"
     view = f"0 {-top} {width:.0f} {height + top:.0f}"
-    picture = tag("svg", *parts, viewBox=view, style=sizes, role="img", aria_label="the minimal network")
-    loops = f"Feedback at delay {ranges(sorted(set().union(*feedback.values())))}"
-    return tag("div", picture, tag("p", loops, class_="orange") if feedback else "", class_="diagram")
+    if standalone:
+        parts.append(tag("style", style_sheet("diagram.css")))
+    place = {"xmlns": "http://www.w3.org/2000/svg", "width": f"{width:.0f}"} if standalone else {"style": sizes}
+    picture = tag("svg", *parts, viewBox=view, class_="network", role="img", aria_label="the network", **place)
+    return picture, f"Feedback at delay {ranges(sorted(set().union(*feedback.values())))}" if feedback else ""
 
 
 def _apart(labels: list[Label]) -> list[Markup]:

@@ -3,13 +3,14 @@
 from collections import Counter
 from typing import NamedTuple
 
+from narxsearch.models.ensemble import Member
 from narxsearch.models.graph import BIAS, Network
 from narxsearch.models.model import FittedModel
 from narxsearch.models.wiring import readout_units
 
 # Past these, units and columns share a box, and layers share a place.
 MOST_UNITS, MOST_SOURCES, MOST_LAYERS = 8, 12, 5
-CALENDAR = "calendar terms"
+CALENDAR, HOLIDAYS = "calendar terms", "public holidays"
 
 
 class Node(NamedTuple):
@@ -23,16 +24,26 @@ class Node(NamedTuple):
 Arrows = dict[tuple[Node, Node], set[float]]
 
 
+def leading_member(model: FittedModel) -> Member:
+    """Return the member with the largest vote; of a direct model, among those for the first step."""
+    return min(model.ensemble.members, key=lambda member: (member.step, -member.vote))
+
+
 def channel_names(model: FittedModel) -> dict[int, str]:
     """The column behind each input and target channel."""
-    inputs = [model.roles.inputs[f.column].name if f.column >= 0 else CALENDAR for f in model.features]
+    inputs = [
+        model.roles.inputs[f.column].name if f.column >= 0 else HOLIDAYS if f.is_input else CALENDAR
+        for f in model.features
+    ]
     return dict(enumerate([*inputs, *model.roles.targets], 1))
 
 
 def boxes_and_arrows(model: FittedModel, network: Network) -> tuple[list[Node], Arrows]:
-    """Edges between the same two boxes make one arrow. Units that only take a difference are shown as columns."""
+    """Edges between the same two boxes make one arrow. Units that only filter the data are shown as columns."""
     names, first_unit = channel_names(model), network.first_unit
-    taps = {channel: (name, 0.0) for channel, name in names.items()} | _differences(network, names)
+    leads = {channel: feature.lead for channel, feature in enumerate(model.features, 1)}
+    taps = {channel: (name, 0.0 - leads.get(channel, 0)) for channel, name in names.items()}
+    taps |= _differences(network, names) | _filters(network, names)
     readouts = readout_units(network)
     hidden = [
         unit
@@ -74,6 +85,21 @@ def _differences(network: Network, names: dict[int, str]) -> dict[int, tuple[str
         network.first_unit + unit: (f"{'error' if unit in errors else 'change'} of {names[source]}", delay)
         for source, unit, delay, _, _ in sorted(fixed, reverse=True)
         if network.first_target <= source < network.first_unit and network.units[unit].activation == "linear"
+    }
+
+
+def _filters(network: Network, names: dict[int, str]) -> dict[int, tuple[str, float]]:
+    """The name of each fixed filter that is more than a difference, such as a smoothed level or a seasonal profile."""
+    edges = [edge for edge in network.edges if edge.unit in network.filters and edge.source != BIAS]
+    read = {channel: {name} for channel, name in names.items()}
+    read |= {network.first_unit + unit: set() for unit in network.filters}
+    while grown := [edge for edge in edges if read[edge.source] - read[network.first_unit + edge.unit]]:
+        for edge in grown:
+            read[network.first_unit + edge.unit] |= read[edge.source]
+    return {
+        network.first_unit + unit: (f"filtered {', '.join(sorted(read[network.first_unit + unit])) or 'constant'}", 0.0)
+        for source, unit, *_ in edges
+        if not network.first_target <= source < network.first_unit or network.units[unit].activation != "linear"
     }
 
 

@@ -1,10 +1,8 @@
 """The report: one file, with no script and nothing to fetch."""
 
-from importlib.resources import files
-
 from narxsearch.report import panels
 from narxsearch.report.content import ReportData
-from narxsearch.report.markup import Markup, tag
+from narxsearch.report.markup import style_sheet, tag
 from narxsearch.text import counted, shortened
 from narxsearch.version import __version__
 
@@ -15,16 +13,16 @@ PANELS = (
 )
 
 
-def page(found: ReportData) -> str:
-    model = found.network
+def page(data: ReportData) -> str:
+    model, test_rows = data.network, data.summary["test_rows"]
     task = f"{counted(model.horizon, 'row')} ahead" if model.horizon else "in free run"
     title = f"{shortened(', '.join(model.roles.targets), 100)}, {task}"
     facts = [
-        found.name,
+        data.name,
         *([model.clock.describe()] if model.clock and model.clock.step_seconds else []),
-        f"{found.search_rows:,} rows searched",
-        f"{found.test_rows:,} kept for the test" if found.test_rows else "no test rows",
-        counted(len(found.trials.error), "trial"),
+        f"{data.summary['search_rows']:,} rows searched",
+        f"{test_rows:,} kept for the test" if test_rows else "no test rows",
+        counted(len(data.trials.error), "trial"),
     ]
     head = tag(
         "head",
@@ -32,12 +30,15 @@ def page(found: ReportData) -> str:
         tag("meta", http_equiv="Content-Security-Policy", content=POLICY),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
         tag("title", title),
-        tag("style", Markup(files("narxsearch.report").joinpath("report.css").read_text("utf-8"))),
+        tag("style", style_sheet("report.css"), style_sheet("diagram.css")),
     )
     header = tag(
-        "header", tag("h1", title), tag("p", " · ".join(facts), class_="note"), tag("p", found.verdict, id="verdict")
+        "header",
+        tag("h1", title),
+        tag("p", " · ".join(facts), class_="note"),
+        tag("p", data.summary["verdict"], id="verdict"),
     )
     saved = "The saved models, and the network drawn here, were fitted again on all rows."
     footer = tag("footer", f"{saved} Made by narxsearch {__version__}.", class_="note")
-    body = tag("body", header, tag("main", *(panel(found) for panel in PANELS)), footer)
+    body = tag("body", header, tag("main", *(panel(data) for panel in PANELS)), footer)
     return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -12,23 +13,41 @@ from narxsearch.evaluation.problem import relative_error
 from narxsearch.evaluation.trial import Trial
 from narxsearch.files import write_whole
 from narxsearch.models.ensemble import Ensemble, Origins
-from narxsearch.report.content import LEVELS, Prediction, ReportData, Score, Times, Trials
+from narxsearch.report.content import (
+    LEVELS,
+    MOST_TARGETS,
+    Prediction,
+    Predictions,
+    ReportData,
+    Times,
+    Trials,
+    drawn_inputs,
+)
 from narxsearch.report.diagnostics import influences, residuals
-from narxsearch.report.page import page
-from narxsearch.run.outputs import verdict
+from narxsearch.report.outline import leading_member
+from narxsearch.run.outputs import summarise
 from narxsearch.search.context import SearchContext
 from narxsearch.search.dataset import Dataset
 from narxsearch.selection.final_models import FinalModel, FinalModels
+from narxsearch.threads import in_background
 
 log = logging.getLogger("narxsearch")
-MOST_TARGETS = 6
 # Steps ahead are scored in at most this many groups, each of which should hold this many errors.
 MOST_GROUPS, FEWEST_ERRORS = 48, 20
+
+
+def preload_report() -> None:
+    """Start importing matplotlib in the background, so that the report does not wait for it."""
+    in_background(
+        lambda: [import_module(name) for name in ("narxsearch.report.page", "matplotlib.backends.backend_svg")]
+    )
 
 
 def write_report(folder: Path, context: SearchContext, trials: Sequence[Trial], final_models: FinalModels) -> None:
     path = folder / "report.html"
     try:
+        from narxsearch.report.page import page
+
         text = page(report_data(context, trials, final_models))
     except Exception as error:  # A chart that cannot be drawn must not cost the user the search's results.
         log.warning(f"The report could not be drawn ({error!r}). The models are saved.")
@@ -45,34 +64,23 @@ def report_data(context: SearchContext, trials: Sequence[Trial], final_models: F
     count = int(np.clip(np.isfinite(actual[0]).sum() // FEWEST_ERRORS, 3, MOST_GROUPS if problem.horizon else 20))
     groups = np.array_split(steps, min(count, len(steps)))
 
-    def score(name: str, final: FinalModel, groups: Sequence[np.ndarray] = ()) -> Score:
+    def by_step(final: FinalModel) -> np.ndarray:
         part = final.test or final.selection
         misses = np.nan_to_num(part.predicted, nan=np.inf, posinf=np.inf) - part.actual
         squares = (misses / problem.spread[:, None, None]) ** 2
-        rmse = tuple(spread * _error(own[None]) for spread, own in zip(problem.spread.tolist(), squares, strict=True))
-        by_step = np.array([_error(squares[:, :, group]) for group in groups])
-        test_error = final.test.error if final.test else None
-        return Score(name, final.model.weights, final.selection.error, test_error, rmse, by_step)
+        return np.array([_error(squares[:, :, group]) for group in groups])
 
-    members = minimal.model.ensemble.members
-    leading = min(members, key=lambda member: (member.step, -member.vote))
-    network = replace(minimal.model, ensemble=Ensemble((leading,)))
-    times, predictions = _predictions(context, best)
+    network = replace(minimal.model, ensemble=Ensemble((leading_member(minimal.model),)))
+    compared = {"best": best, "minimal": minimal, **final_models.baselines}
     return ReportData(
         name=context.dataset.name,
-        verdict=verdict(final_models),
-        search_rows=problem.rows,
-        test_rows=context.dataset.recordings.rows - problem.rows,
-        best=score("best", best, groups),
-        minimal=score("minimal", minimal, groups),
-        front=[_point(final) for final in final_models.front],
-        baselines=[score(name.replace("-", " "), rival, groups) for name, rival in final_models.baselines.items()],
+        summary=summarise(context, trials, final_models),
         trials=Trials(*map(np.array, zip(*((t.candidate.method, t.weights, t.error) for t in trials), strict=True))),
         steps=np.array([group.mean() + 1 for group in groups]),
-        times=times,
-        predictions=predictions,
+        errors_by_step={name: by_step(final) for name, final in compared.items()},
+        predictions=_predictions(context, best),
         network=network,
-        networks=len(members),
+        networks=len(minimal.model.ensemble.members),
         influences=influences(problem, network),
         residuals=residuals(
             problem, minimal.selection.trials[0].outcome.fits, MOST_TARGETS, min(context.seasons, default=0)
@@ -80,32 +88,26 @@ def report_data(context: SearchContext, trials: Sequence[Trial], final_models: F
     )
 
 
-def _point(final: FinalModel) -> Score:
-    test_error = final.test.error if final.test else None
-    return Score("front", final.selection.trials[0].weights, final.selection.error, test_error, (), np.empty(0))
-
-
 def _error(squares: np.ndarray) -> float:
     return math.nan if np.isnan(squares).all() else relative_error(squares.reshape(len(squares), -1))
 
 
-def _predictions(context: SearchContext, best: FinalModel) -> tuple[Times, list[Prediction]]:
-    part, errors = best.test or best.selection, best.model.errors
-    assert errors is not None
-    if best.test:
-        origins = best.test.origins
-    else:
-        origins = Origins(*np.hstack([np.array(fold.validation) for fold in context.problem.folds]))
+def _predictions(context: SearchContext, best: FinalModel) -> Predictions:
+    part = best.test or best.selection
+    origins = part.origins
     index, step = chained(origins)
-    ahead = np.broadcast_to(np.arange(1, origins.steps + 1), part.actual.shape[1:])
+    ends = np.array([best.model.interval(part.predicted, origins, level) for level in LEVELS])
     found = []
     for target, name in enumerate(context.problem.roles.targets[:MOST_TARGETS]):
-        actual, predicted = part.actual[target], part.predicted[target]
-        bounds = np.array([errors.bounds(target, predicted, ahead, level) for level in LEVELS])
+        actual, predicted, bounds = part.actual[target], part.predicted[target], ends[:, :, target]
         inside = ((bounds[:, 0] <= actual) & (actual <= bounds[:, 1]))[:, ~np.isnan(actual)]
         coverage = tuple(100 * inside.mean(axis=1)) if best.test and inside.size else ()
-        found.append(Prediction(name, actual[index, step], predicted[index, step], bounds[:, :, index, step], coverage))
-    return _times(context.dataset, origins.origin[index] + step), found
+        intervals: dict[float, np.ndarray] = dict(zip(LEVELS, bounds[:, :, index, step], strict=True))
+        found.append(Prediction(name, actual[index, step], predicted[index, step], intervals, coverage))
+    rows = origins.origin[index] + step
+    inputs = drawn_inputs(best.model, context.dataset.recordings.inputs, rows)
+    restarts = np.flatnonzero(step == 0)[1:] if context.problem.horizon is None else rows[:0]
+    return Predictions(_times(context.dataset, rows), found, inputs, restarts)
 
 
 def chained(origins: Origins) -> tuple[np.ndarray, np.ndarray]:
@@ -121,10 +123,11 @@ def chained(origins: Origins) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _times(dataset: Dataset, rows: np.ndarray) -> Times:
-    """The data's own times, unless they run backwards between recordings or most rows were not predicted."""
+    """Return the data's own times, unless they run backwards between recordings."""
     times = dataset.times[rows]
-    if (np.diff(times) <= 0).any() or rows[-1] - rows[0] > 1.25 * len(rows):
+    if (np.diff(times) <= 0).any():
         return Times(np.arange(len(rows)), "the rows that were predicted, end to end")
-    dated = dataset.recordings.seconds is not None
-    clocked = dated or (dataset.clock is not None and len(dataset.recordings.spans) == 1)
-    return Times(times, (dataset.time_name or "time") if clocked else "row", dated)
+    if dataset.recordings.seconds is not None:
+        return Times.of_seconds(times, dataset.time_name or "time")
+    clocked = dataset.clock is not None and len(dataset.recordings.spans) == 1
+    return Times(times, (dataset.time_name or "time") if clocked else "row")

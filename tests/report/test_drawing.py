@@ -1,4 +1,3 @@
-import re
 from xml.etree import ElementTree
 
 import numpy as np
@@ -8,10 +7,12 @@ import pytest
 from narxsearch.models.builder import Builder
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.families import FAMILIES
-from narxsearch.report.axes import Axis
-from narxsearch.report.chart import Chart
+from narxsearch.models.graph import Edge, Network, Unit
+from narxsearch.report import charts
+from narxsearch.report.content import InputValues, Prediction, Predictions, Times
 from narxsearch.report.diagnostics import correlation
 from narxsearch.report.diagram import diagram
+from narxsearch.report.figures import BLUE, ORANGE, inline_svg
 from narxsearch.report.markup import tag
 from tests.models.made_models import AWKWARD, MIXED, family_model, made_transform, model_of, random_model
 
@@ -20,36 +21,47 @@ def test_control_codes_are_shown_and_not_obeyed():
     assert tag("p", "a\u202e\x00\ud800<", title='"\n') == r'<p title="&quot;\n">a\u202e\x00\ud800&lt;</p>'
 
 
-def labels(values, kind="linear"):
-    return [text for _, text in Axis.over("", [values], kind, 0).ticks()]
+def series(values, name="y", times=None, **others):
+    times = times or Times(np.arange(len(values)), "row")
+    return charts.over_time(
+        Predictions(times, [Prediction(name, values, values, {})], others.pop("inputs", {}), **others)
+    )
 
 
-def test_ticks_are_round():
-    assert labels([-0.25, 1.1]) == ["−0.2", "0", "0.2", "0.4", "0.6", "0.8", "1"]
-    assert labels([0, 2], "whole") == ["0", "1", "2"]
-    assert labels([0.9, 30], "log") == ["1", "2", "5", "10", "20"]
-    days = [pd.Timestamp(day).timestamp() for day in ("1895-06-01", "1951-01-01")]
-    assert labels(days, "date") == ["1900", "1910", "1920", "1930", "1940", "1950"]
-
-
-@pytest.mark.parametrize("kind", ["linear", "log", "date"])
-def test_any_range_has_a_few_distinct_ticks(kind):
-    rng = np.random.default_rng(0)
-    for _ in range(300):
-        low = rng.uniform(-2e9, 2e9) if kind == "date" else 10 ** rng.uniform(-30, 30)
-        reach = 10 ** rng.uniform(-2, 10) if kind == "date" else low * 10 ** rng.uniform(-9, 9)
-        texts = labels([low, low + reach, np.nan, np.inf], kind)
-        assert 2 <= len(texts) == len(set(texts)) <= 9, (low, reach)
+def texts(figure):
+    return [text.text for text in ElementTree.fromstring(inline_svg(figure)).iterfind(".//{*}text")]
 
 
 def test_a_long_line_keeps_its_one_peak():
-    x, y = np.arange(1_000_000), np.zeros(1_000_000)
-    y[654_321] = 1
-    chart = Chart(Axis("", 0, 1e6), Axis("", 0, 1))
-    chart.line(x, y, "ink")
-    path = re.search(r'd="(.*?)"', chart.figure())[1]
-    assert " 1309 0 " in path
-    assert len(path) < 20_000
+    values = np.zeros(1_000_000)
+    values[654_321] = 1
+    (line,) = [line for line in series(values).axes[0].lines if line.get_color() == BLUE]
+    assert line.get_xdata()[line.get_ydata().argmax()] == 654_321
+    assert len(line.get_xdata()) <= 1600
+
+
+def test_names_are_neither_mathematics_nor_markup():
+    name, word = r"_cost $\\frac{$ <g id=\"a\"> 電力", "$^$"
+    shown = texts(series(np.arange(9.0), name, inputs={"$x$\x00": InputValues(np.zeros(9), (word, "b"))}))
+    assert {name, r"$x$\x00", word} <= set(shown)
+
+
+def test_dated_rows_are_plotted_by_date():
+    seconds = pd.Timestamp("1895-06-01").timestamp() + 86_400 * np.arange(0, 20_000, 100)
+    assert {"1900", "1920", "1940"} <= set(texts(series(np.arange(200.0), times=Times.of_seconds(seconds, "day"))))
+
+
+def test_a_free_run_is_broken_and_marked_where_it_restarts():
+    lines = series(np.arange(50.0), restarts=np.array([20, 35])).axes[0].lines
+    assert [line.get_xdata()[0] for line in lines if line.get_color() == ORANGE] == [20, 35]
+    (run,) = [line for line in lines if line.get_color() == BLUE]
+    assert run.get_xdata()[np.isnan(run.get_ydata())].tolist() == [20, 35]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("values", [[5.0], [0.0, 0.0], [np.nan] * 3, [1e-200, 2e-200], [1, np.inf, -1e300]])
+def test_any_values_can_be_drawn(values):
+    assert "y" in texts(series(np.array(values)))
 
 
 def test_correlation_finds_the_lag_across_gaps():
@@ -71,6 +83,14 @@ def test_the_diagram_names_columns_units_and_delays():
     ]
     assert "Feedback at delay 1, 2" in diagram(family_model("narx-p"))
     assert "Feedback" not in diagram(family_model("narx"))
+
+
+def test_fixed_filters_share_one_box():
+    units = (Unit("level", "linear"), Unit("trend", "linear"), Unit("y1", "linear"))
+    smoothing = [(2, 0, 1, 0.5), (3, 0, 1, 0.5), (3, 1, 1, 0.5), (4, 1, 1, 0.5)]
+    edges = (*(Edge(*edge, True) for edge in smoothing), Edge(3, 2, 0, 1.0), Edge(4, 2, 0, 1.0))
+    model = model_of(Ensemble.single(Network(1, units, (2,), edges), (made_transform("none"),)))
+    assert boxes(model) == [("filtered y", "delay 0"), ("y", "estimate")]
 
 
 def test_a_constant_is_one_box():

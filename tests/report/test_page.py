@@ -12,14 +12,13 @@ from benchmarks.local import local_search
 from narxsearch import Search
 from narxsearch.models.ensemble import Origins
 from narxsearch.report.page import page
-from narxsearch.run import report_data as report_module
 from narxsearch.run.outputs import verdict
 from narxsearch.run.report_data import chained, report_data, write_report
 from tests.tracking.test_ui import CHROMIUM_FLAGS
 
 PANELS = {"scores", "forecast", "front", "steps", "progress", "network", "influence", "residuals"}
 TARGET = "</title><script>window.ran=1</script>"
-INPUT = "\"'><img src=x onerror=window.ran=1> &amp; é"
+INPUT = "\"'><img src=x onerror=window.ran=1> &amp; é $^$"
 
 
 def plant(rows=300, seed=0):
@@ -55,12 +54,14 @@ def test_the_page_says_what_the_search_found(result):
     text, best = page(found), result.final_models.best
     assert panels_of(text) == PANELS
     assert verdict(result.final_models) in unescape(text)
-    assert found.best.rmse == pytest.approx([best.scores()["test"]["y"]["rmse"]])
-    assert np.sqrt(np.mean(found.best.by_step**2)) == pytest.approx(best.test.error)
-    assert f"<td>{best.test.error:#.3g}</td>" in text
-    np.testing.assert_array_equal(found.predictions[0].actual, plant()["y"][240:])
-    assert found.times.values[0] == pd.Timestamp("2024-01-11").timestamp()
-    assert 60 < found.predictions[0].coverage[0] < found.predictions[0].coverage[1] <= 100
+    assert f">{best.scores()['test']['y']['rmse']:.4g}</td>" in text
+    assert np.sqrt(np.mean(found.errors_by_step["best"] ** 2)) == pytest.approx(best.test.error)
+    times, (y,), inputs, restarts = found.predictions
+    np.testing.assert_array_equal(y.actual, plant()["y"][240:])
+    np.testing.assert_array_equal(inputs["u"].values, plant()["u"][240:])
+    np.testing.assert_array_equal(times.values, plant()["time"][240:])
+    assert 60 < y.coverage[0] < y.coverage[1] <= 100
+    assert not len(restarts)
 
 
 def test_the_input_and_lag_that_drive_the_plant_matter_most(result):
@@ -82,6 +83,7 @@ def test_residuals_point_at_a_delay_that_the_model_could_not_read():
         ({"horizon": 3, "test": 0}, "Forecast on the validation rows"),
         ({"simulate": True, "target": ["y", "z"]}, "errors of z with the inputs"),
         ({"simulate": True, "test": 0, "data": [plant(150, seed) for seed in (1, 2)]}, "end to end"),
+        ({"simulate": True, "test": 0}, "the run restarts"),
         ({"horizon": 2, "data": [plant(12, seed) for seed in range(20)], "max_lag": 3}, "up to 2 rows ahead"),
         ({"horizon": 3, "strategy": "direct", "trials": 1}, "one of the model&#x27;s 3 networks"),
         ({"horizon": 2, "boost": 3, "family": "narx", "trials": 1}, "y_hat(t)"),
@@ -108,7 +110,7 @@ def test_a_model_that_diverges_on_the_test_rows_is_still_drawn(result, lost):
     best = replace(best, test=replace(best.test, predicted=predicted, error=np.inf))
     text = page(report_data(result.context, result.trials, replace(result.final_models, best=best)))
     assert panels_of(text) == PANELS
-    assert "<td>diverged</td>" in text
+    assert ">diverged</td>" in text
 
 
 def test_the_page_stays_small_after_many_trials(result):
@@ -120,7 +122,7 @@ def test_the_page_stays_small_after_many_trials(result):
 def test_a_fault_in_the_report_costs_only_the_report(result, tmp_path, monkeypatch, caplog):
     write_report(tmp_path, result.context, result.trials, result.final_models)
     assert (tmp_path / "report.html").exists()
-    monkeypatch.setattr(report_module, "page", lambda _: 1 / 0)
+    monkeypatch.setattr("narxsearch.report.page.page", lambda _: 1 / 0)
     write_report(tmp_path, result.context, result.trials, result.final_models)
     assert "could not be drawn" in caplog.text
     assert not (tmp_path / "report.html").exists()
@@ -150,10 +152,10 @@ def test_names_stay_text_and_the_page_fits_in_a_browser(tmp_path):
         assert tab.locator("script, img, [onerror], [src], [href]").count() == 0
         assert tab.title() == tab.inner_text("h1") == f"{TARGET}, 3 rows ahead"
         assert INPUT in tab.inner_text("#influence")
-        assert tab.inner_text("#forecast .x-label") == "<b>when"
+        assert {"<b>when", TARGET, INPUT} <= set(tab.locator("#forecast text").all_text_contents())
         assert tab.locator("main > section").count() == len(PANELS)
         for width in (1300, 360):
             tab.set_viewport_size({"width": width, "height": 800})
             assert tab.evaluate("document.documentElement.scrollWidth") <= width
-            assert tab.locator("#forecast path.line.blue").bounding_box()["width"] > 0.6 * width
+            assert tab.locator("#forecast svg").bounding_box()["width"] > 0.6 * width
     assert (requests, complaints) == ([address], [])

@@ -1,0 +1,99 @@
+"""How a result and a model look in a notebook. Importing this module imports matplotlib."""
+
+from typing import Any
+
+import numpy as np
+
+from narxsearch.models import predicting
+from narxsearch.models.model import FittedModel
+from narxsearch.models.predicting import Levels
+from narxsearch.report import charts
+from narxsearch.report.content import MOST_TARGETS, Prediction, Predictions, Summary, Times, drawn_inputs
+from narxsearch.report.diagram import diagram_image
+from narxsearch.report.figures import Figure, image
+from narxsearch.report.markup import Markup, tag
+from narxsearch.report.summary import Table, effort, front_table, html_table, remarks, score_table
+from narxsearch.series.recordings import Recordings
+from narxsearch.text import counted, ranges, shortened
+
+WIDTH = 9.0
+MOST_COLUMNS = 20
+# A forecast is drawn after this many horizons of history, and after this many rows at least.
+HISTORY_HORIZONS, FEWEST_HISTORY_ROWS = 5, 60
+
+
+def result_html(summary: Summary, figure: Figure, folder: str) -> Markup:
+    tables = [front_table(summary), *(score_table(summary, target) for target in summary["targets"][:MOST_TARGETS])]
+    notes = [*remarks(summary), " ".join([*effort(summary), f"The models and the report are in {folder}."])]
+    return _block(
+        tag("p", tag("b", summary["verdict"])),
+        image(figure, "validation error against the number of weights"),
+        *map(html_table, tables),
+        *(tag("p", tag("small", note)) for note in notes),
+    )
+
+
+def model_html(model: FittedModel) -> Markup:
+    networks, lags = len(model.ensemble.members), model.lags
+    task = f"{counted(model.horizon, 'row')} ahead" if model.horizon else "in free run"
+    facts = [counted(model.weights, "weight"), counted(model.hidden, "hidden unit"), str(model.about.get("family", ""))]
+    roles = dict.fromkeys(model.roles.targets, "target")
+    roles |= {column.name: "past input" if column.past else "input" for column in model.roles.inputs}
+    rows = [
+        [shortened(name, 60), role, shortened(ranges(lags[name]), 80) if name in lags else "not read"]
+        for name, role in roles.items()
+    ]
+    if len(rows) > MOST_COLUMNS:
+        rows[MOST_COLUMNS - 1 :] = [[f"{len(rows) - MOST_COLUMNS + 1} more columns", "", ""]]
+    if model.calendar:
+        rows.append([shortened(", ".join(model.calendar), 60), "calendar terms", ""])
+    return _block(
+        tag("p", tag("b", f"Model of {shortened(', '.join(model.roles.targets), 100)}, {task}")),
+        html_table(Table(", ".join(filter(None, facts)), ["column", "role", "delays in rows"], rows)),
+        tag("p", f"The leading one of its {networks:,} networks:") if networks > 1 else "",
+        diagram_image(model),
+    )
+
+
+def _block(*parts: str) -> Markup:
+    """The classes keep MathJax from reading a "$" in a name as mathematics."""
+    return tag("div", *parts, class_="tex2jax_ignore mathjax_ignore")
+
+
+def model_figure(model: FittedModel, data: Any, horizon: int | None, level: Levels | None) -> Figure:
+    """Draw a forecast after its history, or a free run, above the inputs."""
+    table, recordings = predicting.read(model, data, need_targets=model.horizon is not None)
+    if level is None:
+        level = () if model.errors is None else (80, 95)
+    measured, steps = recordings.measured_rows(), horizon or model.horizon
+    if steps is None:
+        frame = predicting.simulate(model, table, level=level)
+        origin, first = table.rows - len(frame), 0
+    else:
+        origin = measured
+        if measured == table.rows and not all(column.past for column in model.roles.inputs):
+            # No inputs are known for later rows, so the last rows are forecast beside their measurements.
+            origin = max(measured - steps, 0)
+            frame = predicting.backtest(model, table, origin, level=level, horizon=steps)
+        else:
+            frame = predicting.forecast(model, table, steps, level)
+        first = max(0, origin - max(HISTORY_HORIZONS * steps, FEWEST_HISTORY_ROWS))
+        table = table.extended(origin + len(frame) - table.rows)
+        recordings = Recordings.of([table], model.roles)
+    rows = np.arange(first, origin + len(frame))
+
+    # The frame's columns are the time, each target, and then each target's bounds by level.
+    count, levels = len(model.roles.targets), predicting.distinct_levels(level)
+    values = frame.iloc[:, 1 : 1 + count * (1 + 2 * len(levels))].to_numpy(dtype=float).T
+    values = np.pad(values, [(0, 0), (origin - first, 0)], constant_values=np.nan)
+    bounds = values[count:].reshape(count, len(levels), 2, len(rows))
+    targets = [
+        Prediction(name, recordings.targets[index, rows], values[index], dict(zip(levels, bounds[index], strict=True)))
+        for index, name in enumerate(model.roles.targets[:MOST_TARGETS])
+    ]
+    label = table.time_name or "row"
+    if recordings.seconds is None:
+        times = Times(np.asarray(table.stamps(rows), dtype=float), label)
+    else:
+        times = Times.of_seconds(recordings.seconds[rows], label)
+    return charts.over_time(Predictions(times, targets, drawn_inputs(model, recordings.inputs, rows)), WIDTH)
