@@ -7,14 +7,16 @@ from narxsearch.errors import InputError, SearchFailed
 from narxsearch.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from narxsearch.api.forecaster import Forecaster
     from narxsearch.api.model import Model, export_model, load
     from narxsearch.api.result import Result
     from narxsearch.api.search import Search, resume
 
-__all__ = ["InputError", "Model", "Result", "Search", "SearchFailed", "export_model", "load", "resume"]
+__all__ = ["Forecaster", "InputError", "Model", "Result", "Search", "SearchFailed", "export_model", "load", "resume"]
 
 # Imported on first use, so that `--help` and a forecast do not pay for Ray.
 _HOMES = {
+    "Forecaster": "api.forecaster",
     "Model": "api.model",
     "Result": "api.result",
     "Search": "api.search",

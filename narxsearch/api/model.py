@@ -1,51 +1,233 @@
 """A model as users hold it, and the functions that open and export one."""
 
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
+from narxsearch.api.keywords import naming_keywords
 from narxsearch.models import predicting
 from narxsearch.models.file import read_model, write_model
 from narxsearch.models.model import FittedModel
-from narxsearch.models.predicting import Levels
+from narxsearch.models.predicting import Levels, Start
+from narxsearch.reading.formats.frames import like_source
+from narxsearch.reading.options import ReadOptions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Model(FittedModel):
-    """Made by a search, or by `narxsearch.load`. `data` is a path, a DataFrame or arrays, as for a search."""
+    """One network or an ensemble, with all that it needs to run on raw data. It comes from a search or from `load`.
 
-    def save(self, path: str | Path) -> None:
-        write_model(self, Path(path))
+    Its methods take `data` as `Search.run` does. A polars frame or an Arrow table gives the same kind back, and
+    anything else gives a pandas frame. In a notebook, a model displays as a table of its columns and a diagram.
 
-    def forecast(self, data: Any, horizon: int | None = None, level: Levels = ()) -> pd.DataFrame:
-        return predicting.forecast(self, data, horizon, level)
+    Attributes:
+        weights (int): How many numbers were trained, biases too.
+        hidden (int): The number of hidden units.
+        lags (dict[str, list[float]]): The delays, in rows, at which each column is read.
+        calendar (list[str]): The calendar terms that are read.
+        horizon (int | None): The rows ahead that it was made for, or None if it was made for free runs.
 
-    def simulate(self, data: Any, warmup: int | None = None) -> pd.DataFrame:
-        return predicting.simulate(self, data, warmup)
+    Examples:
+        >>> model = narxsearch.load("runs/load/best.json")
+        >>> model.forecast("load.csv", level=80)
+    """
 
+    @naming_keywords()
+    def forecast(self, data: Any, horizon: int | None = None, level: Levels = (), **reading: Any) -> Any:
+        """Predict the rows after the last one that has a target.
+
+        Args:
+            data: The history. If the model has known inputs, later rows hold them and leave the target empty.
+            horizon: The rows ahead. By default the model's own, or for a free-run model as far as the rows go.
+            level: One or several levels of prediction intervals, in per cent.
+            **reading: How to read `data`, if not as the search did: `time`, `missing` and so on, as for `Search`.
+
+        Returns:
+            A frame with `time` (or `row`), each target, and bounds such as `load_lo_80` and `load_hi_80`.
+
+        Raises:
+            InputError: If the data cannot be read, or lacks a column or an input's values for the rows ahead.
+
+        Examples:
+            >>> model.forecast(frame, horizon=12, level=[80, 95])
+        """
+        return like_source(predicting.forecast(self._reading_with(reading), data, horizon, level), data)
+
+    @naming_keywords()
+    def simulate(self, data: Any, warmup: int | None = None, level: Levels = (), **reading: Any) -> Any:
+        """Run free on the inputs: read the targets in the first rows only, and predict all others.
+
+        Args:
+            data: The inputs, and the targets for the warm-up.
+            warmup: The rows whose targets are read. By default those that have a target, if later ones have none,
+                and otherwise as many as the search used.
+            level: One or several levels of prediction intervals, in per cent.
+            **reading: As for `forecast`.
+
+        Returns:
+            A frame as from `forecast`, for the rows after the warm-up.
+
+        Raises:
+            InputError: If the data cannot be read or lacks an input, or the warm-up leaves no row.
+
+        Examples:
+            >>> model.simulate("run2.csv", warmup=50, level=95)
+        """
+        return like_source(predicting.simulate(self._reading_with(reading), data, warmup, level), data)
+
+    @naming_keywords()
     def backtest(
         self,
         data: Any,
-        start: int,
+        start: Start,
         stride: int | None = None,
         level: Levels = (),
         horizon: int | None = None,
         online: bool = False,
-    ) -> pd.DataFrame:
-        return predicting.backtest(self, data, start, stride, level, horizon, online)
+        **reading: Any,
+    ) -> Any:
+        """Forecast from many past origins, beside what then happened.
 
-    def update(self, rows: Any, start: int | None = None) -> "Model":
-        predicting.update(self, rows, start)
+        A saved model was fitted on all the rows of its search, so only later rows make a fair test.
+
+        Args:
+            data: The history and the rows to predict.
+            start: The first row to predict: its number from 0, `-N` for the last N rows, or a time such as
+                "1959-01-01". A whole number is a row if there is such a row, and otherwise a year or a time.
+            stride: The rows between origins. By default the horizon.
+            level: One or several levels of prediction intervals, in per cent.
+            horizon: The rows ahead. By default the model's own.
+            online: Whether a copy of the model learns from each row once it is past, as in `update`.
+            **reading: As for `forecast`.
+
+        Returns:
+            A frame as from `forecast`, then `origin`, `step` (from 1) and measurements such as `load_actual`.
+
+        Raises:
+            InputError: If the data cannot be read, `start` lies outside it, or the result would be too large.
+
+        Examples:
+            >>> model.backtest("airline.csv", start="1959-01-01")
+        """
+        frame = predicting.backtest(self._reading_with(reading), data, start, stride, level, horizon, online)
+        return like_source(frame, data)
+
+    @naming_keywords()
+    def update(self, rows: Any, start: Start | None = None, **reading: Any) -> "Model":
+        """Go on learning from new rows, in place and without a search. The graph, scaling and intervals stay.
+
+        A model keeps no data, so the new rows must come with as many earlier ones as it looks back.
+
+        Args:
+            rows: The earlier rows and the new ones, in one table.
+            start: The first new row, as for `backtest`. Without it, the first rows serve as history, with a note.
+            **reading: As for `forecast`.
+
+        Returns:
+            This model.
+
+        Raises:
+            InputError: If no target is left after the history. The message says how much history is needed.
+
+        Examples:
+            >>> model.update(frame, start=-24).save("updated.json")
+        """
+        learning = self._reading_with(reading)
+        predicting.update(learning, rows, start)
+        self.ensemble = learning.ensemble
         return self
 
+    @naming_keywords()
+    def plot(self, data: Any, horizon: int | None = None, level: Levels | None = None, **reading: Any) -> "Figure":
+        """Draw the recent history with the forecast and its intervals, or a free run, above the inputs.
 
+        If the model has known inputs and the data has no rows ahead for them, its last rows are forecast instead.
+
+        Args:
+            data: As for `forecast`, or for `simulate` if the model was made for free runs.
+            horizon: The rows ahead. By default the model's own.
+            level: The levels of the intervals, in per cent. By default 80 and 95; `()` draws none.
+            **reading: As for `forecast`.
+
+        Returns:
+            A matplotlib figure of up to 6 targets and 4 inputs. A notebook shows it, and `savefig` writes it.
+
+        Raises:
+            InputError: As `forecast` and `simulate` do.
+
+        Examples:
+            >>> model.plot(frame).savefig("forecast.png")
+        """
+        from narxsearch.report.display import model_figure
+
+        return model_figure(self._reading_with(reading), data, horizon, level)
+
+    def save(self, path: str | Path) -> None:
+        """Write the model as one JSON file, which `load` opens.
+
+        Args:
+            path: The file. One that is there is replaced.
+
+        Raises:
+            OSError: If the file cannot be written.
+
+        Examples:
+            >>> model.save("model.json")
+        """
+        write_model(self, Path(path))
+
+    def _reading_with(self, options: dict[str, Any]) -> "Model":
+        if unknown := options.keys() - {option.name for option in fields(ReadOptions)}:
+            raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+        if "missing" in options and not isinstance(options["missing"], list | tuple):
+            options["missing"] = (options["missing"],)
+        return replace(self, reading=replace(self.reading, **options))
+
+    def _repr_html_(self) -> str:
+        from narxsearch.report.display import model_html
+
+        return str(model_html(self))
+
+
+@naming_keywords()
 def load(path: str | Path) -> Model:
-    """Open a model that a search saved."""
+    """Open a saved model. This imports none of Ray, MLflow, Optuna and torch, and runs no code from the file.
+
+    Args:
+        path: A model file, such as a run's `best.json`.
+
+    Returns:
+        The model.
+
+    Raises:
+        InputError: If the file is missing, is not a model, or comes from a later version.
+
+    Examples:
+        >>> narxsearch.load("runs/load/minimal.json").lags
+    """
     return Model(**vars(read_model(path)))
 
 
+@naming_keywords()
 def export_model(model: Model, format: str, path: str | Path) -> list[Path]:
-    """Write the model in another format, and return the paths of the files."""
+    """Write a model in a format that runs without narxsearch, or as an MLflow model.
+
+    Args:
+        model: The model.
+        format: "python", "c", "fmu", "onnx", "torch" or "mlflow".
+        path: The file, or a folder to put it in. Only an earlier export is replaced.
+
+    Returns:
+        The paths of the files that were written.
+
+    Raises:
+        InputError: If the format or the precision is unknown, or another file is in the way.
+
+    Examples:
+        >>> narxsearch.export_model(result.minimal, "c", "tank.c", precision=32)
+    """
     from narxsearch.export.formats import write_export
 
     return write_export(model, format, path)

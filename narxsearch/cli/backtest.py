@@ -7,7 +7,12 @@ from narxsearch.cli.predicting import add_horizon_and_level, add_model_and_data,
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--start", type=int, required=True, metavar="N", help="the first row to predict, from 0")
+    parser.add_argument(
+        "--start",
+        required=True,
+        metavar="N|-N|TIME",
+        help="the first row to predict, from 0; the last N rows; or a time",
+    )
     parser.add_argument("--stride", type=int, metavar="N", help="rows between origins (default: the horizon)")
     parser.add_argument("--online", action="store_true", help="go on learning from each row once it is past")
     add_horizon_and_level(parser)

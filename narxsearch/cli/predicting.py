@@ -21,6 +21,10 @@ def add_model_and_data(parser: argparse.ArgumentParser) -> None:
 
 def add_horizon_and_level(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--horizon", type=int, metavar="H", help="rows ahead (default: the model's)")
+    add_level(parser)
+
+
+def add_level(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--level", type=percentages, default=(), metavar="80,95", help="add prediction intervals")
 
 

@@ -46,8 +46,8 @@ def forecast(model: FittedModel, data: Any, horizon: int | None = None, level: L
         absent = origin + np.flatnonzero(np.isnan(values[origin : origin + steps]))
         if len(absent) and not column.past and column.name in model.lags:
             raise InputError(
-                f"The forecast needs {column.name!r} for the {counted(steps, 'row')} after the last target, and {table.name} "
-                f"lacks it in {len(absent)} of them, first at {table.labels(absent[:1])[0]}. "
+                f"The forecast needs {column.name!r} for the {counted(steps, 'row')} after the last target, and "
+                f"{table.name} lacks it in {len(absent)} of them, first at {table.labels(absent[:1])[0]}. "
                 "Add those rows with the target left empty, or shorten --horizon."
             )
     return _table(model, table, rows, np.array([origin]), steps, level)
