@@ -154,6 +154,27 @@ class Table:
         timeline = self.timeline.extended(rows) if self.timeline else None
         return replace(self, rows=self.rows + rows, columns=columns, timeline=timeline)
 
+    def on_wall_clock(self) -> "tuple[Table, np.ndarray] | None":
+        """The table with equally many rows each local day, and each row's place in it; None if no clock changes.
+
+        There a day back is the same local time, as people's habits need. The hour that comes twice keeps its first
+        values, the lost hour is a gap, and one empty row ends the table.
+        """
+        line = self.timeline
+        if self.legacy or line is None or line.offsets is None or not line.keeps_utc:
+            return None
+        places = line.clock.steps(line.times.min(), line.times)
+        if (line.offsets == line.offsets[0]).all() or (np.diff(places) == 1).all():
+            return None
+        size = int(places.max()) + 2
+        source = np.full(size, -1)
+        taken, first = np.unique(places, return_index=True)
+        source[taken] = first
+        columns = {name: replace(c, values=np.append(c.values, np.nan)[source]) for name, c in self.columns.items()}
+        times = line.clock.advance(line.times.min(), np.arange(size))
+        filled = None if self.zeroed is None else places[self.zeroed]
+        return Table(self.name, size, columns, Timeline(line.name, line.clock, times), filled), places
+
     def seconds(self) -> np.ndarray | None:
         """Each row's wall-clock time in seconds since 1970; None unless the clock is dates."""
         if self.timeline is None or self.timeline.clock.unit == "number":

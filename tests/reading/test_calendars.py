@@ -152,6 +152,17 @@ def test_a_zone_places_times_however_they_are_written(start, form):
         assert (table.seconds() % 86400 / 3600).tolist() == times.hour.tolist()
 
 
+@pytest.mark.parametrize("start", ["2023-10-28", "2024-03-30"])
+def test_on_the_wall_clock_a_day_is_always_24_rows(start):
+    times = pd.date_range(start, periods=60, freq="h", tz="Europe/Berlin")
+    table = read_table(pd.DataFrame({"y": times.hour}, times))
+    wall, places = table.on_wall_clock()
+    np.testing.assert_array_equal(wall.numbers("y")[places], times.hour)
+    np.testing.assert_array_equal(places % 24, times.hour)
+    np.testing.assert_array_equal(wall.seconds()[places], table.seconds())
+    assert counting(times[:20]).on_wall_clock() is None
+
+
 def test_shifts_follow_the_wall_clock():
     times = pd.date_range("2023-10-25", periods=24, freq="6h").tz_localize("Europe/Berlin")
     assert following(counting(times[:12]), 12) == list(times[12:])
