@@ -124,7 +124,12 @@ def _trial_dots(axes: Axes, trials: Trials, x: np.ndarray) -> Legend:
     for method in dict.fromkeys(trials.method.tolist()):
         chosen = np.flatnonzero((trials.method == method) & (trials.error < axes.get_ylim()[1]))
         chosen = chosen[:: 1 + len(chosen) // MOST_DOTS]
-        style = {"color": METHOD_COLOURS.get(method, GREY), "alpha": 0.6, "markersize": 5, "markeredgewidth": 0}
+        style: dict[str, Any] = {
+            "color": METHOD_COLOURS.get(method, GREY),
+            "alpha": 0.6,
+            "markersize": 5,
+            "markeredgewidth": 0,
+        }
         (entries[method],) = axes.plot(x[chosen], trials.error[chosen], "o", **style)
     return entries
 
@@ -147,7 +152,8 @@ def over_time(shown: Predictions, width: float = FULL_WIDTH, last_rows: int | No
     times, rows = shown.times, len(shown.times.values)
     heights = [2.3] * len(shown.targets) + [0.7] * len(shown.inputs) + [2.0] * len(shown.targets) * bool(last_rows)
     figure, plots = stacked(width, heights, times.label)
-    free, entries = iter(plots), {}
+    free = iter(plots)
+    entries: Legend = {}
     for prediction in shown.targets:
         title(axes := next(free), prediction.target)
         entries |= _target(axes, times, prediction, shown.restarts, 0)
@@ -189,7 +195,7 @@ def _target(axes: Axes, times: Times, prediction: Prediction, restarts: np.ndarr
     line = np.insert(x, breaks, x[breaks]), np.insert(near(predicted), breaks, np.nan)
     entries["predicted"] = _line(axes, *line, color=BLUE, linewidth=1.4 * thin, marker="o" * int(few), markersize=3)
     for order, (level, bounds) in enumerate(bands.items()):
-        style = {"color": BLUE, "alpha": 0.12 if order else 0.22}
+        style: dict[str, Any] = {"color": BLUE, "alpha": 0.12 if order else 0.22}
         known = np.flatnonzero(~np.isnan(bounds[0]))
         if len(known) == 1:
             entries[f"{level:g} % interval"] = axes.vlines(x[known], *near(bounds[:, known]), linewidth=8, **style)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from narxsearch.models import predicting
 from narxsearch.models.model import FittedModel
@@ -10,7 +11,7 @@ from narxsearch.models.predicting import Levels
 from narxsearch.report import charts
 from narxsearch.report.content import MOST_TARGETS, Prediction, Predictions, Summary, Times, drawn_inputs
 from narxsearch.report.diagram import diagram_image
-from narxsearch.report.figures import Figure, image
+from narxsearch.report.figures import image
 from narxsearch.report.markup import Markup, tag
 from narxsearch.report.summary import Table, effort, front_table, html_table, remarks, score_table
 from narxsearch.series.recordings import Recordings

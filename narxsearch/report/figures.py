@@ -46,7 +46,8 @@ def stacked(width: float, heights: Sequence[float], x_label: str, legend_rows: i
     """Return a figure with one plot above another. Sizes are in inches."""
     bottom = X_LABEL + LEGEND_ROW * legend_rows + 0.08
     top = total = bottom + sum(heights) + len(heights) * (TITLE + TICKS)
-    figure = Figure((width, total), dpi=100, facecolor="white", layout="none")
+    figure = Figure((width, total), dpi=100, facecolor="white")
+    figure.set_layout_engine("none")
     for height in heights:
         top -= TITLE + height
         axes = figure.add_axes((LEFT / width, top / total, 1 - (LEFT + RIGHT) / width, height / total))
@@ -131,13 +132,13 @@ def inline_svg(figure: Figure) -> Markup:
     return tag("figure", tag("div", Markup(text), style=sizes))
 
 
-def image(figure: Figure, description: str) -> Markup:
+def image(figure: matplotlib.figure.Figure, description: str) -> Markup:
     """Return the figure as a PNG in an `img`, which notebooks show even when they are not trusted."""
     source = "data:image/png;base64," + b64encode(_saved(figure, "png", dpi=150)).decode()
     return tag("img", src=source, alt=description, width=96 * figure.get_figwidth(), style="max-width:100%")
 
 
-def _saved(figure: Figure, format: str, **options: Any) -> bytes:
+def _saved(figure: matplotlib.figure.Figure, format: str, **options: Any) -> bytes:
     content = io.BytesIO()
     with warnings.catch_warnings():
         if format == "svg":  # The browser has fonts of its own.
