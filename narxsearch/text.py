@@ -13,6 +13,11 @@ def shortened(text: str, most: int, mark: str = "…") -> str:
     return text if len(text) <= most else text[: most - len(mark)] + mark
 
 
+def printable(text: str) -> str:
+    """Return the text with its control codes escaped, so that a file cannot send any to a terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 def aligned(rows: Sequence[Sequence[str]], indent: str = "", right: Sequence[bool] = ()) -> list[str]:
     """Columns two spaces apart; `right` says which are set to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

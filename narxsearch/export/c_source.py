@@ -2,74 +2,97 @@
 
 import json
 import re
+import textwrap
 import unicodedata
 from collections.abc import Iterable
+
+import numpy as np
 
 from narxsearch.errors import InputError
 from narxsearch.export.source_text import filled, packed
 from narxsearch.export.step import Step
+from narxsearch.export.system_headers import header_name
 from narxsearch.models.ensemble import quantiles
 
-_ANGLE = "6.283185307179586 * fmod(x, f->parameter) / f->parameter"
+REALS = {64: "double", 32: "float"}
+# In these, $f is the suffix of single precision. Time stays in double precision: a float resolves it to two minutes.
+_ANGLE = "(real)(6.283185307179586 * fmod(x, (double)f->parameter) / (double)f->parameter)"
 _RAW = {
-    "level": "x == f->parameter",
-    "sin": f"sin({_ANGLE})",
-    "cos": f"cos({_ANGLE})",
-    "weekday": "fmod(fmod(floor(x / 86400), 7) + 10, 7) == f->parameter",
+    "level": "(real)x == f->parameter",
+    "sin": f"sin$f({_ANGLE})",
+    "cos": f"cos$f({_ANGLE})",
+    "weekday": "(real)fmod(fmod(floor(x / 86400), 7) + 10, 7) == f->parameter",
 }
-_ACTIVATE = {"tanh": "tanh(x)", "sigmoid": "0.5 + 0.5 * tanh(0.5 * x)", "squareplus": "0.5 * (x + sqrt(x * x + 1))"}
-_WARP = {"log": "log(fmax(x, o->floor))", "sqrt": "sqrt(fmax(x, o->floor))"}
-_UNWARP = {"log": "exp(x)", "sqrt": "x < 0 ? 0 : x * x"}
+_ACTIVATE = {
+    "tanh": "tanh$f(x)",
+    "sigmoid": "0.5$f + 0.5$f * tanh$f(0.5$f * x)",
+    "squareplus": "0.5$f * (x + sqrt$f(x * x + 1))",
+}
+_WARP = {"log": "log$f(fmax$f(x, o->floor))", "sqrt": "sqrt$f(fmax$f(x, o->floor))"}
+_UNWARP = {"log": "exp$f(x)", "sqrt": "x < 0 ? 0 : x * x"}
 _MEAN = """\
-static double combine(const double *predictions, const double *shares)
+static real combine(const real *predictions, const real *shares)
 {
-    double mean = 0;
+    real mean = 0;
     for (long n = 0; n < NETWORKS; n++)
         if (shares[n] > 0) mean += shares[n] * predictions[n];
     return mean;
 }"""
 _CLIPPED_MEAN = """\
 /* The weighted %s: the mean of the predictions, clipped to two of their own quantiles. */
-static double combine(const double *predictions, const double *shares)
+static real combine(const real *predictions, const real *shares)
 {
-    double low = NAN, high = NAN, mean = 0;
+    real low = NAN, high = NAN, mean = 0;
     for (long n = 0; n < NETWORKS; n++) {
-        double below = 0;
+        real below = 0;
         for (long other = 0; other < NETWORKS; other++)
             if (predictions[other] <= predictions[n]) below += shares[other];
-        if (below >= %r) low = fmin(low, predictions[n]);
-        if (below >= %r) high = fmin(high, predictions[n]);
+        if (below >= %s) low = fmin$f(low, predictions[n]);
+        if (below >= %s) high = fmin$f(high, predictions[n]);
     }
     for (long n = 0; n < NETWORKS; n++)
-        if (shares[n] > 0) mean += shares[n] * fmax(low, fmin(predictions[n], high));
+        if (shares[n] > 0) mean += shares[n] * fmax$f(low, fmin$f(predictions[n], high));
     return mean;
 }"""
 
 
-def c_sources(step: Step, stem: str) -> tuple[str, str]:
-    """The texts of `stem`.h and `stem`.c. Every name with linkage starts with the stem."""
+def c_name(stem: str) -> str:
+    """Return the identifier with which an export's names start."""
+    name = re.sub(r"\W", "_", unicodedata.normalize("NFKD", stem), flags=re.ASCII)
+    return name if name[:1].isalpha() else f"model_{name}"
+
+
+def c_sources(step: Step, stem: str, precision: int = 64, remark: str = "") -> tuple[str, str]:
+    """Return the texts of the header, to be saved as `header_name(stem)`, and of the source file.
+
+    Every name with linkage starts with the stem. `remark` ends the header's first comment.
+    """
     if not stem.isprintable() or re.search(r"""["'\\]|\?\?""", stem):
         raise InputError(f"C cannot include a header named {stem + '.h'!r}. Choose another name.")
-    name = re.sub(r"\W", "_", unicodedata.normalize("NFKD", stem), flags=re.ASCII)
-    name = name if name[:1].isalpha() else f"model_{name}"
+    name, real, real_bytes = c_name(stem), REALS[precision], precision // 8
     inputs, links = len(step.roles.inputs), sum(len(unit.links) for unit in step.units)
     index_bytes = 2 if max(step.size, links, inputs) < 2**15 else 4
-    arguments = f"const double *inputs, const double *measured, {'double seconds, ' * step.timed}double *estimates"
+    arguments = f"const {real} *inputs, const {real} *measured, {'double seconds, ' * step.timed}{real} *estimates"
     shared = {
         "name": name,
+        "real": real,
         "targets": len(step.roles.targets),
         "signature": f"void {name}_step({name}_state *state, {arguments})",
     }
-    records = 48 * (len(step.features) + len(step.outputs) + 1) + 16 * (len(step.voters) + len(step.units))
+    records = (3 * real_bytes + 24) * (len(step.features) + len(step.outputs) + 1) + 16 * (
+        len(step.voters) + len(step.units)
+    )
     header = filled(
         "header",
         **shared,
         NAME=name.upper(),
         time_argument="seconds, " * step.timed,
         columns="\n".join(f" * {line}" for line in _columns(step)),
-        state_bytes=8 * step.size + 8,
-        table_bytes=(8 + index_bytes) * links + records,
-        stack_bytes=16 * len(step.voters),
+        remark="".join(f"\n * {line}" for line in textwrap.wrap(remark, 115)),
+        real_bytes=real_bytes,
+        state_bytes=real_bytes * step.size + 8,
+        table_bytes=(real_bytes + index_bytes) * links + records,
+        stack_bytes=2 * real_bytes * len(step.voters),
         links=links,
         inputs=inputs,
         size=step.size,
@@ -77,23 +100,29 @@ def c_sources(step: Step, stem: str) -> tuple[str, str]:
     source = filled(
         "source",
         **shared,
-        **_tables(step),
-        **_functions(step),
-        header=f"{stem}.h",
+        **_tables(step, precision),
+        **_functions(step, precision),
+        header=header_name(stem),
         index_type=f"int{8 * index_bytes}_t",
         feature_count=len(step.features),
         unit_count=len(step.units),
         network_count=len(step.voters),
         last_step=step.last_step,
         settling=step.settling,
-        read=f"f->column == {inputs} ? seconds : inputs[f->column]" if step.timed else "inputs[f->column]",
+        read=f"f->column == {inputs} ? seconds : (double)inputs[f->column]" if step.timed else "inputs[f->column]",
+        reading="double" if step.timed else "real",
     )
     return header, source
 
 
 def _columns(step: Step) -> Iterable[str]:
+    filled_columns = {feature.column for feature in step.features if feature.kind == "filled"}
     for index, column in enumerate(step.roles.inputs):
         yield f"inputs[{index}]: {_quoted(column.name)}"
+        if column.name in step.events:
+            yield f"    {_quoted(step.events[column.name])[1:-1]} (NAN)"
+        elif index in filled_columns:
+            yield "    a past input: pass NAN where it is not known, and its training mean stands in"
         yield from (f"    {code} for {_quoted(word)}" for code, word in enumerate(column.levels))
     for index, target in enumerate(step.roles.targets):
         yield f"measured[{index}], estimates[{index}]: {_quoted(target)}"
@@ -101,20 +130,33 @@ def _columns(step: Step) -> Iterable[str]:
         yield "seconds: the row's wall-clock time, in seconds since 1970"
 
 
-def _tables(step: Step) -> dict[str, str]:
+def literal(number: float, precision: int) -> str:
+    """Return a C constant."""
+    if precision == 64:
+        return repr(float(number))
+    if abs(number) > float(np.finfo(np.float32).max):
+        raise InputError(f"This model holds the number {number:.3g}, which is too large for --precision 32.")
+    return f"{np.float32(number)!s}f"
+
+
+def _tables(step: Step, precision: int) -> dict[str, str]:
+    def row(name: str, numbers: Iterable[float], kind: str, *places: int) -> str:
+        fields = [*(literal(number, precision) for number in numbers), f"IS_{kind.upper()}", *map(str, places)]
+        return f"    {{{', '.join(fields)}}}, /* {_quoted(name)} */"
+
     slots, depths = step.slots, step.depths
     tables: dict[str, list[str]] = {"units": [], "weights": [], "sources": []}
     tables["features"] = [
-        _row(f.name, (f.parameter, f.mean, f.scale), f.kind, f.column, slots[f.name], depths[f.name])
+        row(f.name, (f.parameter, f.mean, f.scale), f.kind, f.column, slots[f.name], depths[f.name])
         for f in step.features
     ]
     for unit in step.units:
-        tables["units"].append(_row(unit.signal, (), unit.activation, slots[unit.signal], len(unit.links)))
-        tables["weights"] += packed((repr(link.weight) for link in unit.links), " " * 4)
+        tables["units"].append(row(unit.signal, (), unit.activation, slots[unit.signal], len(unit.links)))
+        tables["weights"] += packed((literal(link.weight, precision) for link in unit.links), " " * 4)
         tables["sources"] += packed((str(slots[link.signal] + link.delay) for link in unit.links), " " * 4)
-    tables["networks"] = [f"    {{{voter.vote!r}, {voter.step}}}," for voter in step.voters]
+    tables["networks"] = [f"    {{{literal(voter.vote, precision)}, {voter.step}}}," for voter in step.voters]
     tables["outputs"] = [
-        _row(signal, transform[1:], transform.kind, slots[signal], depths[signal], slots[unit], depths[unit], settling)
+        row(signal, transform[1:], transform.kind, slots[signal], depths[signal], slots[unit], depths[unit], settling)
         for signal, unit, transform, settling in step.outputs
     ]
     # C has no empty arrays.
@@ -122,24 +164,30 @@ def _tables(step: Step) -> dict[str, str]:
     return {name: "\n".join(lines) or blank.get(name, "    0") for name, lines in tables.items()}
 
 
-def _row(name: str, numbers: Iterable[float], kind: str, *places: int) -> str:
-    fields = [*(repr(float(number)) for number in numbers), f"IS_{kind.upper()}", *map(str, places)]
-    return f"    {{{', '.join(fields)}}}, /* {_quoted(name)} */"
-
-
-def _functions(step: Step) -> dict[str, str]:
-    """Only the cases that the model has, so that a controller links no mathematics that it does not need."""
+def _functions(step: Step, precision: int) -> dict[str, str]:
+    """Return the code of only those cases that the model has, so that a controller links no more than it needs."""
     used = {
         *(feature.kind for feature in step.features),
         *(unit.activation for unit in step.units),
         *(output.transform.kind for output in step.outputs),
     }
-    combine = _MEAN if step.combine == "mean" else _CLIPPED_MEAN % (step.combine, *quantiles(step.combine))
+    combine = _MEAN
+    if step.combine != "mean":
+        # The margin that settles ties has to exceed the rounding of the shares' sum.
+        margin = 1e-6 * (precision == 32)
+        low, high = quantiles(step.combine)
+        combine = _CLIPPED_MEAN % (step.combine, literal(low - margin, precision), literal(high + margin, precision))
     found = {"kinds": ", ".join(f"IS_{kind.upper()}" for kind in sorted(used)), "combine": combine}
     for name, cases in {"raw": _RAW, "activation": _ACTIVATE, "warp": _WARP, "unwarp": _UNWARP}.items():
         lines = [f"    case IS_{kind.upper()}: return {value};" for kind, value in cases.items() if kind in used]
-        found[f"{name}_cases"] = "\n".join([*lines, "    default: return x;"])
-    return found
+        found[f"{name}_cases"] = "\n".join([*lines, "    default: return (real)x;"])
+    found["filling"] = "\n        if (f->kind == IS_FILLED && !isfinite(x)) x = f->parameter;" * ("filled" in used)
+    found["accumulated"] = "k && units[i].activation == IS_PRODUCT ? net * term : " * ("product" in used) + "net + term"
+    bounds = {
+        side: literal(bound, precision) for side, bound in zip("<>", step.bounds, strict=True) if bound is not None
+    }
+    found["bounding"] = "".join(f"\n    if (result {side} {bound}) result = {bound};" for side, bound in bounds.items())
+    return {name: code.replace("$f", "f" * (precision == 32)) for name, code in found.items()}
 
 
 def _quoted(text: str) -> str:

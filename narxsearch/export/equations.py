@@ -1,10 +1,12 @@
 """A model as difference equations in the user's column names and units."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from narxsearch.export.source_text import packed
 from narxsearch.export.step import Names, member_prefixes
 from narxsearch.models.ensemble import Member
 from narxsearch.models.graph import Edge, Network
@@ -26,7 +28,7 @@ class Term(NamedTuple):
     def __str__(self) -> str:
         if self.delay is None:
             return self.before
-        return f"{self.before}(t{f'-{self.delay}' if self.delay else ''}){self.after}"
+        return f"{self.before}(t{f'{-self.delay:+d}' if self.delay else ''}){self.after}"
 
 
 Affine = dict[Term, float]
@@ -34,7 +36,7 @@ CONSTANT = Term(delay=None, place=3)
 
 
 def equations(model: FittedModel, digits: int = 6) -> list[str]:
-    """The equations in the order in which they are computed. `y` is measured and `y_hat` is its estimate."""
+    """Return the equations in the order in which they are computed. `y` is measured and `y_hat` is its estimate."""
     names = Names(model.roles.names)
     estimates = [symbol(names.new(f"{target}_hat")) for target in model.roles.targets]
     shared = [{CONSTANT: 1.0}, *(_feature(model, feature, names) for feature in model.features)]
@@ -43,7 +45,25 @@ def equations(model: FittedModel, digits: int = 6) -> list[str]:
         own = [symbol(names.new(f"{prefix}{target}_hat")) for target in model.roles.targets] if prefix else estimates
         lines += _network(member, model.roles.targets, shared, own, _Labels(names, prefix), digits)
         votes.append(own)
-    return lines + (_combination(model, estimates, votes, digits) if len(votes) > 1 else [])
+    lines += _combination(model, estimates, votes, digits) if len(votes) > 1 else []
+    limits = [(name, bound) for name, bound in zip(("max", "min"), model.bounds, strict=True) if bound is not None]
+    for target, estimate in zip(model.roles.targets, estimates, strict=True) if limits else ():
+        text = str(Term(estimate))
+        for name, bound in limits:
+            text = f"{name}({text}, {bound:.{digits}g})"
+        lines.append(f"{Term(symbol(names.new(f'{target}_bounded')))} = {text}")
+    return lines
+
+
+def equations_text(model: FittedModel) -> str:
+    """Return the equations, broken into lines between their terms."""
+    lines = []
+    for equation in equations(model):
+        first, *rest = packed(re.split(r" (?=[-+] )", equation), " " * 4, separator="")
+        lines += [first.lstrip(), *rest]
+    if any(unit.activation == "squareplus" for member in model.ensemble.members for unit in member.network.units):
+        lines.append("where squareplus(x) = (x + sqrt(x^2 + 1)) / 2")
+    return "\n".join(lines)
 
 
 def symbol(name: str) -> str:
@@ -63,10 +83,10 @@ def _feature(model: FittedModel, feature: Feature, names: Names) -> Affine:
     if feature.column < 0:
         return _scaled(Term(symbol(names.new(feature.name))), feature.mean, feature.scale)
     name, _, levels = model.roles.inputs[feature.column]
-    term = Term(symbol(name))
+    term = Term(symbol(name), delay=-feature.lead)
     if feature.kind == "level":
         word = levels[int(feature.parameter)] if feature.parameter in range(len(levels)) else feature.parameter
-        term = Term(f"[{symbol(name)}", f" == {word!r}]")
+        term = Term(f"[{symbol(name)}", f" == {word!r}]", -feature.lead)
     return _scaled(term, feature.mean, feature.scale)
 
 
@@ -103,7 +123,9 @@ def _network(
     errors: dict[int, Term] = {}
     for index, (unit, edges) in enumerate(zip(network.units, feeding, strict=True)):
         net = _total((edge.weight, channels[edge.source], int(edge.delay)) for edge in edges)
-        if (target := _error_of(network, edges)) >= 0:
+        if unit.activation == "product":
+            net = _product([_total([(1.0, channels[e.source], int(e.delay))]) for e in edges], edges, digits)
+        elif (target := _error_of(network, edges)) >= 0:
             if target not in errors:
                 errors[target] = labels.new(f"{targets[target]}_error")
             error = errors[target]._replace(delay=int(edges[0].delay), place=2)
@@ -111,7 +133,7 @@ def _network(
         if index in foldable and len(net) * reads[first_unit + index] <= MOST_FOLDED_TERMS:
             channels[first_unit + index] = net
             continue
-        if unit.activation != "linear":
+        if unit.activation not in ("linear", "product"):
             net = {Term(f"{unit.activation}({_written(net, digits)})", delay=None): 1.0}
         if index not in network.outputs:
             term = named.get(index) or labels.new(unit.name)
@@ -125,6 +147,12 @@ def _network(
             inverse = f"exp({warped[target]})" if kind == "log" else f"max({warped[target]}, 0)^2"
             lines.append(f"{Term(estimates[target])} = {inverse}")
     return lines + [f"{error} = {measured[target]} - {warped[target]}" for target, error in errors.items()]
+
+
+def _product(factors: list[Affine], edges: list[Edge], digits: int) -> Affine:
+    texts = [_written(factor, digits) for factor in factors]
+    text = "*".join(text if list(f.values()) == [1] else f"({text})" for text, f in zip(texts, factors, strict=True))
+    return {Term(text, delay=None): edges[0].weight * edges[1].weight}
 
 
 def _foldable(network: Network) -> set[int]:

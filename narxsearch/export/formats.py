@@ -1,39 +1,54 @@
 """Writing a model in another format, without harm to what is already there."""
 
+import logging
 import mmap
 import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from narxsearch.errors import InputError
-from narxsearch.export.c_source import c_sources
-from narxsearch.export.python_source import python_source
-from narxsearch.export.step import MARK, lower
 from narxsearch.files import write_whole
 
+# The command line lists the formats in its help, so each imports what it needs only when it is used.
 if TYPE_CHECKING:
+    from narxsearch.export.step import Step
     from narxsearch.models.model import FittedModel
 
+log = logging.getLogger(__name__)
 Files = dict[Path, str | bytes]
+PRECISIONS = (64, 32)
 
 
-def write_export(model: "FittedModel", format: str, path: str | Path) -> list[Path]:
-    """Write the model as python, c, onnx, torch or mlflow, and return the paths of the files.
+class Format(NamedTuple):
+    """`make(model, path)` returns the files. If `has_precision`, it takes the precision too."""
+
+    make: Callable[..., Files]
+    name_in_folder: str
+    has_precision: bool = False
+
+
+def write_export(model: "FittedModel", format: str, path: str | Path, precision: int = 64) -> list[Path]:
+    """Write the model in one of FORMATS, and return the paths of the files.
 
     `path` names the file, or a folder to put it in. Only an earlier export is replaced.
     """
     if format not in FORMATS:
         raise InputError(f"The format must be one of {', '.join(FORMATS)}, not {format!r}.")
-    make, usual_name = FORMATS[format]
+    if precision not in PRECISIONS:
+        raise InputError(f"--precision must be 64 or 32, not {precision!r}.")
+    if precision != 64 and not FORMATS[format].has_precision:
+        able = " and ".join(name for name, known in FORMATS.items() if known.has_precision)
+        raise InputError(f"--precision {precision} is for the formats {able}, not {format}.")
+    make, name_in_folder, has_precision = FORMATS[format]
     place = Path(path).expanduser()
     if place.is_dir() or str(path).endswith(("/", os.sep)):
-        place = place / usual_name
+        place = place / name_in_folder
     for parent in place.parents:
         if parent.exists() and not parent.is_dir():
             raise InputError(f"Cannot export to {place}: {parent} is not a folder.")
-    files = make(model, place)
+    files = make(model, place, int(precision)) if has_precision else make(model, place)
     if format != "mlflow":
         for file in files:
             if file.exists() and not _replaceable(file):
@@ -45,6 +60,8 @@ def write_export(model: "FittedModel", format: str, path: str | Path) -> list[Pa
 
 
 def _replaceable(file: Path) -> bool:
+    from narxsearch.export.step import MARK
+
     if not file.is_file() or not file.stat().st_size:
         return file.is_file()
     with file.open("rb") as opened, mmap.mmap(opened.fileno(), 0, access=mmap.ACCESS_READ) as content:
@@ -52,28 +69,57 @@ def _replaceable(file: Path) -> bool:
         return content[:1] != b"{" and content.find(MARK.encode()) >= 0
 
 
-def _python(model: "FittedModel", path: Path) -> Files:
-    return {path: python_source(lower(model))}
+def _step(model: "FittedModel") -> "Step":
+    from narxsearch.export.step import lower
+
+    return lower(model)
 
 
-def _c(model: "FittedModel", path: Path) -> Files:
+def _precision_remark(model: "FittedModel", precision: int) -> str:
+    """Log and return how far single precision is from double."""
+    from narxsearch.export.precision import deviation_text
+
+    if precision == 64:
+        return ""
+    log.info("%s", remark := deviation_text(model))
+    return remark
+
+
+def _python(model: "FittedModel", path: Path, template: str = "python") -> Files:
+    from narxsearch.export.python_source import python_source
+
+    return {path: python_source(_step(model), template)}
+
+
+def _c(model: "FittedModel", path: Path, precision: int) -> Files:
+    from narxsearch.export.c_source import c_sources
+    from narxsearch.export.system_headers import header_name
+
     stem = path.stem if path.suffix in (".c", ".h") else path.name
-    header, source = c_sources(lower(model), stem)
-    return {path.with_name(f"{stem}.h"): header, path.with_name(f"{stem}.c"): source}
+    header, source = c_sources(_step(model), stem, precision, _precision_remark(model, precision))
+    if header_name(stem) != f"{stem}.h":
+        log.warning("The header is named %s, so that it does not hide the system's %s.h.", header_name(stem), stem)
+    return {path.with_name(header_name(stem)): header, path.with_name(f"{stem}.c"): source}
+
+
+def _fmu(model: "FittedModel", path: Path, precision: int) -> Files:
+    from narxsearch.export.fmu import fmu_bytes
+
+    return {path: fmu_bytes(model, path.stem, precision, _precision_remark(model, precision))}
 
 
 def _onnx(model: "FittedModel", path: Path) -> Files:
     from narxsearch.export.onnx_graph import onnx_bytes
 
-    return {path: onnx_bytes(lower(model))}
+    return {path: onnx_bytes(_step(model))}
 
 
 def _torch(model: "FittedModel", path: Path) -> Files:
     if path.suffix == ".py":
-        return {path: python_source(lower(model), "torch")}
+        return _python(model, path, "torch")
     from narxsearch.export.torch_module import exported_program, torchscript
 
-    return {path: (exported_program if path.suffix == ".pt2" else torchscript)(lower(model))}
+    return {path: (exported_program if path.suffix == ".pt2" else torchscript)(_step(model))}
 
 
 def _mlflow(model: "FittedModel", folder: Path) -> Files:
@@ -88,11 +134,11 @@ def _mlflow(model: "FittedModel", folder: Path) -> Files:
         return {folder / file.relative_to(scratch): file.read_bytes() for file in made}
 
 
-# Each format's files, and its name within a folder.
-FORMATS: dict[str, tuple[Callable[["FittedModel", Path], Files], str]] = {
-    "python": (_python, "model.py"),
-    "c": (_c, "model.c"),
-    "onnx": (_onnx, "model.onnx"),
-    "torch": (_torch, "model.pt"),
-    "mlflow": (_mlflow, ""),
+FORMATS = {
+    "python": Format(_python, "model.py"),
+    "c": Format(_c, "model.c", has_precision=True),
+    "fmu": Format(_fmu, "model.fmu", has_precision=True),
+    "onnx": Format(_onnx, "model.onnx"),
+    "torch": Format(_torch, "model.pt"),
+    "mlflow": Format(_mlflow, ""),
 }

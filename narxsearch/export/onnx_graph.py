@@ -76,7 +76,11 @@ def onnx_bytes(step: Step) -> bytes:
     signals, units = [output.signal for output in step.outputs], [output.unit for output in step.outputs]
     outputs = graph.take(values, [step.slots[unit] for unit in units])
     rows_ahead = graph("Add", blind_rows, 1)
-    graph("Identity", _combined(graph, step, _unscaled(graph, step, outputs), rows_ahead), output="estimates")
+    estimates = _combined(graph, step, _unscaled(graph, step, outputs), rows_ahead)
+    for beyond, bound in zip(("Less", "Greater"), step.bounds, strict=True):
+        if bound is not None:
+            estimates = graph("Where", graph(beyond, estimates, bound), bound, estimates)
+    graph("Identity", estimates, output="estimates")
 
     measured = graph.take("measured", list(range(targets)) * len(step.voters))
     known = graph.finite(measured)
@@ -112,6 +116,8 @@ def _serialised(graph: Graph, step: Step) -> bytes:
 
 def _feature(graph: Graph, step: Step, feature: Feature, values: str) -> str:
     raw = given = "time" if feature.column == len(step.roles.inputs) else graph.take("inputs", [feature.column])
+    if feature.kind == "filled":
+        raw = given = graph("Where", graph.finite(given), given, feature.parameter)
     if feature.kind == "weekday":
         day = graph("Mod", graph("Floor", graph("Div", given, DAY)), 7, fmod=1)
         raw = graph("Mod", graph("Add", day, 10), 7, fmod=1)  # 7 + 3, as a remainder before 1970 is negative
@@ -131,6 +137,8 @@ def _layer(graph: Graph, step: Step, layer: list[Sum], values: str) -> str:
     if links:
         sources = graph.take(values, [step.slots[link.signal] + link.delay for link in links])
         terms = graph("Mul", sources, [link.weight for link in links])
+        if layer[0].activation == "product":
+            return graph("Mul", *(graph.take(terms, range(first, len(links), 2)) for first in (0, 1)))
         into = [place for place, unit in enumerate(layer) for _ in unit.links]
         net = graph("ScatterElements", net, _whole(into), terms, reduction="add")
     if layer[0].activation == "squareplus":

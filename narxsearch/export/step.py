@@ -14,8 +14,9 @@ from narxsearch.models.ensemble import Member
 from narxsearch.models.graph import BIAS, Network
 from narxsearch.models.model import FittedModel
 from narxsearch.series.features import Feature
-from narxsearch.series.recordings import Roles
+from narxsearch.series.recordings import Input, Roles
 from narxsearch.series.transforms import Transform
+from narxsearch.text import counted
 from narxsearch.version import __version__
 
 ONE = "1"
@@ -31,7 +32,7 @@ class Link(NamedTuple):
 
 
 class Sum(NamedTuple):
-    """A unit: its activation of the sum of its links."""
+    """A unit: its activation of the sum of its links, or the product of its two links."""
 
     signal: str
     activation: str
@@ -61,13 +62,17 @@ class Voter(NamedTuple):
 
 @dataclass(frozen=True)
 class Step:
-    roles: Roles
+    roles: Roles  # its inputs end with those in `events`
     timed: bool
     depths: dict[str, int]  # the rows of each signal's past that are kept
-    features: list[Feature]  # each named as its signal; time is the column after the inputs
+    # Each is named as its signal, and time is the column after the inputs. One of the kind "filled" takes
+    # `parameter` for a value that is not known, where the others hold their last value.
+    features: list[Feature]
     layers: list[list[Sum]]  # the units of a layer share an activation, and need only earlier layers of this row
     voters: list[Voter]
     combine: str
+    bounds: tuple[float | None, float | None]
+    events: dict[str, str]  # the inputs that a step cannot compute, each with what the caller should pass
 
     @property
     def units(self) -> list[Sum]:
@@ -119,9 +124,26 @@ def member_prefixes(model: FittedModel) -> list[str]:
     return [f"net{index + 1}_" for index in range(count)] if count > 1 else [""]
 
 
-def lower(model: FittedModel) -> Step:
+def sampling_time(model: FittedModel) -> float:
+    """Return the time between two rows: in seconds, or in the time column's own numbers, or 1 without a clock."""
+    return float(model.clock.step_seconds or model.clock.step) if model.clock else 1.0
+
+
+def is_event(feature: Feature) -> bool:
+    """Whether a feature needs later rows or a holiday calendar, which a step does not have."""
+    return feature.lead > 0 or feature.kind == "holiday"
+
+
+def feature_signals(model: FittedModel) -> list[str]:
+    """Return the name of each of the model's features in its step."""
     names = Names([ONE])
-    shared = [ONE, *(names.new(feature.name) for feature in model.features)]
+    return [names.new(feature.name) for feature in model.features]
+
+
+def lower(model: FittedModel) -> Step:
+    """Return the model's step."""
+    shared = [ONE, *feature_signals(model)]
+    names = Names(shared)
     depths = {ONE: 0}
     layers: dict[tuple[int, str], list[Sum]] = {}
     voters = []
@@ -134,15 +156,38 @@ def lower(model: FittedModel) -> Step:
             for _, signal, delay in unit.links:
                 depths[signal] = max(depths.get(signal, 0), delay)
         voters.append(_voter(member, signals))
+    read = {name: feature for name, feature in zip(shared[1:], model.features, strict=True) if name in depths}
+    columns = Names(model.roles.names)
+    further = {name: columns.new(feature.name) for name, feature in read.items() if is_event(feature)}
+    roles = model.roles._replace(inputs=(*model.roles.inputs, *map(Input, further.values())))
     features = []
-    for name, feature in zip(shared[1:], model.features, strict=True):
-        if name in depths:
-            depths[name] = max(depths[name], 1)  # A gap holds the row before.
-            column = feature.column if feature.column >= 0 else len(model.roles.inputs)
-            features.append(feature._replace(name=name, column=column))
+    for name, feature in read.items():
+        depths[name] = max(depths[name], 1)  # A gap holds the row before.
+        if name in further:
+            column = len(model.roles.inputs) + list(further).index(name)
+            feature = feature._replace(kind="filled", column=column, parameter=feature.usual)
+        elif feature.kind == "past":
+            feature = feature._replace(kind="filled", parameter=feature.mean)
+        features.append(
+            feature._replace(name=name, column=feature.column if feature.column >= 0 else len(roles.inputs))
+        )
+    timed = any(feature.column == len(roles.inputs) for feature in features)
+    events = {column: _event_text(model, read[name]) for name, column in further.items()}
     ordered = [layers[key] for key in sorted(layers)]
     combine = model.ensemble.combine if len(voters) > 1 else "mean"
-    return Step(model.roles, bool(model.calendar), depths, features, ordered, voters, combine)
+    return Step(roles, timed, depths, features, ordered, voters, combine, model.bounds, events)
+
+
+def _event_text(model: FittedModel, feature: Feature) -> str:
+    row = f"{counted(feature.lead, 'row')} ahead" if feature.lead else "in this row"
+    if feature.kind == "holiday":
+        what = f"the number of public holidays of {feature.region}"
+    else:
+        name, _, levels = model.roles.inputs[feature.column]
+        what = f"the value of {name}"
+        if feature.kind == "level" and feature.parameter in range(len(levels)):
+            what = f"1, or else 0, for whether {name} is {levels[int(feature.parameter)]}"
+    return f"{what} {row}; {feature.usual:g} if not given"
 
 
 def _units(network: Network, signals: list[str]) -> Iterable[tuple[int, Sum]]:
@@ -174,4 +219,5 @@ def description(step: Step) -> dict[str, object]:
         "targets": list(step.roles.targets),
         "levels": {column.name: list(column.levels) for column in step.roles.inputs if column.levels},
         "state_size": step.size + 2,
+        **({"events": step.events} if step.events else {}),
     }

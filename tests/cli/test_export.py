@@ -1,4 +1,6 @@
 import runpy
+import subprocess
+import sys
 
 import pytest
 
@@ -37,3 +39,17 @@ def test_bad_input_gets_one_message(words, message, capsys):
     assert main(["export", *words.split()]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+def test_single_precision_prints_its_deviation(capsys):
+    assert main(["export", "best.json", "--format", "c", "--out", "plant", "--precision", "32"]) == 0
+    assert "from double" in capsys.readouterr().err
+
+
+def test_help_lists_every_format_without_loading_numpy():
+    code = (
+        "import sys, atexit; atexit.register(lambda: print('numpy' in sys.modules))\n"
+        "from narxsearch.cli.main import main; main(['export', '--help'])"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert ",".join(FORMATS) in printed and printed.endswith("False\n")

@@ -9,7 +9,9 @@ import warnings
 import numpy as np
 import pytest
 
+from narxsearch.export.step import is_event, lower
 from narxsearch.reading.reader import read_table
+from narxsearch.series.features import feature_values
 from narxsearch.series.recordings import Recordings
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wshadow", "-Wconversion", "-O1"]
@@ -29,10 +31,17 @@ int main(void) {
 """
 
 
+def recordings(model, frame):
+    return Recordings.of([read_table(frame, model.reading, values=model.roles.names, clock=model.clock)], model.roles)
+
+
 def arrays(model, frame):
-    table = read_table(frame, model.reading, values=model.roles.names, clock=model.clock)
-    rows = Recordings.of([table], model.roles)
-    return rows.inputs.T.copy(), rows.targets.T.copy(), rows.seconds if model.calendar else None
+    """The step's arguments. Events follow the inputs, with NaN for "no event" in every other row."""
+    rows = recordings(model, frame)
+    events = [feature for feature in model.features if is_event(feature)]
+    raw = feature_values([event._replace(mean=0.0, scale=1.0) for event in events], rows)
+    raw[:, ::2] = np.where(raw == np.array([event.usual for event in events])[:, None], np.nan, raw)[:, ::2]
+    return np.vstack([rows.inputs, raw]).T.copy(), rows.targets.T.copy(), rows.seconds if lower(model).timed else None
 
 
 def compile_c(folder, *arguments):
@@ -54,6 +63,32 @@ def run_c(path, inputs, measured, seconds):
     rows = np.column_stack([inputs, measured, np.zeros(len(inputs)) if seconds is None else seconds])
     printed = subprocess.run([path.parent / "main"], input=rows.tobytes(), capture_output=True, check=True).stdout
     return np.frombuffer(printed).reshape(measured.shape)
+
+
+def run_fmu(path, inputs, measured, seconds):
+    import fmpy
+
+    if not shutil.which("gcc"):
+        pytest.skip("needs gcc to build the FMU's binary")
+    described = fmpy.read_model_description(path)
+    period, late = float(described.defaultExperiment.stepSize), "at its end" in described.description
+    names = [variable.name for variable in described.modelVariables if variable.causality == "input"]
+    columns = [*inputs.T, *measured.T, *([] if seconds is None else [seconds]), np.ones(len(inputs), bool)]
+    unit = fmpy.instantiate_fmu(fmpy.extract(path, path.parent / "unit"), described)
+    assert len(names) == len(columns)
+    outputs, estimates = [v.valueReference for v in described.modelVariables if v.causality == "output"], []
+    unit.setupExperiment(startTime=0)
+    unit.enterInitializationMode()
+    unit.exitInitializationMode()
+    for row, (*reals, use_measured) in enumerate(zip(*columns, strict=True)):
+        unit.setReal(range(len(reals)), reals)
+        unit.setBoolean([0], [bool(use_measured)])
+        before = unit.getReal(outputs)
+        unit.doStep(row * period, period)
+        estimates.append(unit.getReal(outputs) if late else before)
+    unit.terminate()
+    unit.freeInstance()
+    return np.array(estimates)
 
 
 def run_onnx(path, inputs, measured, seconds):
@@ -100,6 +135,7 @@ def run_torch(path, *columns):
 RUNNERS = {
     "python": ("plant.py", run_python),
     "c": ("plant.c", run_c),
+    "fmu": ("plant.fmu", run_fmu),
     "onnx": ("plant.onnx", run_onnx),
     "torch": ("plant.py", run_torch),
 }

@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 
 from narxsearch.api.model import export_model
-from narxsearch.models.ensemble import Ensemble
+from narxsearch.models.ensemble import Ensemble, Origins
 from narxsearch.models.families import FAMILIES
 from narxsearch.models.graph import Network, Unit
 from narxsearch.series.recordings import Roles
-from tests.export.stepping import RUNNERS, arrays, run_torch
+from tests.export.events import event_model
+from tests.export.stepping import RUNNERS, arrays, recordings, run_torch
 from tests.models.made_models import (
     AWKWARD,
     MIXED,
@@ -53,6 +54,41 @@ def test_random_graphs_over_1000_free_steps(format, kind, tmp_path):
     seed = list(RANDOM).index(kind)
     model = random_model(np.random.default_rng(seed), **RANDOM[kind])
     assert_agrees(model, format, tmp_path, made_frame(model, 1060, seed, gaps=0.3), 60)
+
+
+def assert_agrees_on_events(model, format, folder, runner=None):
+    frame = made_frame(model, 220, gaps=0.1)
+    frame.loc[60:, "u"] = np.nan
+    frame.loc[0, ["offer", "mode"]] = 5.0, "low"
+    name, run = runner or RUNNERS[format]
+    export_model(model, format, folder / name)
+    inputs, measured, seconds = arrays(model, blanked(frame, model, 60))
+    expected = model.predict(recordings(model, frame), Origins(*np.array([[0], [60], [220]])))[:, 0].T
+    assert inputs.shape[1] == 7 and (inputs[:, 3:] == 1).any(axis=0)[1:].all()
+    assert np.isin(expected, model.bounds).any() and not np.isin(expected, model.bounds).all()
+    np.testing.assert_allclose(run(folder / name, inputs, measured, seconds)[60:], expected, rtol=0, atol=1e-9)
+
+
+@every_format
+@pytest.mark.parametrize("options", [{}, {"members": 3, "combine": "median", "calendar": True}])
+def test_products_bounds_past_inputs_and_events(format, options, tmp_path):
+    assert_agrees_on_events(event_model(np.random.default_rng(1), **options), format, tmp_path)
+
+
+@pytest.mark.parametrize("name", ["plant.pt", "plant.pt2"])
+def test_torch_archives_with_events(name, tmp_path):
+    assert_agrees_on_events(event_model(np.random.default_rng(1)), "torch", tmp_path, (name, run_torch))
+
+
+@pytest.mark.parametrize("format", ["python", "torch"])
+def test_events_that_are_left_out_do_not_happen(format, tmp_path):
+    model, (name, run) = event_model(np.random.default_rng(1)), RUNNERS[format]
+    export_model(model, format, tmp_path / name)
+    inputs, measured, _ = arrays(model, made_frame(model, 12))
+    usual = np.hstack([inputs[:, :3], np.tile([3.0, 0, 0, 0], (12, 1))])
+    expected = run(tmp_path / name, usual, measured, None)
+    np.testing.assert_array_equal(run(tmp_path / name, inputs[:, :3], measured, None), expected)
+    assert (run(tmp_path / name, inputs, measured, None) != expected).any()
 
 
 @every_format

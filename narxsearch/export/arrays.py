@@ -1,0 +1,125 @@
+"""A step's links as arrays, to run it in NumPy with the slopes of its units."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from narxsearch.export.step import ONE, Step
+
+
+class Links(NamedTuple):
+    """Each link adds `weight` times signal `source`, `delay` rows back, to a sum.
+
+    Unit k has the sums 2k and 2k + 1. Only a product uses the second.
+    """
+
+    into: np.ndarray
+    source: np.ndarray
+    delay: np.ndarray
+    weight: np.ndarray
+
+
+class Layer(NamedTuple):
+    units: slice
+    links: slice
+    weights: csr_array  # [sum, link]
+
+
+def activate(activation: str, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the units' values, and their derivatives by each of their two sums."""
+    if activation == "product":
+        return first * second, second, first
+    if activation == "tanh":
+        value = np.tanh(first)
+        slope = 1 - value**2
+    elif activation == "sigmoid":
+        value = 0.5 + 0.5 * np.tanh(0.5 * first)
+        slope = value * (1 - value)
+    elif activation == "squareplus":
+        root = np.hypot(first, 1)
+        value = 0.5 * (first + root)
+        slope = value / root
+    else:
+        value, slope = first, np.ones_like(first)
+    return value, slope, np.zeros_like(first)
+
+
+class StepArrays:
+    """Signals are numbered with the units first, in the order in which they are computed.
+
+    With `free_run`, a link from a measured target reads the unit that estimates it.
+    """
+
+    def __init__(self, step: Step, free_run: bool) -> None:
+        self.step, units = step, step.units
+        self.units = len(units)
+        signals = dict.fromkeys([*(unit.signal for unit in units), *step.depths])
+        self.index = {signal: index for index, signal in enumerate(signals)}
+        read = {output.signal: output.unit for output in step.outputs} if free_run else {}
+        rows = [
+            (2 * index + place * (unit.activation == "product"), self.index[read.get(signal, signal)], delay, weight)
+            for index, unit in enumerate(units)
+            for place, (weight, signal, delay) in enumerate(unit.links)
+        ]
+        table = np.array(rows, dtype=float).reshape(-1, 4).T
+        self.links = Links(table[0].astype(int), table[1].astype(int), table[2].astype(int), table[3])
+        self.depths = np.zeros(len(signals), dtype=int)
+        np.maximum.at(self.depths, self.links.source, self.links.delay)
+        self.layers: list[tuple[str, Layer]] = []
+        first = 0
+        for layer in step.layers:
+            stop = first + len(layer)
+            links = slice(*np.searchsorted(self.links.into, [2 * first, 2 * stop]))
+            into = self.links.into[links] - 2 * first
+            weights = csr_array((self.links.weight[links], (into, np.arange(len(into)))), (2 * len(layer), len(into)))
+            self.layers.append((layer[0].activation, Layer(slice(first, stop), links, weights)))
+            first = stop
+
+    def activate(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return all units' values [unit] and slopes [sum], given their sums."""
+        values, slopes = np.empty(self.units), np.empty((self.units, 2))
+        for activation, (units, _, _) in self.layers:
+            values[units], slopes[units, 0], slopes[units, 1] = activate(activation, *sums.reshape(-1, 2)[units].T)
+        return values, slopes.ravel()
+
+
+class Trajectory:
+    """The values of every signal over `rows` rows and the history before them, in several runs at once."""
+
+    def __init__(self, arrays: StepArrays, rows: int, runs: int) -> None:
+        self.arrays, self.rows = arrays, rows
+        self._first_row = np.cumsum(arrays.depths + rows) - rows
+        self._read = self._first_row[arrays.links.source] - arrays.links.delay
+        self.values = np.zeros((self._first_row[-1] + rows, runs))
+        self.values[self.line(ONE)] = 1
+        self._slopes = np.zeros((rows, arrays.units, 2, runs))
+
+    def line(self, signal: str) -> slice:
+        """Where a signal is in `values`, from its oldest row to its last."""
+        index = self.arrays.index[signal]
+        return slice(self._first_row[index] - self.arrays.depths[index], self._first_row[index] + self.rows)
+
+    def run(self) -> None:
+        """Compute the units, once the caller has filled the other signals' lines."""
+        for row, slopes in enumerate(self._slopes):
+            for activation, (units, links, weights) in self.arrays.layers:
+                sums = weights @ self.values[self._read[links] + row]
+                value, slopes[units, 0], slopes[units, 1] = activate(activation, sums[::2], sums[1::2])
+                self.values[self._first_row[units] + row] = value
+
+    def gradient(self, factors: dict[str, float]) -> np.ndarray:
+        """Return the derivatives by `values` of a weighted sum of units in the last row."""
+        gradient = np.zeros_like(self.values)
+        for signal, factor in factors.items():
+            gradient[self.line(signal).stop - 1] = factor
+        backward = []
+        for _, (units, links, weights) in reversed(self.arrays.layers):
+            read, link_of = np.unique(self._read[links], return_inverse=True)
+            merging = csr_array((np.ones(len(link_of)), (link_of, np.arange(len(link_of)))), (len(read), len(link_of)))
+            backward.append((units, read, merging @ weights.T))
+        for row in reversed(range(self.rows)):
+            for units, read, weights in backward:
+                sums = gradient[self._first_row[units] + row][:, None] * self._slopes[row, units]
+                gradient[read + row] += weights @ sums.reshape(-1, gradient.shape[1])
+        return gradient
