@@ -14,7 +14,7 @@ from narxsearch import __doc__ as description
 from narxsearch.errors import InputError, SearchFailed, naming_flags
 from narxsearch.version import __version__
 
-COMMANDS = ("search", "resume", "forecast", "simulate", "backtest", "show", "export", "inspect", "ui")
+COMMANDS = ("search", "resume", "forecast", "simulate", "backtest", "show", "analyse", "export", "inspect", "ui")
 
 
 class Parser(argparse.ArgumentParser):

@@ -1,0 +1,1 @@
+"""How does a model behave about an operating point? Its equilibrium, gains, poles and responses."""
