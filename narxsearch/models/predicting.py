@@ -230,7 +230,7 @@ def _table(
     if online:
         predicted = model.bounded(_learner(model, data, origin[0]).predict(origins))
     else:
-        predicted = model.predict(data, origins)
+        predicted = _predict(model, table, data, origins)
     actual = data.targets if compare else None
     intervals = {percent: model.interval(predicted, origins, percent, actual) for percent in levels}
     predicted = predicted[:, reached]
@@ -252,6 +252,19 @@ def _table(
         for name, values in zip(model.roles.targets, data.targets, strict=True):
             columns[free(f"{name}_actual")] = values[rows]
     return pd.DataFrame({free("time" if table.clock else "row"): table.stamps(rows), **columns})
+
+
+def _predict(model: FittedModel, table: Table, data: Recordings, origins: Origins) -> np.ndarray:
+    """Return predictions [target, origin, step]. Across a clock change, a forecaster's seasons keep to local time."""
+    local = table.on_wall_clock() if model.horizon else None
+    if local is None:
+        return model.predict(data, origins)
+    wall, places = local
+    origin = np.concatenate([[0], np.maximum.accumulate(places) + 1])[origins.origin]
+    ahead = np.maximum(0, places[origins.rows()[0]] - origin[:, None])
+    moved = Origins(origins.first, origin, origin + ahead.max(axis=1) + 1)
+    predicted = model.predict(Recordings.of([wall], model.roles, need_targets=False), moved)
+    return np.take_along_axis(predicted, ahead[None], axis=2)
 
 
 def distinct_levels(level: Levels) -> list[float]:

@@ -136,6 +136,15 @@ def test_inputs_that_the_model_does_not_read_need_not_be_there():
     pd.testing.assert_frame_equal(model.forecast(frame[["y", "z"]]), model.forecast(frame))
 
 
+@pytest.mark.parametrize("day", ["2024-03-28", "2024-10-24"])
+def test_a_daily_season_keeps_to_local_time_across_a_clock_change(day):
+    model = model_of(Ensemble((member(Edge(1, 0, 24, 1.0)),)), ALONE, horizon=12)
+    time = pd.date_range(day, periods=130, freq="h", tz="Europe/Berlin")
+    model = replace(model, reading=replace(model.reading, zone="Europe/Berlin"))
+    backtest = model.backtest(pd.DataFrame({"time": time, "y": 10.0 * (time.hour == 7)}), 30, stride=1)
+    assert backtest.y.tolist() == backtest.y_actual.tolist()
+
+
 def test_loading_and_forecasting_import_no_heavy_library(tmp_path):
     HALVING.save(tmp_path / "model.json")
     (tmp_path / "data.csv").write_text("y\n16\n8\n")
