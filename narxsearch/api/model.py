@@ -1,5 +1,6 @@
 """A model as users hold it, and the functions that open and export one."""
 
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ from narxsearch.reading.options import ReadOptions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from scipy.signal import StateSpace
 
 
 class Model(FittedModel):
@@ -164,6 +166,39 @@ class Model(FittedModel):
 
         return model_figure(self._reading_with(reading), data, horizon, level)
 
+    def equations(self) -> str:
+        """Write out the model's equations in the data's own units.
+
+        Returns:
+            The equations as text, one a line.
+
+        Examples:
+            >>> print(result.minimal.equations())
+        """
+        from narxsearch.export.equations import equations_text
+
+        return equations_text(self)
+
+    @naming_keywords()
+    def linearise(self, at: Mapping[str, Any] | None = None) -> "StateSpace":
+        """Linearise the model about its equilibrium for constant inputs.
+
+        Args:
+            at: The value of each input, by name. One that is left out takes its mean in training.
+
+        Returns:
+            A discrete `scipy.signal.StateSpace` in the data's own units, in deviations from the equilibrium.
+
+        Raises:
+            InputError: If `at` names no input of the model, or there is no equilibrium there.
+
+        Examples:
+            >>> numpy.linalg.eigvals(model.linearise({"pump": 1.5}).A)
+        """
+        from narxsearch.analysis.linearisation import linearise
+
+        return linearise(self, at)
+
     def save(self, path: str | Path) -> None:
         """Write the model as one JSON file, which `load` opens.
 
@@ -211,13 +246,14 @@ def load(path: str | Path) -> Model:
 
 
 @naming_keywords()
-def export_model(model: Model, format: str, path: str | Path) -> list[Path]:
+def export_model(model: Model, format: str, path: str | Path, precision: int = 64) -> list[Path]:
     """Write a model in a format that runs without narxsearch, or as an MLflow model.
 
     Args:
         model: The model.
         format: "python", "c", "fmu", "onnx", "torch" or "mlflow".
         path: The file, or a folder to put it in. Only an earlier export is replaced.
+        precision: The bits of a number in C: 64, or 32 for single precision.
 
     Returns:
         The paths of the files that were written.
@@ -230,4 +266,4 @@ def export_model(model: Model, format: str, path: str | Path) -> list[Path]:
     """
     from narxsearch.export.formats import write_export
 
-    return write_export(model, format, path)
+    return write_export(model, format, path, precision)

@@ -10,10 +10,13 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from narxsearch import InputError
+from narxsearch import InputError, export_model
 from narxsearch.cli.main import main
+from narxsearch.models.ensemble import Ensemble
+from narxsearch.models.graph import Edge, Network, Unit
 from narxsearch.report.figures import BLUE, GREEN, INK
-from tests.models.made_models import AWKWARD, MIXED, blanked, family_model, made_frame
+from narxsearch.series.transforms import Transform
+from tests.models.made_models import AWKWARD, MIXED, blanked, family_model, made_frame, model_of
 
 MODEL = family_model("narx")
 ROWS = made_frame(MODEL)
@@ -75,6 +78,17 @@ def test_update_says_what_it_needs_beside_the_new_rows(caplog):
     assert not caplog.text
     model.update(ROWS)
     assert "served as history" in caplog.text
+
+
+def test_a_model_gives_its_equations_its_poles_and_c_in_single_precision(tmp_path):
+    network = Network(1, (Unit("y1", "linear"),), (0,), (Edge(1, 0, 1, 1.0), Edge(2, 0, 1, 0.5)))
+    model = model_of(Ensemble.single(network, (Transform(),)), horizon=None)
+    assert "0.5*y(t-1)" in model.equations()
+    assert np.linalg.eigvals(model.linearise({"u": 1}).A).max() == pytest.approx(0.5)
+    header, _ = export_model(model, "c", tmp_path / "tank.c", precision=32)
+    assert "float" in header.read_text()
+    with pytest.raises(InputError, match="`precision` must be"):
+        export_model(model, "c", tmp_path / "tank.c", precision=16)
 
 
 def drawn(axes, colour):
