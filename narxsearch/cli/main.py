@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import gc
+import io
 import logging
 import os
 import sys
@@ -36,6 +37,10 @@ def build_parser() -> Parser:
 
 def main(words: Sequence[str] | None = None) -> int:
     atexit.register(gc.freeze)  # Python would spend half a second collecting garbage on its way out.
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.encoding.lower().startswith("utf"):
+        # Any column name must be printable. ASCII is what a locale that was never set gives.
+        plain = sys.stdout.encoding.lower() in ("ascii", "ansi_x3.4-1968")
+        sys.stdout.reconfigure(encoding="utf-8" if plain else None, errors="backslashreplace")
     log, notes = logging.getLogger("narxsearch"), logging.StreamHandler()
     before = log.level, log.propagate
     log.addHandler(notes)

@@ -1,4 +1,4 @@
-"""Print a model's size, lags and equations."""
+"""Print a model's structure and equations."""
 
 import argparse
 import json

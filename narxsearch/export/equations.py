@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from narxsearch.export.filter_units import Scaling, filter_scalings
 from narxsearch.export.source_text import packed
 from narxsearch.export.step import Names, member_prefixes
 from narxsearch.models.ensemble import Member
@@ -43,7 +44,7 @@ def equations(model: FittedModel, digits: int = 6) -> list[str]:
     lines, votes = [], []
     for prefix, member in zip(member_prefixes(model), model.ensemble.members, strict=True):
         own = [symbol(names.new(f"{prefix}{target}_hat")) for target in model.roles.targets] if prefix else estimates
-        lines += _network(member, model.roles.targets, shared, own, _Labels(names, prefix), digits)
+        lines += _network(model, member, shared, own, _Labels(names, prefix), digits)
         votes.append(own)
     lines += _combination(model, estimates, votes, digits) if len(votes) > 1 else []
     limits = [(name, bound) for name, bound in zip(("max", "min"), model.bounds, strict=True) if bound is not None]
@@ -95,10 +96,10 @@ def _scaled(term: Term, mean: float, scale: float) -> Affine:
 
 
 def _network(
-    member: Member, targets: tuple[str, ...], shared: list[Affine], estimates: list[str], labels: _Labels, digits: int
+    model: FittedModel, member: Member, shared: list[Affine], estimates: list[str], labels: _Labels, digits: int
 ) -> list[str]:
     network = member.network.whole_delays()
-    first_unit = network.first_unit
+    first_unit, targets = network.first_unit, model.roles.targets
     measured, warped = [], []
     for name, estimate, (kind, *_) in zip(targets, estimates, member.transforms, strict=True):
         around = (symbol(name), "") if kind == "none" else (f"{kind}({symbol(name)}", ")")
@@ -118,13 +119,14 @@ def _network(
         for index, unit in enumerate(network.units)
         if index not in foldable and index not in network.outputs
     }
-    channels |= {first_unit + index: {term: 1.0} for index, term in named.items()}
+    scalings = dict.fromkeys(named, Scaling()) | filter_scalings(model, member, set(named))
+    channels |= {first_unit + index: _scaled(term, *scalings[index]) for index, term in named.items()}
     lines: list[str] = []
     errors: dict[int, Term] = {}
     for index, (unit, edges) in enumerate(zip(network.units, feeding, strict=True)):
         net = _total((edge.weight, channels[edge.source], int(edge.delay)) for edge in edges)
         if unit.activation == "product":
-            net = _product([_total([(1.0, channels[e.source], int(e.delay))]) for e in edges], edges, digits)
+            net = _product([_total([(e.weight, channels[e.source], int(e.delay))]) for e in edges], digits)
         elif (target := _error_of(network, edges)) >= 0:
             if target not in errors:
                 errors[target] = labels.new(f"{targets[target]}_error")
@@ -137,8 +139,9 @@ def _network(
             net = {Term(f"{unit.activation}({_written(net, digits)})", delay=None): 1.0}
         if index not in network.outputs:
             term = named.get(index) or labels.new(unit.name)
-            channels[first_unit + index] = {term: 1.0}
-            lines.append(f"{term} = {_written(net, digits)}")
+            mean, scale = scalings.get(index, Scaling())
+            channels[first_unit + index] = _scaled(term, mean, scale)
+            lines.append(f"{term} = {_written(_total([(scale, net, 0), (mean, shared[0], 0)]), digits)}")
             continue
         target = network.outputs.index(index)
         kind, mean, scale, _ = member.transforms[target]
@@ -149,10 +152,19 @@ def _network(
     return lines + [f"{error} = {measured[target]} - {warped[target]}" for target, error in errors.items()]
 
 
-def _product(factors: list[Affine], edges: list[Edge], digits: int) -> Affine:
-    texts = [_written(factor, digits) for factor in factors]
-    text = "*".join(text if list(f.values()) == [1] else f"({text})" for text, f in zip(texts, factors, strict=True))
-    return {Term(text, delay=None): edges[0].weight * edges[1].weight}
+def _product(factors: list[Affine], digits: int) -> Affine:
+    """Return the product, with each factor's first coefficient taken out in front."""
+    factors = [{term: weight for term, weight in factor.items() if weight} for factor in factors]
+    for factor, other in (factors, factors[::-1]):
+        if set(factor) <= {CONSTANT}:
+            return _total([(factor.get(CONSTANT, 0.0), other, 0)])
+    coefficient, texts = 1.0, []
+    for factor in factors:
+        first = factor[min(factor, key=lambda term: term.place)]
+        coefficient *= first
+        text = _written(_total([(1 / first, factor, 0)]), digits)
+        texts.append(f"({text})" if len(factor) > 1 else text)
+    return {Term("*".join(texts), delay=None): coefficient}
 
 
 def _foldable(network: Network) -> set[int]:
@@ -183,7 +195,7 @@ def _total(parts: Iterable[tuple[float, Affine, int]]) -> Affine:
             moved = term if term.delay is None else term._replace(delay=term.delay + delay)
             before, added = total.get(moved, 0.0), weight * factor
             # Means cancel in a difference, and should leave no rounding error behind.
-            total[moved] = 0.0 if math.isclose(before, -added, rel_tol=1e-14) else before + added
+            total[moved] = 0.0 if math.isclose(before, -added, rel_tol=1e-12) else before + added
     return total
 
 

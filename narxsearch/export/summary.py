@@ -1,23 +1,31 @@
 """What `show` says of a model: as facts for a program, and as lines for a person."""
 
 import json
-import re
+import math
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
-from narxsearch.export.equations import equations, symbol
-from narxsearch.export.source_text import packed
+from narxsearch.export.equations import equations, equations_text, symbol
+from narxsearch.export.sensitivity import Sensitivity, sensitivities
+from narxsearch.export.step import ONE, lower
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.model import FittedModel
-from narxsearch.text import aligned, counted, ranges, shortened
+from narxsearch.text import aligned, counted, printable, ranges, shortened
 
 # An ensemble of more weights shows one network's equations.
 MOST_WEIGHTS = 150
 LONGEST_FACT = 100
+LONGEST_LIST = 60
+# The strongest lags are at most so many, each with this share of the first one's effect.
+MOST_LAGS, LEAST_EFFECT = 3, 0.25
 _GRAMMAR = ("rules", "derivation")
+Key = TypeVar("Key")
 
 
 def facts(model: FittedModel) -> dict[str, Any]:
+    """Return what `show --json` prints."""
     return {
         "targets": list(model.roles.targets),
         "inputs": [column.name for column in model.roles.inputs if not column.past],
@@ -34,55 +42,124 @@ def facts(model: FittedModel) -> dict[str, Any]:
 
 
 def summary(model: FittedModel) -> list[str]:
-    members = model.ensemble.members
+    """Return the lines that `show` prints: the structure, the equations, and how the model was found."""
+    members, found = model.ensemble.members, sensitivities(model)
     size = f"{counted(model.weights, 'weight')}, {counted(model.hidden, 'hidden unit')}"
+    limits = [
+        f"{side} {bound:g}" for side, bound in zip(("from", "up to"), model.bounds, strict=True) if bound is not None
+    ]
     rows = [
         ("targets", ", ".join(map(symbol, model.roles.targets))),
         ("size", size + (f", in {len(members)} networks" if len(members) > 1 else "")),
         ("horizon", counted(model.horizon, "row") if model.horizon else "free run"),
         *([("clock", model.clock.describe())] if model.clock else []),
-        *((key.replace("_", " "), _fact(value)) for key, value in model.about.items() if key not in _GRAMMAR),
+        *([("bounds", " ".join(limits))] if limits else []),
     ]
-    found = model.lags
-    lags = [(symbol(name), ranges(found[name]) if name in found else "not read") for name in model.roles.names]
-    lags += [("calendar terms", ", ".join(map(symbol, model.calendar)))] if model.calendar else []
-    lines = [*aligned(rows), "", "Lags", *aligned(lags, "  "), *_equations(model)]
+    lines = [*aligned(rows), *_section("Columns", _columns(model, found))]
+    task = "one row ahead" if model.horizon else "in free run"
+    lines.append(f"  A share is of the estimate's response {task} to a change of one standard deviation in each.")
+    if len(members) == 1:
+        lines += _section("Hidden units", _units(model, found))
+    else:
+        lines += _section(f"Networks, combined by their weighted {model.ensemble.combine}", _networks(model))
+    lines += _equations(model)
+    about = [(key.replace("_", " "), _fact(value)) for key, value in model.about.items() if key not in _GRAMMAR]
+    lines += _section("Origin", about)
     for key in _GRAMMAR:
-        if isinstance(listed := model.about.get(key), list) and listed:
-            lines += ["", key.capitalize(), *(f"  {line}" for line in listed)]
-    return list(map(_printable, lines))
+        if isinstance(listed := model.about.get(key), list):
+            lines += _section(key.capitalize(), [(str(line),) for line in listed])
+    return list(map(printable, lines))
+
+
+def _section(title: str, rows: list[Any]) -> list[str]:
+    return ["", title, *aligned(rows, "  ")] if rows else []
+
+
+def _share_headings(model: FittedModel) -> list[str]:
+    targets = model.roles.targets
+    return [f"share in {symbol(target)}" for target in targets] if len(targets) > 1 else ["share"]
+
+
+def _shares(squares: Mapping[Key, float]) -> dict[Key, str]:
+    """Return each effect's share of their sum, given their squares; a dash if the model overflowed or is constant."""
+    total = sum(map(math.sqrt, squares.values()))
+    return {
+        key: f"{100 * math.sqrt(square) / total:3.0f} %" if 0 < total < math.inf else "-"
+        for key, square in squares.items()
+    }
+
+
+def _columns(model: FittedModel, found: list[Sensitivity]) -> list[list[str]]:
+    shares = [_shares({name: sum(lags.values()) for name, lags in each.columns.items()}) for each in found]
+    lags, rows = model.lags, [["column", "lags", *_share_headings(model), "strongest lags"]]
+    for name in model.roles.names:
+        squares: Counter[int] = Counter()
+        for each in found:
+            squares.update(each.columns.get(name, {}))
+        top = squares.most_common(MOST_LAGS)
+        strongest = ", ".join(str(lag) for lag, square in top if square >= LEAST_EFFECT**2 * top[0][1])
+        if name in lags:
+            rows.append(
+                [symbol(name), ranges(lags[name]), *(share.get(name, "fed back") for share in shares), strongest]
+            )
+        else:
+            rows.append([symbol(name), "not read", *[""] * (len(found) + 1)])
+    if model.calendar:
+        terms = shortened(", ".join(map(symbol, model.calendar)), LONGEST_LIST, "...")
+        rows.append(["calendar", terms, *(share[None] for share in shares), ""])
+    return rows
+
+
+def _units(model: FittedModel, found: list[Sensitivity]) -> list[list[str]]:
+    """Return a row for each hidden unit of a single network, with the columns and hidden units that it reads."""
+    network, step = model.ensemble.members[0].network, lower(model)
+    # A step lists its signals' depths in the order of the network's channels.
+    signals = [signal for signal in step.depths if signal in {unit.signal for unit in step.units}]
+    hidden = {signals[index]: network.units[index].activation for index in network.hidden}
+    inputs = step.roles.inputs
+    shown = {f.name: inputs[f.column].name if f.column < len(inputs) else "calendar" for f in step.features}
+    for target, output in zip(model.roles.targets, step.outputs, strict=True):
+        shown |= dict.fromkeys((output.signal, output.unit), target)
+    shown |= {signal: signal for signal in hidden}
+    sources = {unit.signal: [link.signal for link in unit.links if link.signal != ONE] for unit in step.units}
+    shares = [_shares({signal: each.units[signal] for signal in hidden}) for each in found]
+    rows = [["unit", "kind", *_share_headings(model), "reads"]]
+    for signal, activation in hidden.items():
+        read = list(dict.fromkeys(sources[signal]))
+        for source in read:  # It grows, to reach through the units that are not shown.
+            read += (
+                []
+                if source in shown
+                else [further for further in dict.fromkeys(sources[source]) if further not in read]
+            )
+        names = ", ".join(dict.fromkeys(symbol(shown[source]) for source in read if source in shown))
+        kind = "state" if activation == "linear" and signal in read else activation
+        rows.append([symbol(signal), kind, *(share[signal] for share in shares), shortened(names, LONGEST_LIST, "...")])
+    return rows if hidden else []
+
+
+def _networks(model: FittedModel) -> list[tuple[str, ...]]:
+    total = sum(member.vote for member in model.ensemble.members)
+    return [
+        (
+            f"net{number}",
+            counted(member.network.size, "weight"),
+            counted(len(member.network.hidden), "hidden unit"),
+            f"step {member.step}" if member.step else f"{100 * member.vote / total:.0f} % of the vote",
+        )
+        for number, member in enumerate(model.ensemble.members, 1)
+    ]
 
 
 def _equations(model: FittedModel) -> list[str]:
-    members, lines, title = model.ensemble.members, [], "Equations"
+    members, title = model.ensemble.members, "Equations, in the columns' own units"
     if len(members) > 1 and model.weights > MOST_WEIGHTS:
-        total = sum(member.vote for member in members)
-        rows = [
-            (
-                f"net{number}",
-                f"{counted(member.network.size, 'weight')}, {len(member.network.hidden)} hidden, "
-                + (f"step {member.step}" if member.step else f"{member.vote / total:.0%} of the vote"),
-            )
-            for number, member in enumerate(members, 1)
-        ]
-        lines = ["", f"Networks, combined by their weighted {model.ensemble.combine}", *aligned(rows, "  ")]
         chosen = min(range(len(members)), key=lambda i: (-members[i].vote, members[i].network.size))
         title = f"Equations of net{chosen + 1} alone; --json has all"
         model = replace(model, ensemble=Ensemble((members[chosen],)))
-    lines += ["", title]
-    for equation in equations(model):
-        first, *rest = packed(re.split(r" (?=[-+] )", equation), " " * 6, separator="")
-        lines += [f"  {first.lstrip()}", *rest]
-    if any(unit.activation == "squareplus" for member in model.ensemble.members for unit in member.network.units):
-        lines.append("  where squareplus(x) = (x + sqrt(x^2 + 1)) / 2")
-    return lines
+    return ["", title, *(f"  {line}" for line in equations_text(model).split("\n"))]
 
 
 def _fact(value: Any) -> str:
     text = f"{value:.6g}" if isinstance(value, float) else value if isinstance(value, str) else json.dumps(value)
     return shortened(text, LONGEST_FACT, "...")
-
-
-def _printable(text: str) -> str:
-    """A model file must not be able to send codes to the terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -7,6 +7,8 @@ import pytest
 from narxsearch.cli.main import main
 from narxsearch.export.equations import equations
 from narxsearch.models.file import encode_model
+from tests.analysis.systems import arx
+from tests.export.events import event_model
 from tests.models.made_models import AWKWARD, family_model, random_model
 
 
@@ -26,6 +28,30 @@ def test_says_size_lags_origin_and_equations(show):
     for part in ("37 weights, 3 hidden units", "horizon 6 rows", "family made", "validation error 0.125", "y 1-4, 24"):
         assert part in text
     assert all(equation in text for equation in equations(model))
+
+
+def test_leads_with_how_much_each_column_matters(show):
+    # One standard deviation is 5 in y and 2.5 in u, so their effects are 3 and √(0.6² + 0.8²).
+    text = " ".join(show(replace(arx({1: 0.6}, {1: 0.24, 4: 0.32}), horizon=1)).split())
+    assert "y 1 75 % 1 u 1, 4 25 % 4, 1" in text and text.index("Columns") < text.index("Equations")
+    assert "y 1 fed back u 3 100 % 3, 4, 5" in " ".join(show(arx({1: 0.6}, {3: 1})).split())
+
+
+def test_a_unit_that_the_output_barely_reads_has_no_share(show):
+    model = family_model("narx", differences=(1,))
+    (member,) = model.ensemble.members
+    second = member.network.first_unit + member.network.hidden[1]
+    edges = [edge._replace(weight=1e-6) if edge.source == second else edge for edge in member.network.edges]
+    model = replace(model, ensemble=model.ensemble.single(member.network.with_edges(edges), member.transforms))
+    assert "h2 tanh 0 % " in (text := " ".join(show(model).split())) and "h1 tanh 0 %" not in text
+
+
+def test_one_weight_is_singular_and_events_look_ahead(show):
+    (member,) = (model := arx({1: 0.6}, {})).ensemble.members
+    alone = model.ensemble.single(member.network.with_edges(member.network.edges[1:]), member.transforms)
+    assert "1 weight, 0 hidden units" in show(replace(model, ensemble=alone))
+    text = " ".join(show(event_model(np.random.default_rng(0))).split())
+    assert "bounds from 9 up to 11.5" in text and "offer -1," in text
 
 
 def test_json_keeps_calendar_terms_apart_from_lags(show):

@@ -1,16 +1,20 @@
 import math
 import re
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from narxsearch.export.equations import equations
+from narxsearch.models.builder import Builder
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.families import FAMILIES
-from narxsearch.models.graph import Edge, Network, Unit
+from narxsearch.models.graph import Edge, Network, Tap, Unit
 from narxsearch.series.recordings import Input, Roles
 from narxsearch.series.transforms import Transform
+from tests.export.events import event_model
+from tests.models.graphs import random_network
 from tests.models.made_models import AWKWARD, MIXED, family_model, made_frame, model_of, random_model
 
 
@@ -31,7 +35,7 @@ def evaluate(lines, frame):
             series[name].update(enumerate(values))
     text = "\n".join(line for line in lines if " if " not in line or line.endswith("is t-1"))
     text = re.sub(r"  if .*", "", text).replace("[", "(").replace("]", ")").replace("^", "**")
-    code = compile(re.sub(r"(\w+)\((t(?:-\d+)?)\)", r"series['\1'][\2]", text), "equations", "exec")
+    code = compile(re.sub(r"(\w+)\((t(?:[-+]\d+)?)\)", r"series['\1'][\2]", text), "equations", "exec")
     scope = {**vars(math), "series": series, "weighted_median": weighted_median}
     for row in range(len(frame)):
         exec(
@@ -67,6 +71,36 @@ def test_families_evaluate_to_their_predictions(family, options):
 def test_random_graphs_evaluate_to_their_predictions(seed):
     ensemble = {"members": [1, 4, 5][seed % 3], "combine": ["mean", "median"][seed % 2], "direct": seed % 6 in (1, 4)}
     assert_predicts(random_model(np.random.default_rng(seed), **ensemble))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_products_evaluate_to_their_predictions(seed):
+    network = replace(random_network(np.random.default_rng(seed), 1, 1, products=True), past=())
+    assert_predicts(model_of(Ensemble.single(network, (Transform("none", 10, 2),))))
+
+
+def test_events_look_ahead_and_bounds_come_last():
+    lines = equations(event_model(np.random.default_rng(0)))
+    assert all(term in " ".join(lines) for term in ("offer(t+1)", "[mode(t) == 'low']", "holiday(t-1)"))
+    assert lines[-1] == "z_bounded(t) = min(max(z_hat(t), 9), 11.5)"
+
+
+def test_smoothing_reads_as_in_a_textbook():
+    graph = Builder(1, 1)
+    gain, gap = graph.unit("gain", "linear"), graph.unit("gap", "linear")
+    move = graph.product("move", Tap(gain, 0), Tap(gap, 0))
+    level, output = graph.unit("level", "linear"), graph.unit("y1", "linear")
+    edges = [(0, 0, gain, 0.15), (gain, 1, gain, 0.5), (2, 1, gap, 1), (level, 1, gap, -1)]
+    for source, delay, unit, weight in [*edges, (move, 0, level, 1), (level, 1, level, 1), (level, 0, output, 1)]:
+        graph.fix(Tap(source, delay), unit, weight)
+    model = model_of(Ensemble.single(graph.network([output]), (Transform("none", 10.3, 2.7),)))
+    assert equations(model) == [
+        "gain(t) = 0.5*gain(t-1) + 0.15",
+        "move(t) = gain(t)*(y(t-1) - level(t-1))",
+        "level(t) = move(t) + level(t-1)",
+        "y_hat(t) = level(t)",
+    ]
+    assert_predicts(model)
 
 
 def test_a_linear_model_is_an_arx_equation_in_the_users_units():
