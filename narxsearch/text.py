@@ -31,7 +31,9 @@ def ranges(delays: list[float]) -> str:
     parts = []
     for _, group in groupby(enumerate(delays), lambda pair: pair[1] - pair[0]):
         run = [f"{delay:.6g}" for _, delay in group]
-        parts += [f"{run[0]}-{run[-1]}"] if len(run) > 3 and "." not in run[0] else run
+        parts += (
+            [f"{run[0]}{' to ' if run[0][0] == '-' else '-'}{run[-1]}"] if len(run) > 3 and "." not in run[0] else run
+        )
     return ", ".join(parts)
 
 

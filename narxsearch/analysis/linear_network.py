@@ -116,7 +116,8 @@ class LinearNetwork:
             if value.imag < -MARGIN or abs(value) < LEAST_MODULUS:
                 continue
             near = 1e-6 * abs(value)
-            corner = np.exp(1j * min(abs(np.angle(value)) + max(abs(np.log(abs(value))), 1e-3), np.pi))
+            angle, width = abs(np.angle(value)), max(abs(np.log(abs(value))), 1e-3)
+            corner = np.exp(1j * (abs(angle - width) if angle + width > np.pi else angle + width))
             with np.errstate(all="ignore"):
                 residue = 2 * near * (self.transfer(value + near) - self.transfer(value + 2 * near))
                 mode = np.linalg.norm(residue * min(abs(value), 1) ** dead) / abs(corner - value)

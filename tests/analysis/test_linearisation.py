@@ -68,6 +68,10 @@ def test_a_pole_that_a_zero_cancels_is_not_reported(zero, dead):
     assert poles(arx({1: 1.4, 2: -0.45}, {dead: 1, dead + 1: -zero})) == pytest.approx([0.9])
 
 
+def test_a_cancelled_season_is_not_reported():
+    assert poles(arx({1: 0.5, 4: 1, 5: -0.5}, {1: 1, 5: -1})) == pytest.approx([0.5])
+
+
 def test_fast_and_repeated_poles_are_reported():
     assert poles(arx({1: 1.29, 2: -0.297}, {1: 1})) == pytest.approx([0.99, 0.3])
     assert poles(arx({1: 1.6, 2: -0.64}, {1: 1})) == pytest.approx([0.8, 0.8], abs=1e-6)

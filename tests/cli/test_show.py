@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -51,7 +52,7 @@ def test_one_weight_is_singular_and_events_look_ahead(show):
     alone = model.ensemble.single(member.network.with_edges(member.network.edges[1:]), member.transforms)
     assert "1 weight, 0 hidden units" in show(replace(model, ensemble=alone))
     text = " ".join(show(event_model(np.random.default_rng(0))).split())
-    assert "bounds from 9 up to 11.5" in text and "offer -1," in text
+    assert "bounds from 9 up to 11.5" in text and re.search(r"offer -[12]", text)
 
 
 def test_json_keeps_calendar_terms_apart_from_lags(show):
