@@ -17,6 +17,8 @@ from narxsearch.export.step import Step
 MOST_STATES = 3_000
 # A mode matters if it is this share of the response at its corner frequency. One that never decays always does.
 LEAST_SHARE, LEAST_LASTING_SHARE = 0.02, 1e-6
+# A mode ranks lower if its part in the step response is under this share of the largest gain.
+VISIBLE = 0.1
 # A pole nearer to 0 has a time constant under a third of a row.
 LEAST_MODULUS = 0.05
 # The dead time ends when the impulse response reaches this share of its early peak.
@@ -120,13 +122,18 @@ class LinearNetwork:
             corner = np.exp(1j * (abs(angle - width) if angle + width > np.pi else angle + width))
             with np.errstate(all="ignore"):
                 residue = 2 * near * (self.transfer(value + near) - self.transfer(value + 2 * near))
-                mode = np.linalg.norm(residue * min(abs(value), 1) ** dead) / abs(corner - value)
-                share = min(float(np.nan_to_num(mode / np.linalg.norm(self.transfer(corner)))), 1.0)
+                size, response = np.linalg.norm(residue * min(abs(value), 1) ** dead), self.transfer(corner)
+                share = min(float(np.nan_to_num(size / abs(corner - value) / np.linalg.norm(response))), 1.0)
             # Rounding splits a repeated real pole into a complex pair.
             pole = Pole(complex(value.real, value.imag * (value.imag > MARGIN)), share)
             if share >= (LEAST_SHARE if pole.decays else LEAST_LASTING_SHARE):
-                found.append(pole)
-        return found
+                found.append((pole, float(size), float(np.linalg.norm(response))))
+        # A fast mode may rule its own frequencies and still be lost in the step response.
+        visible = VISIBLE * max((gain for pole, _, gain in found if pole.decays), default=0)
+        return [
+            pole._replace(share=pole.share * min(1, size / abs(1 - pole.value) / visible)) if pole.decays else pole
+            for pole, size, _ in found
+        ]
 
     def near_one(self) -> tuple[np.ndarray, np.ndarray]:
         """Return [output, input] n and k, such that the transfer function tends to k / (z - 1)^n: the count of

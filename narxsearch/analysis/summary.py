@@ -81,7 +81,7 @@ def _behaviour(found: Linearisation) -> str:
     if any(pole.grows for pole in found.poles):
         verdict = "unstable: a free run leaves this point"
     elif any(pole.integrates for pole in found.poles):
-        verdict = "integrator: a step in an input gives a ramp, and the level depends on the past"
+        verdict = "integrator: a step gives a ramp, and the level depends on the past"
     elif not all(pole.decays for pole in found.poles):
         verdict = "undamped: an oscillation never dies away"
     else:

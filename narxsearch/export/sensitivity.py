@@ -49,7 +49,9 @@ def sensitivities(model: FittedModel) -> list[Sensitivity]:
             columns: dict[str | None, dict[int, float]] = {}
             for signals, name, lead in sources:
                 squares, lags = np.square(_summed(gradient, run, signals)).mean(axis=1), columns.setdefault(name, {})
-                for delay in np.flatnonzero(squares).tolist():
+                # Near the start of a run, terms that would cancel are missing.
+                whole = run.rows if run.rows > arrays.depths.max() else None
+                for delay in np.flatnonzero(squares[:whole]).tolist():
                     lags[delay - lead] = lags.get(delay - lead, 0.0) + float(squares[delay])
             lines = {unit.signal: run.line(unit.signal) for unit in step.units}
             units = {
@@ -63,7 +65,7 @@ def sensitivities(model: FittedModel) -> list[Sensitivity]:
 def _random_run(arrays: StepArrays, groups: list[list[str]], free_run: bool) -> Trajectory:
     """Run the units on random data, which is the same for the signals of a group."""
     memory, signals = int(arrays.depths[: arrays.units].max()), len(arrays.index)
-    rows = 3 * memory + (FREE_ROWS if free_run else SETTLING_ROWS) if memory else 1
+    rows = 2 * memory + int(arrays.depths.max()) + (FREE_ROWS if free_run else SETTLING_ROWS) if memory else 1
     rows = max(1, min(rows, MOST_CELLS // (LEAST_RUNS * signals)))
     runs = int(np.clip(MOST_CELLS // (rows * signals + arrays.depths.sum()), LEAST_RUNS, MOST_RUNS))
     run, rng, links = Trajectory(arrays, rows, runs), np.random.default_rng(0), arrays.links

@@ -91,12 +91,15 @@ def _shares(squares: Mapping[Key, float]) -> dict[Key, str]:
 
 def _columns(model: FittedModel, found: list[Sensitivity]) -> list[list[str]]:
     shares = [_shares({name: sum(lags.values()) for name, lags in each.columns.items()}) for each in found]
-    lags, rows = model.lags, [["column", "lags", *_share_headings(model), "strongest lags"]]
+    lags, rows = (
+        model.lags,
+        [["column", "lags", *_share_headings(model), "strongest lags" if model.horizon else "peak at lag"]],
+    )
     for name in model.roles.names:
         squares: Counter[int] = Counter()
         for each in found:
             squares.update(each.columns.get(name, {}))
-        top = squares.most_common(MOST_LAGS)
+        top = squares.most_common(MOST_LAGS if model.horizon else 1)
         strongest = ", ".join(str(lag) for lag, square in top if square >= LEAST_EFFECT**2 * top[0][1])
         if name in lags:
             rows.append(

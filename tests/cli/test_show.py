@@ -35,7 +35,7 @@ def test_leads_with_how_much_each_column_matters(show):
     # One standard deviation is 5 in y and 2.5 in u, so their effects are 3 and √(0.6² + 0.8²).
     text = " ".join(show(replace(arx({1: 0.6}, {1: 0.24, 4: 0.32}), horizon=1)).split())
     assert "y 1 75 % 1 u 1, 4 25 % 4, 1" in text and text.index("Columns") < text.index("Equations")
-    assert "y 1 fed back u 3 100 % 3, 4, 5" in " ".join(show(arx({1: 0.6}, {3: 1})).split())
+    assert "y 1 fed back u 3 100 % 3 A share" in " ".join(show(arx({1: 0.6}, {3: 1})).split())
 
 
 def test_a_unit_that_the_output_barely_reads_has_no_share(show):
