@@ -128,7 +128,7 @@ def _poles(poles: list[Pole], unit: TimeUnit) -> list[str]:
         kind = "unstable" if pole.grows else "integrator" if pole.integrates else "" if pole.decays else "undamped"
         damping = f"{pole.damping:.3g}" if pole.period < math.inf else "-"
         rows.append((value, unit.written(pole.time_constant), unit.written(pole.period), damping, kind))
-    more = [f"  and {len(poles) - len(chosen):,} more that matter less"] if len(poles) > len(chosen) else []
+    more = [f"  and {len(poles) - len(chosen):,} more, of less effect"] if len(poles) > len(chosen) else []
     return ["Poles, slowest first", *aligned(rows, "  "), *more]
 
 

@@ -168,7 +168,7 @@ def _product(factors: list[Affine], digits: int) -> Affine:
 
 
 def _foldable(network: Network) -> set[int]:
-    """Linear units outside every loop: those that only difference or rescale, and in a linear network all."""
+    """Return the linear units outside every loop that only difference or rescale; in a linear network, all."""
     linear = {index for index, unit in enumerate(network.units) if unit.activation == "linear"}
     fed_back = {
         edge.source - network.first_unit for edge in network.edges if edge.source - network.first_unit >= edge.unit

@@ -59,7 +59,7 @@ def onnx_bytes(step: Step) -> bytes:
     values = graph("Concat", [1], graph("Slice", "state", _whole([0]), _whole([size - 1])), axis=0)
 
     def pad(values: str, signals: list[str], padding: str) -> str:
-        """The first row stands in for the rows before it."""
+        """Return the values with these signals' past set to `padding`, if this is the first row."""
         past = [step.slots[signal] + 1 + back for signal in signals for back in range(step.depths[signal])]
         if not past:
             return values

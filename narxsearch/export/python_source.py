@@ -10,7 +10,7 @@ def python_source(step: Step, template: str = "python") -> str:
 
 
 def _tables(step: Step) -> list[str]:
-    """Users' text enters by `repr` alone."""
+    """Return the lines of the tables. Users' text enters by `repr` alone."""
     lines = [
         f"INPUTS = {[column.name for column in step.roles.inputs]!r}",
         f"TARGETS = {list(step.roles.targets)!r}",

@@ -89,7 +89,7 @@ class Step:
 
     @property
     def settling(self) -> int:
-        """The rows that are worth counting."""
+        """The most rows in which any network still settles. A step counts rows no further."""
         return max(1, *(output.settling for output in self.outputs))
 
     @property

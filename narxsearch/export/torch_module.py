@@ -45,7 +45,7 @@ def _notes(step: Step) -> dict[str, str]:
 
 @contextmanager
 def _module(step: Step) -> Iterator[Any]:
-    """torch reads a module's source from its file, and caches it by the module's name."""
+    """Yield the step as a module, imported from a new file: torch reads the source, and caches it by name."""
     name = f"model_{uuid.uuid4().hex}"
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, f"{name}.py")
