@@ -170,7 +170,7 @@ class Model(FittedModel):
         """Write out the model's equations in the data's own units.
 
         Returns:
-            The equations as text, one a line.
+            The equations as text, in the order in which they are computed.
 
         Examples:
             >>> print(result.minimal.equations())

@@ -1,5 +1,9 @@
 """Starting a search, and going on with one."""
 
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -7,6 +11,19 @@ from typing import Any
 from narxsearch.api.keywords import naming_keywords
 from narxsearch.api.result import Result
 from narxsearch.search.spec import SearchSpec
+
+
+@contextmanager
+def _without_widget_advice() -> Iterator[None]:
+    """In a notebook, importing Optuna and Ray makes each ask for ipywidgets, which a search does not use."""
+    warnings.filterwarnings("ignore", "IProgress not found")
+    log = logging.getLogger("ray.widgets.util")
+    level = log.level
+    log.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +90,7 @@ class Search(SearchSpec):
             super().__post_init__()
 
     @naming_keywords()
+    @_without_widget_advice()
     def run(self, data: Any) -> Result:
         """Run the search, and write its models and its report to a folder.
 
@@ -98,6 +116,7 @@ class Search(SearchSpec):
 
 
 @naming_keywords()
+@_without_widget_advice()
 def resume(folder: str | Path, budget: str | float | None = None, trials: int | None = None, **changes: Any) -> Result:
     """Go on with a search that was interrupted, or extend one that has finished.
 
