@@ -1,8 +1,10 @@
 """A model as an MLflow model: the JSON file, with this module as its loader."""
 
-import json
+import logging
 import os
-import platform
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -10,9 +12,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import yaml
 
-from narxsearch.environment import NO_TELEMETRY
+from narxsearch.environment import NO_TELEMETRY, environment
 from narxsearch.errors import InputError
 from narxsearch.models.file import read_model, write_model
 from narxsearch.models.model import FittedModel
@@ -24,51 +25,50 @@ from narxsearch.version import __version__
 MODEL_FILE = "data/narxsearch-model.json"
 EXAMPLE_ROWS = 400
 _LIBRARIES = ("mlflow", "numba", "numpy", "pandas")
-_EXAMPLE = {
-    "type": "dataframe",
-    "pandas_orient": "split",
-    "artifact_path": "input_example.json",
-    "serving_input_path": "serving_input_example.json",
-}
 
 
-def save(model: FittedModel, path: Path) -> None:
-    """Write the MLflow model into the folder `path`.
-
-    `mlflow.pyfunc.save_model` would spend most of a second scanning every installed package, and would copy in the
-    project files of the working directory.
-    """
+def save(model: FittedModel, path: Path, description: Any = None) -> None:
+    """Write the MLflow model into the folder `path`. `description` is an `mlflow.models.Model` to fill in."""
     os.environ.update(NO_TELEMETRY)
     import mlflow.pyfunc
 
-    (path / "data").mkdir(parents=True, exist_ok=True)
-    write_model(model, path / MODEL_FILE)
-    python, example = platform.python_version(), json.loads(_example(model).to_json(orient="split", index=False))
-    requirements = [f"narxsearch=={__version__}", *(f"{name}=={version(name)}" for name in _LIBRARIES)]
-    conda = {"channels": ["conda-forge"], "dependencies": [f"python={python}", "pip", {"pip": requirements}]}
-    virtualenv = {"python": python, "build_dependencies": ["pip"], "dependencies": ["-r requirements.txt"]}
-    for name, text in {
-        "requirements.txt": "\n".join(requirements) + "\n",
-        "conda.yaml": yaml.safe_dump({"name": "mlflow-env", **conda}),
-        "python_env.yaml": yaml.safe_dump(virtualenv),
-        _EXAMPLE["artifact_path"]: json.dumps(example),
-        _EXAMPLE["serving_input_path"]: json.dumps({"dataframe_split": example}),
-    }.items():
-        (path / name).write_text(text, encoding="utf-8")
-    description = mlflow.models.Model(signature=_signature(model), saved_input_example_info=dict(_EXAMPLE))
-    mlflow.pyfunc.add_to_model(description, __name__, MODEL_FILE, conda_env="conda.yaml", python_env="python_env.yaml")
-    description.save(str(path / "MLmodel"))
+    # MLflow would copy in the uv project files of the working directory.
+    with tempfile.TemporaryDirectory() as scratch, environment({"MLFLOW_UV_AUTO_DETECT": "false"}), _quiet():
+        file = Path(scratch, Path(MODEL_FILE).name)
+        write_model(model, file)
+        mlflow.pyfunc.save_model(
+            str(path),
+            loader_module=__name__,
+            data_path=str(file),
+            mlflow_model=description,
+            signature=_signature(model),
+            input_example=_example(model),
+            # Given, so that MLflow does not load the model in a new process to infer them.
+            pip_requirements=[f"narxsearch=={__version__}", *(f"{name}=={version(name)}" for name in _LIBRARIES)],
+            metadata={"targets": list(model.roles.targets), "inputs": [column.name for column in model.roles.inputs]},
+        )
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    logger = logging.getLogger("mlflow")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def _signature(model: FittedModel) -> Any:
-    from mlflow.models import ModelSignature
-    from mlflow.types.schema import AnyType, ColSpec, ParamSchema, ParamSpec, Schema
+    """The outputs and parameters, but no inputs: MLflow would drop every column that the signature does not name.
 
-    # A column typed `double` would refuse whole numbers, and one typed `datetime` text. Our reader checks them.
-    columns = [ColSpec(AnyType(), _time_name(model), required=bool(model.calendar))] if model.clock else []
-    columns += [ColSpec(AnyType(), name) for name in model.roles.names]
+    Our reader needs them all, to find the clock and to tell several series apart.
+    """
+    from mlflow.models import ModelSignature
+    from mlflow.types.schema import ColSpec, ParamSchema, ParamSpec, Schema
+
     return ModelSignature(
-        inputs=Schema(columns),
         outputs=Schema([ColSpec("double", name) for name in model.roles.targets]),
         params=ParamSchema(
             [ParamSpec("horizon", "long", 0), ParamSpec("warmup", "long", -1), ParamSpec("level", "double", [], (-1,))]
@@ -84,7 +84,7 @@ def _time_name(model: FittedModel) -> str:
 
 
 def _example(model: FittedModel) -> pd.DataFrame:
-    """Every column at its usual level, and then a few rows that ask for the targets."""
+    """Return an input example: every column at its usual level, then a few rows without targets."""
     history = min(model.ensemble.depth + 2, EXAMPLE_ROWS)
     rows = np.arange(history + min(model.horizon or 3, 3))
     columns: dict[str, Any] = {}
@@ -107,8 +107,8 @@ class Predictor:
 
     model: FittedModel
 
-    def predict(self, model_input: pd.DataFrame, params: dict[str, Any] | None = None) -> pd.DataFrame:
-        model, given = self.model, params or {}
+    def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> pd.DataFrame:
+        model, given, model_input = self.model, params or {}, _as_table(model_input)
         horizon, warmup, level = given.get("horizon", 0), given.get("warmup", -1), list(given.get("level", ()))
         if warmup >= 0:
             if horizon or level:
@@ -122,6 +122,24 @@ class Predictor:
 
     def get_raw_model(self) -> FittedModel:
         return self.model
+
+
+def _as_table(data: Any) -> Any:
+    """Return a request's data as our reader takes it. Text is refused, or it would name a file on the server."""
+    if isinstance(data, Mapping):
+        return {name: _plain(column) for name, column in data.items()}
+    if isinstance(data, list) and all(isinstance(row, Mapping) for row in data):
+        return pd.DataFrame([{name: _plain(cell) for name, cell in row.items()} for row in data])
+    if not isinstance(data, pd.DataFrame | pd.Series | np.ndarray):
+        raise InputError(f"The model takes a table with named columns, not a {type(data).__name__}.")
+    return data
+
+
+def _plain(value: Any) -> Any:
+    """Unwrap the cells that MLflow's server has made into arrays of no dimension."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        return value.item()
+    return list(map(_plain, value)) if isinstance(value, np.ndarray) and value.dtype == object else value
 
 
 def _load_pyfunc(path: str) -> Predictor:

@@ -24,6 +24,8 @@ from narxsearch.reading.times.clock import Clock
 from narxsearch.series.recordings import Roles
 from tests.models.made_models import AWKWARD, blanked, family_model, made_frame, random_model
 
+RELEASED = Path(__file__).parents[1] / "tracking" / "model-0.1"
+
 
 def loaded(model, folder):
     save(model, folder / "model")
@@ -59,8 +61,25 @@ def test_takes_a_file_as_pandas_reads_it(tmp_path):
 )
 def test_the_input_example_runs(clock, horizon, tmp_path):
     served = loaded(replace(family_model("narx"), clock=clock, horizon=horizon), tmp_path)
-    assert served.metadata.signature.inputs.input_names() == ["time"] * bool(clock) + ["y", "u"]
+    assert list(served.input_example) == ["time"] * bool(clock) + ["y", "u"]
     assert np.isfinite(served.predict(served.input_example).y).sum() == (horizon or 3)
+
+
+@pytest.mark.oldest
+def test_a_date_index_is_the_clock_and_text_is_no_file_name(tmp_path):
+    model = family_model("narx", calendar=True)
+    served, frame = loaded(model, tmp_path), blanked(made_frame(model, 40), model, 38)
+    pd.testing.assert_frame_equal(served.predict(frame.set_index("time")), served.predict(frame))
+    frame.to_csv(tmp_path / "private.csv", index=False)
+    for path in (str(tmp_path / "private.csv"), [str(tmp_path / "private.csv")]):
+        with pytest.raises(InputError, match="takes a table"):
+            served.predict(path)
+
+
+def test_a_model_that_the_first_release_logged_still_predicts():
+    served = mlflow.pyfunc.load_model(str(RELEASED))
+    expected = pd.read_csv(RELEASED / "predicted.csv")
+    np.testing.assert_allclose(served.predict(served.input_example).y, expected.y, rtol=1e-9)
 
 
 def test_holds_only_text_of_its_own(tmp_path, monkeypatch):
@@ -69,21 +88,20 @@ def test_holds_only_text_of_its_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     save(family_model("narx"), tmp_path / "model")
     texts = {path.name: path.read_text("utf-8") for path in (tmp_path / "model").rglob("*") if path.is_file()}
-    assert texts["requirements.txt"].startswith("narxsearch==")
+    assert "narxsearch==" in texts["requirements.txt"]
     assert not any("private" in text for text in texts.values())
 
 
 def test_mlflow_serves_it(tmp_path):
     model = random_model(np.random.default_rng(0), AWKWARD, calendar=True, members=2)
+    model = replace(model, clock=Clock("month", 1), reading=ReadOptions(series="site=north"))
     save(model, tmp_path / "model")
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
-    def ask(body):
-        request = urllib.request.Request(
-            f"http://127.0.0.1:{port}/invocations", body, {"Content-Type": "application/json"}
-        )
+    def ask(body, kind="application/json"):
+        request = urllib.request.Request(f"http://127.0.0.1:{port}/invocations", body, {"Content-Type": kind})
         with opener.open(request, timeout=120) as response:
             return pd.DataFrame(json.load(response)["predictions"])
 
@@ -100,11 +118,24 @@ def test_mlflow_serves_it(tmp_path):
                 break
             time.sleep(0.3)
         assert len(ask((tmp_path / "model" / "serving_input_example.json").read_bytes())) == 3
-        frame = blanked(made_frame(model, 60, gaps=0.1), model, 30)
-        cells = frame.assign(time=frame.time.astype(str)).astype(object).where(frame.notna(), None)
-        answer = ask(json.dumps({"dataframe_records": cells.to_dict("records"), "params": {"warmup": 30}}).encode())
+        north = blanked(made_frame(model, 60, gaps=0.1), model, 30)
+        north["time"] = pd.date_range("2001-01-01", periods=60, freq="MS")
         targets = list(model.roles.targets)
-        np.testing.assert_allclose(answer[targets], model.simulate(frame, 30)[targets], rtol=0, atol=1e-9)
+        south = north.assign(**{name: north[name] + 5 for name in targets})
+        both = pd.concat([north.assign(site="north"), south.assign(site="south")])
+        cells = both.assign(time=both.time.astype(str)).astype(object).where(both.notna(), None)
+        parts = both.assign(year=both.time.dt.year, month=both.time.dt.month).drop(columns="time")
+        free_run = {"params": {"warmup": 30}}
+        for answer in (
+            ask(json.dumps({"dataframe_records": cells.to_dict("records"), **free_run}).encode()),
+            ask(json.dumps({"inputs": cells.to_dict("list"), **free_run}).encode()),
+            ask(json.dumps({"inputs": cells.to_dict("records"), **free_run}).encode()),
+            ask(json.dumps({"instances": cells.to_dict("records"), **free_run}).encode()),
+            ask(json.dumps({"dataframe_split": cells.set_index("time").to_dict("split"), **free_run}).encode()),
+            ask(both.to_csv(index=False, lineterminator="\r\n").encode(), "text/csv"),
+            ask(parts.to_csv(index=False, lineterminator="\r\n").encode(), "text/csv"),
+        ):
+            np.testing.assert_allclose(answer[targets], model.simulate(north, 30)[targets], rtol=0, atol=1e-9)
     finally:
         for process in [*server.children(recursive=True), server] if server.poll() is None else []:
             with suppress(psutil.NoSuchProcess):
