@@ -12,6 +12,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from narxsearch.run.folder import logged_run
     from narxsearch.tracking.ui import show
+    from narxsearch.tracking.uri import resolve_uri
 
-    show(args.folder, args.port)
+    uri, condition = logged_run(args.folder) if args.folder else (None, None)
+    show(resolve_uri(uri), condition, args.port)

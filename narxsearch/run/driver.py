@@ -18,10 +18,10 @@ from narxsearch.run.interrupts import Interrupts
 from narxsearch.run.launch import run_trials
 from narxsearch.run.outputs import read_summary, summarise, write_models, write_summary, write_trials
 from narxsearch.run.progress import shown_progress
-from narxsearch.run.report_data import write_report
+from narxsearch.run.report_data import preload_report, write_report
 from narxsearch.run.schedule import evolution_settings, methods
 from narxsearch.run.state import SearchState, open_state
-from narxsearch.run.tracked import abandon_tracker, close_tracker, open_tracker
+from narxsearch.run.tracked import abandon_tracker, close_tracker, open_tracker, upload_models
 from narxsearch.search.baselines import baselines
 from narxsearch.search.context import SearchContext
 from narxsearch.search.dataset import read_dataset
@@ -31,7 +31,7 @@ from narxsearch.search.spec import DEFAULT_SECONDS, SearchSpec, parse_seconds
 from narxsearch.selection.final_models import fit_final_models
 from narxsearch.tracking.journal import JOURNAL_NAME
 from narxsearch.tracking.tracker import Tracker
-from narxsearch.tracking.uri import followed, redact, resolve_uri
+from narxsearch.tracking.uri import redact, resolve_uri
 
 log = logging.getLogger("narxsearch")
 # The final fits get this long at least, and after an interrupt no longer.
@@ -40,6 +40,7 @@ Allowance = tuple[float | None, int | None]
 
 
 def run_search(spec: SearchSpec, data: Any) -> Path:
+    """Run a new search on `data`, and return its folder."""
     begun = time.monotonic()
     spec = replace(spec, tracking_uri=resolve_uri(spec.tracking_uri))
     methods(spec), evolution_settings(spec)
@@ -68,9 +69,10 @@ def resume_search(folder: str | Path, budget: str | float | None, trials: int | 
         raise InputError(f"A resumed search cannot change {', '.join(sorted(unknown))}.")
     more = SearchSpec(budget=budget, trials=trials)
     manifest, spec, dataset = run_folder.read_manifest(folder)
-    spec = replace(spec, **{"tracking_uri": spec.tracking_uri and followed(spec.tracking_uri, folder), **changes})
+    spec = replace(spec, **{name: value for name, value in changes.items() if name != "tracking_uri" or value})
     context = SearchContext.of(replace(spec, tracking_uri=resolve_uri(spec.tracking_uri)), dataset)
     with run_folder.locked(folder):
+        manifest = run_folder.update_manifest(folder, manifest, str(context.spec.tracking_uri))
         allowance = None if budget is None and trials is None else _allowance(more)
         return _run_in_folder(folder, manifest, context, search_space(context), allowance, begun)
 
@@ -102,9 +104,10 @@ def _run_in_folder(
                 raise SearchFailed(f"Cannot write {error.filename or folder}: {error.strerror}. {advice}") from error
         summary = read_summary(folder) if (folder / "result.json").exists() else {}
         if not close_tracker(tracker, "FINISHED" if state.finished else "KILLED", folder, summary):
-            log.warning(f"MLflow's log is not complete. Once it can be reached, run: narxsearch resume {folder}")
-        if summary and summary["run_id"] != (tracker.run_id() or summary["run_id"]):
-            write_summary(folder, {**summary, "run_id": tracker.run_id()})
+            log.warning(f"MLflow's log is not complete. To complete it, run: narxsearch resume {folder}")
+        links = _links(context.spec, tracker)
+        if summary and links["run_id"] and links != {name: summary.get(name) for name in links}:
+            write_summary(folder, summary | links)
     if not state.finished:
         saved = f"The best models so far are in {folder}. " if summary else ""
         log.warning(f"{saved}To go on: narxsearch resume {folder}")
@@ -123,15 +126,20 @@ def _search(
         write_trials(folder, trials)
         if state.interrupted and not state.front:
             return
+        preload_report()
         fit_by = partial(fit_final_models, context, trials, plain(), threads=final_threads(context.spec))
         left = max(state.seconds - state.elapsed(), LEAST_FINAL_SECONDS)
         unhurried = interrupts.unless_interrupted(lambda: fit_by(time.monotonic() + left))
         final_models = unhurried or fit_by(time.monotonic() + LEAST_FINAL_SECONDS)
     write_models(folder, final_models)
+    summary, complete = summarise(context, trials, final_models), unhurried is not None
+    upload_models(tracker, folder, summary)
     write_report(folder, context, trials, final_models)
-    spec, complete = context.spec, unhurried is not None
-    links = {"tracking_uri": redact(str(spec.tracking_uri)), "run_id": tracker.run_id(), "experiment": spec.experiment}
-    summary = {**summarise(context, trials, final_models), **links, "seconds": state.elapsed(), "complete": complete}
-    write_summary(folder, summary)
+    write_summary(folder, summary | _links(context.spec, tracker) | {"seconds": state.elapsed(), "complete": complete})
     if complete:
         state.finish()
+
+
+def _links(spec: SearchSpec, tracker: Tracker) -> dict[str, Any]:
+    """Return what result.json says of where the search is logged."""
+    return {"tracking_uri": redact(str(spec.tracking_uri)), "run_id": tracker.run_id(), "experiment": spec.experiment}

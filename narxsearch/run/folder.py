@@ -3,6 +3,7 @@
 import fcntl
 import io
 import json
+import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,10 +18,13 @@ import numpy as np
 
 from narxsearch.errors import InputError
 from narxsearch.files import write_whole
+from narxsearch.reading.options import SAVED_DEFAULTS
 from narxsearch.reading.times.clock import Clock
+from narxsearch.run.locations import located
 from narxsearch.search.dataset import RUN_VERSION, Dataset, read_dataset
 from narxsearch.search.spec import SearchSpec
 from narxsearch.series.recordings import Input, Recordings, Roles, Span
+from narxsearch.tracking.entries import SEARCH_TAG
 from narxsearch.tracking.journal import JOURNAL_NAME
 from narxsearch.tracking.uri import redact
 
@@ -61,7 +65,7 @@ def make_folder(spec: SearchSpec, dataset: Dataset) -> Path:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """One search at a time in a folder. The system frees the lock however the process ends."""
+    """Lock the folder against other searches. The system frees the lock however the process ends."""
     with (folder / ".search.lock").open("w") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -71,7 +75,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def release_if_unused(folder: Path) -> None:
-    """Ray refused a search before it began, so the same command may be given again with its flag put right."""
+    """Free the folder of a search that was refused before it began, so that the command can be given again."""
     journal = folder / JOURNAL_NAME
     if not journal.exists() or not journal.stat().st_size:
         for name in (JOURNAL_NAME, SNAPSHOT, MANIFEST):
@@ -79,14 +83,14 @@ def release_if_unused(folder: Path) -> None:
 
 
 def spec_record(spec: SearchSpec) -> dict[str, Any]:
-    """The spec as plain data, without any secret."""
+    """Return the spec as plain data, without any secret."""
     record = {field.name: getattr(spec, field.name) for field in fields(spec)}
     record |= {name: redact(record[name]) for name in ("tracking_uri", "address") if record[name]}
     return dict(json.loads(json.dumps(record, default=lambda value: getattr(value, "tolist", lambda: list(value))())))
 
 
 def write_manifest(folder: Path, spec: SearchSpec, dataset: Dataset) -> dict[str, Any]:
-    """Data that came from memory or a pipe is kept here too, since it cannot be read again."""
+    """Write and return the manifest. Data from memory or a pipe is saved too, since it cannot be read again."""
     rows = dataset.recordings
     if not dataset.files:
         arrays = {"inputs": rows.inputs, "targets": rows.targets, "spans": rows.spans, "times": dataset.times}
@@ -96,6 +100,7 @@ def write_manifest(folder: Path, spec: SearchSpec, dataset: Dataset) -> dict[str
         "format": FORMAT,
         "version": RUN_VERSION,
         "id": uuid.uuid4().hex,
+        "folder": os.path.abspath(folder),
         "spec": spec_record(spec),
         "files": dataset.files,
         "digest": rows.digest(),
@@ -104,29 +109,64 @@ def write_manifest(folder: Path, spec: SearchSpec, dataset: Dataset) -> dict[str
         "time_name": dataset.time_name,
         "dated": rows.seconds is not None,
     }
-    write_whole(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
+    _save(folder, manifest)
+    return manifest
+
+
+def update_manifest(folder: Path, manifest: dict[str, Any], tracking_uri: str) -> dict[str, Any]:
+    """Save and return the manifest of a resumed search, with the store that it now logs to."""
+    manifest = {**manifest, "spec": {**manifest["spec"], "tracking_uri": redact(tracking_uri)}}
+    if manifest != json.loads((folder / MANIFEST).read_bytes()):
+        _save(folder, manifest)
     return manifest
 
 
 def read_manifest(folder: Path) -> tuple[dict[str, Any], SearchSpec, Dataset]:
-    """The search that was begun in this folder, and its data, if that is still the same."""
-    try:
-        manifest = json.loads((folder / MANIFEST).read_bytes())
-        if manifest["version"] > RUN_VERSION:
-            raise InputError(f"{folder} was written by a newer narxsearch. Upgrade to resume it.")
-        uuid.UUID(manifest["id"])
-        spec = replace(SearchSpec(**manifest["spec"]), out=folder)
+    """Return the manifest, spec and data of the search in this folder. Data that has changed is refused."""
+    with _reading(folder):
+        manifest = _manifest(folder)
+        spec = replace(SearchSpec(**SAVED_DEFAULTS | manifest["spec"]), out=folder)
         dataset = read_dataset(spec, manifest["files"]) if manifest["files"] else _snapshot(folder, manifest)
         if dataset.recordings.digest() != manifest["digest"]:
             changed = ", ".join(manifest["files"]) or folder / SNAPSHOT
             raise InputError(f"The data in {changed} has changed since this search began. Start a new search.")
+    return manifest, spec, replace(dataset, format_version=manifest["version"])
+
+
+def logged_run(folder: Path) -> tuple[str, str]:
+    """Return the URI of the store that the search in this folder logs to, and a filter that finds its run there."""
+    with _reading(folder):
+        if not (folder / MANIFEST).exists() and (folder / "result.json").exists():  # Downloaded from MLflow.
+            result = json.loads((folder / "result.json").read_bytes())
+            if result["run_id"]:
+                return str(result["tracking_uri"]), f"attributes.run_id = '{uuid.UUID(result['run_id']).hex}'"
+        manifest = _manifest(folder)
+        return str(manifest["spec"]["tracking_uri"]), f"tags.{SEARCH_TAG} = '{manifest['id']}'"
+
+
+def _manifest(folder: Path) -> dict[str, Any]:
+    manifest = json.loads((folder / MANIFEST).read_bytes())
+    if manifest["version"] > RUN_VERSION:
+        raise InputError(f"{folder} was written by a newer narxsearch. Upgrade to resume it.")
+    uuid.UUID(manifest["id"])
+    return located(manifest, folder)
+
+
+def _save(folder: Path, manifest: dict[str, Any]) -> None:
+    write_whole(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
+
+
+@contextmanager
+def _reading(folder: Path) -> Iterator[None]:
+    """Turn what goes wrong in reading a run's files into one message."""
+    try:
+        yield
     except InputError:
         raise
     except (FileNotFoundError, NotADirectoryError) as error:
-        raise InputError(f"{folder} holds no search to resume: {error.filename} is missing.") from None
+        raise InputError(f"{folder} holds no search to resume or show: {error.filename} is missing.") from None
     except (ValueError, KeyError, TypeError, AttributeError, BadZipFile, EOFError) as error:
         raise InputError(f"{folder / MANIFEST} is damaged: {error!r}.") from None
-    return manifest, spec, replace(dataset, format_version=manifest["version"])
 
 
 def _snapshot(folder: Path, manifest: dict[str, Any]) -> Dataset:

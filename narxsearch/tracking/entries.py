@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from narxsearch.text import counted, shortened
 
@@ -18,6 +18,17 @@ PARENT_TAG = "mlflow.parentRunId"
 
 LONGEST_NAME = 240
 LONGEST_VALUE = 5000
+# Each point of a learning curve is a row in the store, so a longer curve is thinned.
+MOST_POINTS = 40
+
+
+class Point(NamedTuple):
+    """One value of a metric, in the order of the arguments of MLflow's `Metric`."""
+
+    key: str
+    value: float
+    timestamp: int
+    step: int
 
 
 @dataclass(frozen=True)
@@ -28,11 +39,12 @@ class TrialRun:
     start_ms: int
     end_ms: int
     params: dict[str, str]
-    metrics: dict[str, float]
+    metrics: list[Point]  # each key's in order of step
     tags: dict[str, str]
 
 
 def trial_run(record: Mapping[str, Any], parent_id: str, search_id: str) -> TrialRun:
+    """Return the child run for a trial's record."""
     number, status, method = record["trial"], record.get("status", "ok"), record.get("method")
     name = f"{number} {method} {record.get('family')}"
     if record.get("weights"):
@@ -52,7 +64,7 @@ def trial_run(record: Mapping[str, Any], parent_id: str, search_id: str) -> Tria
         start_ms=int(1000 * start),
         end_ms=end_ms(record),
         params=texts(_with_shared(record, "params", ("method", "family", "trainer"))),
-        metrics=numbers(_with_shared(record, "metrics", ("weights", "hidden", "validation_error", "seconds"))),
+        metrics=_points(record),
         tags=texts(tags),
     )
 
@@ -62,12 +74,12 @@ def end_ms(record: Mapping[str, Any]) -> int:
 
 
 def texts(values: Mapping[str, Any]) -> dict[str, str]:
-    """Parameters or tags. None is left out."""
+    """Return the values as parameters or tags. None is left out."""
     return _named((key, text(value)) for key, value in values.items() if value is not None)
 
 
 def numbers(values: Mapping[str, Any]) -> dict[str, float]:
-    """Metrics. What is not a finite number is left out, so that it cannot sort first."""
+    """Return the values as metrics. What is not a finite number is left out, so that it cannot sort first."""
     return _named(
         (key, float(value)) for key, value in values.items() if isinstance(value, int | float) and math.isfinite(value)
     )
@@ -79,12 +91,26 @@ def text(value: Any, longest: int = LONGEST_VALUE) -> str:
     return shortened(whole, longest)
 
 
+def _points(record: Mapping[str, Any]) -> list[Point]:
+    """Return a trial's scores at step 0, and its learning curves, with their steps spread over the trial's time."""
+    scores = numbers(_with_shared(record, "metrics", ("weights", "hidden", "validation_error", "seconds")))
+    end, duration = end_ms(record), 1000 * (record.get("seconds") or 0.0)
+    points = [Point(key, value, end, 0) for key, value in scores.items()]
+    for key, curve in _named((record.get("curves") or {}).items()).items():
+        if curve and key not in scores:
+            last = len(curve) - 1
+            for step in sorted({round(last * part / (MOST_POINTS - 1)) for part in range(MOST_POINTS)}):
+                if isinstance(value := curve[step], int | float) and math.isfinite(value):
+                    points.append(Point(key, float(value), end - int(duration * (last - step) / len(curve)), step))
+    return points
+
+
 def _with_shared(record: Mapping[str, Any], group: str, shared: tuple[str, ...]) -> dict[str, Any]:
     return {**(record.get(group) or {}), **{key: record[key] for key in shared if key in record}}
 
 
 def _named(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    """Names hold users' column names; two that MLflow's alphabet cannot tell apart are numbered."""
+    """Put the keys, which hold users' column names, in MLflow's alphabet. Two that become alike are numbered."""
     named: dict[str, Any] = {}
     for key, value in pairs:
         stem = re.sub(r"[^\w.\- ]|^\.", "_", str(key))[:LONGEST_NAME] or "_"
@@ -97,5 +123,5 @@ def _named(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _as_code(reason: str) -> str:
-    """A run's description is Markdown, in which an indented block stays text."""
+    """Indent the text, so that it stays text in a run's description, which is Markdown."""
     return "\n".join(f"    {line}" for line in reason.splitlines())

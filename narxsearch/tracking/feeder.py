@@ -1,24 +1,26 @@
 """The process that follows a search's journal and feeds MLflow.
 
-It reads two JSON lines from its driver, the search and later the request to close, and ends when that pipe
-does. It answers with JSON lines that update the driver's `Progress`.
+It reads JSON lines from its driver: the search, perhaps its results, and last the request to close. It ends when
+that pipe does. It answers with JSON lines that update the driver's `Progress`.
 """
 
 import fcntl
+import gc
 import json
 import os
+import re
 import select
-import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from narxsearch.errors import InputError
+from narxsearch.errors import InputError, SearchFailed
 from narxsearch.tracking.journal import JOURNAL_NAME, read_from
-from narxsearch.tracking.uri import scrub
+from narxsearch.tracking.uri import redact, scrub
 
 if TYPE_CHECKING:
     from narxsearch.tracking.search_log import SearchLog
@@ -28,6 +30,11 @@ BATCH_BYTES = 2**20
 IDLE_SECONDS = 1.0
 RETRY_SECONDS = 2.0
 CLOSING_RETRY_SECONDS = 0.5
+# MLflow passes on no status code but in the text of its errors.
+BUSY = re.compile(
+    r"(code|too many) (429|50[234])\b|\b(429|50[234]) (Client|Server) Error"
+    r"|REQUEST_LIMIT_EXCEEDED|RESOURCE_EXHAUSTED|TEMPORARILY_UNAVAILABLE|database is locked"
+)
 
 
 class Feeder:
@@ -35,53 +42,64 @@ class Feeder:
         self._folder, self._wait_seconds = Path(folder), wait_seconds
         self._search = search
         self._request: dict[str, Any] = {}
-        self._closing = threading.Event()
+        self._asked = threading.Event()
         self._offset = 0
+        self._uploaded: set[str] = set()
+        self._warned: set[str] = set()
+        self._complete = True
         # Whatever a library prints must not reach the driver's pipe.
         self._replies = os.fdopen(os.dup(1), "w", buffering=1)
         os.dup2(2, 1)
 
     def run(self) -> None:
-        threading.Thread(target=self._poll, args=(os.getppid(),), daemon=True).start()
+        threading.Thread(target=self._listen, args=(os.getppid(),), daemon=True).start()
         self._await_first_trial()
         with (self._folder / LOCK_NAME).open("a") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)  # A killed driver's feeder may still be leaving.
             while True:
                 try:
                     return self._feed()
+                except SearchFailed as error:
+                    return self._reply(refusal=f"Cannot log to MLflow at {redact(self._search['uri'])}. {error}")
                 except Exception as error:
                     # Nobody knows what the store kept of the last request, so the next attempt asks it afresh.
-                    self._reply(problem=self._describe(error))
-                    if self._closing.is_set():
+                    self._reply(problem=self._describe(error), busy=_is_busy(error))
+                    if self._request:
                         time.sleep(CLOSING_RETRY_SECONDS)
-                    self._closing.wait(RETRY_SECONDS)
+                    else:
+                        self._asked.wait(RETRY_SECONDS)
 
     def _await_first_trial(self) -> None:
-        """Importing MLflow takes seconds of a core, which Ray and the workers need first."""
+        """Wait until the journal has a trial. Importing MLflow takes seconds of a core, which Ray needs first."""
         until = time.monotonic() + self._wait_seconds
-        while time.monotonic() < until and not self._closing.wait(0.1):
+        while time.monotonic() < until and not self._asked.wait(0.1):
             with suppress(InputError):
                 if any(record.get("kind") == "trial" for record in read_from(self._folder / JOURNAL_NAME, 0, 2**12)[0]):
                     return
 
     def _feed(self) -> None:
-        from mlflow.store.db import utils as database
+        gc.disable()  # Importing MLflow makes many objects and little garbage.
+        try:
+            from narxsearch.tracking.logged_models import prepare_exporter
+            from narxsearch.tracking.search_log import SearchLog
 
-        from narxsearch.tracking.logged_models import import_exporter
-        from narxsearch.tracking.search_log import SearchLog
-
-        database.MAX_RETRY_COUNT = 1  # It would wait for a database for minutes, and say nothing.
-        log = SearchLog(**self._search)
+            prepare_exporter()
+            log = SearchLog(**self._search, warn=self._warn, reopen="status" not in self._request)
+        finally:
+            gc.enable()
         self._offset = 0
         self._reply(run_id=log.run_id, offset=0)
-        self._catch_up(log)
-        self._reply(problem=None)
-        if not self._closing.is_set():
-            import_exporter()
-        while not self._closing.wait(IDLE_SECONDS):
+        while True:
+            self._asked.clear()
+            request = self._request
             self._catch_up(log)
-        self._catch_up(log)
-        self._close(log, **self._request)
+            if request:
+                self._log_results(log, **request)
+            if "status" in request:
+                log.end(request["status"])
+                return self._reply(done=self._complete)
+            self._reply(problem=None)
+            self._asked.wait(IDLE_SECONDS)
 
     def _catch_up(self, log: "SearchLog") -> None:
         while True:
@@ -90,67 +108,98 @@ class Feeder:
             if not records:
                 return
             for _ in log.add(records):
-                self._reply(problem=None)
+                self._reply(problem=None, advanced=True)
             self._reply(offset=end, bytes_fed=end - self._offset, seconds_taken=time.monotonic() - started)
             full, self._offset = end - self._offset >= BATCH_BYTES, end
             if not full:
                 return  # Small batches cost more a trial, so let the next one grow.
 
-    def _close(
+    def _log_results(
         self,
         log: "SearchLog",
-        status: str,
-        metrics: dict[str, Any],
-        tags: dict[str, Any],
         artifacts: list[str],
-        models: dict[str, str],
+        models: dict[str, dict[str, Any]],
         front: list[int],
+        metrics: dict[str, Any] | None = None,
+        tags: dict[str, Any] | None = None,
+        status: str | None = None,
     ) -> None:
-        from narxsearch.tracking.logged_models import UnusableModel, log_model
+        from narxsearch.tracking.logged_models import log_model
 
-        log.summarise(metrics, tags)
+        if status:
+            log.summarise(metrics or {}, tags or {})
         if front:
             log.mark_front(set(front))
-        uploads = [partial(log.attach, Path(path)) for path in artifacts]
-        uploads += [partial(log_model, log, name, Path(path)) for name, path in models.items()]
-        for upload in uploads:
-            try:
-                upload()
-                self._reply()
-            except UnusableModel as error:
-                self._reply(warning=self._describe(error))
-            except Exception as error:
-                log.end(status)  # Files are kept elsewhere than runs, so this may still work.
-                self._reply(warning=f"MLflow did not take the search's files: {self._describe(error)}")
-                return
-        log.end(status)
-        self._reply(done=True)
+        uploads = {path: partial(log.attach, Path(path)) for path in artifacts}
+        for rank, (name, model) in enumerate(models.items()):
+            details = model["metrics"], model["params"], len(models) - 1 - rank
+            uploads[name] = partial(log_model, log, name, Path(model["path"]), *details)
+        for name, upload in uploads.items():
+            if name not in self._uploaded:
+                try:
+                    self._upload(upload)
+                except Exception:
+                    if status:
+                        log.end(status)  # Files are kept elsewhere than runs, so this may still work.
+                    raise
+                self._uploaded.add(name)
+                self._reply(problem=None, advanced=True)
 
-    def _poll(self, driver: int) -> None:
-        # A fork of the driver can hold the pipe open after the driver's death, so watch the parent too.
-        while os.getppid() == driver:
-            if select.select([0], [], [], IDLE_SECONDS)[0]:
-                line = sys.stdin.buffer.readline()
-                if not line.endswith(b"\n"):
-                    break
-                self._request = json.loads(line)
-                self._closing.set()
+    def _upload(self, upload: Callable[[], None]) -> None:
+        """Do one upload. An error is raised only if another attempt may succeed; any other becomes a warning."""
+        from narxsearch.tracking.logged_models import UnusableModel
+
+        try:
+            upload()
+        except UnusableModel as error:
+            self._warn(self._describe(error))
+        except Exception as error:
+            if _is_busy(error) or isinstance(_cause(error), ConnectionError | TimeoutError):
+                raise
+            if self._complete:
+                self._warn(f"MLflow did not take the search's files: {self._describe(error)}")
+            self._complete = False
+
+    def _listen(self, driver: int) -> None:
+        # Unbuffered, or a request could be read ahead and `select` would never see it.
+        with open(0, "rb", buffering=0, closefd=False) as requests:
+            # A fork of the driver can hold the pipe open after the driver's death, so watch the parent too.
+            while os.getppid() == driver:
+                if select.select([0], [], [], IDLE_SECONDS)[0]:
+                    line = requests.readline()
+                    if not line.endswith(b"\n"):
+                        break
+                    self._request = json.loads(line)
+                    self._asked.set()
         os._exit(0)
 
     def _reply(self, **news: Any) -> None:
         self._replies.write(json.dumps(news) + "\n")
 
+    def _warn(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            self._reply(warning=message)
+
     def _describe(self, error: BaseException) -> str:
-        while (cause := error.__context__) and not isinstance(error, ConnectionError) and _is_network_fault(cause):
-            error = cause
+        error = _cause(error)
         return scrub(str(error) or type(error).__name__, self._search["uri"]).splitlines()[0][:300]
 
 
-def _is_network_fault(error: BaseException) -> bool:
-    return isinstance(error, OSError) or type(error).__module__.startswith("urllib3")
+def _cause(error: BaseException) -> BaseException:
+    """Return the network fault behind an error, or the error itself if there is none."""
+    while (cause := error.__context__) and not isinstance(error, ConnectionError | TimeoutError):
+        if not (isinstance(cause, OSError) or type(cause).__module__.startswith("urllib3")):
+            break
+        error = cause
+    return error
+
+
+def _is_busy(error: BaseException) -> bool:
+    """Return whether a server answered that it is overloaded or restarting."""
+    return bool(BUSY.search(str(error)))
 
 
 if __name__ == "__main__":
-    # Unbuffered, or the request to close could be read ahead and `select` would never see it.
     Feeder(**json.loads(open(0, "rb", buffering=0, closefd=False).readline())).run()  # noqa: SIM115
     os._exit(0)

@@ -1,14 +1,19 @@
-"""A search's final models as MLflow logged models, ready to register."""
+"""A search's final models as MLflow logged models, ready to rank and to register."""
 
 import hashlib
 import importlib
 import tempfile
-from contextlib import suppress
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from mlflow.entities import LoggedModelOutput
+from mlflow.entities import LoggedModelOutput, Metric
 
+from narxsearch.tracking import entries
 from narxsearch.tracking.search_log import SearchLog
+from narxsearch.tracking.versions import is_tested
 
 DIGEST_TAG = "digest"
 SUPERSEDED_TAG = "superseded"
@@ -18,46 +23,57 @@ class UnusableModel(Exception):
     """The fault is the model file's, so asking the store again will not help."""
 
 
-def import_exporter() -> None:
-    """Done while the search runs, so that closing does not wait for it. `log_model` reports a failure."""
-    with suppress(ImportError):
-        for module in ("mlflow.pyfunc", "narxsearch.models.file", "narxsearch.export.mlflow_model"):
+def prepare_exporter() -> None:
+    """Import what saving a model needs, so that the search's end does not wait for it. For the feeder alone."""
+    with suppress(ImportError):  # `log_model` reports it.
+        for module in ("mlflow.pyfunc", "narxsearch.export.mlflow_model"):
             importlib.import_module(module)
+        if is_tested():
+            # MLflow would spend a second listing the files of every installed package. It needs the list only to
+            # infer requirements, and ours are given.
+            vars(importlib.import_module("importlib_metadata"))["packages_distributions"] = dict
 
 
-def log_model(log: SearchLog, name: str, path: Path) -> None:
-    """Log the model in `path`, unless this search has already logged the same under that name."""
-    from mlflow.models import Model
+def log_model(
+    log: SearchLog, name: str, path: Path, metrics: Mapping[str, Any], params: Mapping[str, Any], step: int
+) -> None:
+    """Log the model in `path`, unless this search has already logged the same under that name.
 
+    MLflow gives a model's metrics to its run too, where those at the highest `step` are shown.
+    """
     client = log.client
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch, "model")
-        digest = _export(path, folder)
-        condition = f"source_run_id = '{log.run_id}' AND name = '{name}'"
-        earlier = client.search_logged_models([log.experiment_id], condition)
-        current = [model for model in earlier if model.status == "READY" and SUPERSEDED_TAG not in model.tags]
-        if any(model.tags.get(DIGEST_TAG) == digest for model in current):
-            return
-        logged = client.create_logged_model(log.experiment_id, name, log.run_id, {DIGEST_TAG: digest})
-        description = Model.read_model(str(folder))
-        description.run_id, description.model_id = log.run_id, logged.model_id
-        description.save(str(folder / "MLmodel"))
-        client.log_model_artifacts(logged.model_id, str(folder))
-    client.log_outputs(log.run_id, [LoggedModelOutput(logged.model_id, 0)])
-    for model in earlier:
-        if model.status == "READY":  # Someone may have registered it, so it stays.
-            client.set_logged_model_tags(model.model_id, {SUPERSEDED_TAG: "true"})
-        else:
-            client.delete_logged_model(model.model_id)
-    client.finalize_logged_model(logged.model_id, "READY")
+    with _blamed_on(path):
+        from mlflow.models import Model
 
-
-def _export(path: Path, folder: Path) -> str:
-    try:
         from narxsearch.export.mlflow_model import save
         from narxsearch.models.file import read_model
 
-        save(read_model(path), folder)
-        return hashlib.sha256(path.read_bytes()).hexdigest()
+        digest, model = hashlib.sha256(path.read_bytes()).hexdigest(), read_model(path)
+    earlier = client.search_logged_models([log.experiment_id], f"source_run_id = '{log.run_id}' AND name = '{name}'")
+    current = [other for other in earlier if other.status == "READY" and SUPERSEDED_TAG not in other.tags]
+    if any(other.tags.get(DIGEST_TAG) == digest for other in current):
+        return
+    tags = {DIGEST_TAG: digest}
+    model_id = client.create_logged_model(log.experiment_id, name, log.run_id, tags, entries.texts(params)).model_id
+    with tempfile.TemporaryDirectory() as folder:
+        with _blamed_on(path):
+            save(model, Path(folder), Model(run_id=log.run_id, model_id=model_id))
+        client.log_model_artifacts(model_id, folder)
+    now = int(1000 * time.time())
+    points = [Metric(key, value, now, step, model_id=model_id) for key, value in entries.numbers(metrics).items()]
+    client.log_batch(log.run_id, points, synchronous=True)
+    client.log_outputs(log.run_id, [LoggedModelOutput(model_id, step)])
+    for other in earlier:
+        if other.status == "READY":  # Someone may have registered it, so it stays.
+            client.set_logged_model_tags(other.model_id, {SUPERSEDED_TAG: "true"})
+        else:
+            client.delete_logged_model(other.model_id)
+    client.finalize_logged_model(model_id, "READY")
+
+
+@contextmanager
+def _blamed_on(path: Path) -> Iterator[None]:
+    try:
+        yield
     except Exception as error:
         raise UnusableModel(f"{path.name} was not logged as an MLflow model: {error}") from error

@@ -1,31 +1,48 @@
 """One search in an MLflow store. Every step can be repeated, so a log broken off anywhere can be completed."""
 
+import logging
+import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote, urlsplit
 
-from mlflow.entities import Metric
 from mlflow.exceptions import MlflowException
-from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 from narxsearch.tracking import entries
-from narxsearch.tracking.entries import FRONT_TAG, KIND_TAG, SEARCH_TAG
+from narxsearch.tracking.client import open_client
+from narxsearch.tracking.entries import FRONT_TAG, KIND_TAG, SEARCH_TAG, Point
+from narxsearch.tracking.sqlite_file import artifacts_uri
 from narxsearch.tracking.sqlite_store import SqliteStore
 from narxsearch.tracking.store import Store
-from narxsearch.tracking.uri import sqlite_path
+from narxsearch.tracking.uri import ARTIFACTS_FOLDER, is_database, sqlite_path
+from narxsearch.tracking.versions import is_tested
+
+logger = logging.getLogger("narxsearch")
+
+# The variable from which `mlflow server` takes the same setting.
+ARTIFACT_ROOT = "MLFLOW_DEFAULT_ARTIFACT_ROOT"
 
 
 class SearchLog:
     def __init__(
-        self, uri: str, experiment: str, search_id: str, name: str, params: Mapping[str, Any], tags: Mapping[str, Any]
+        self,
+        uri: str,
+        experiment: str,
+        search_id: str,
+        name: str,
+        params: Mapping[str, Any],
+        tags: Mapping[str, Any],
+        warn: Callable[[str], None] = logger.warning,
+        reopen: bool = True,
     ) -> None:
-        """Open the search's parent run, or make it, and learn which trials it has."""
-        path = sqlite_path(uri)
-        self._store = SqliteStore(uri, path) if path else Store(uri)
-        self.client = self._store.client
-        self.experiment_id = self._store.experiment_id(entries.text(experiment, entries.LONGEST_NAME))
+        """Find the search's parent run, or make it, and learn which trials it has. `reopen` marks it as running."""
+        path, self.client = sqlite_path(uri), open_client(uri, warn)
+        self._store = SqliteStore(self.client, path) if path and is_tested() else Store(self.client)
+        experiment = entries.text(experiment, entries.LONGEST_NAME)
+        self.experiment_id = self._store.experiment_id(experiment, _artifact_location(uri))
         self._search_id = search_id
         found = self.client.search_runs(
             [self.experiment_id], f"tags.{KIND_TAG} = 'search' AND tags.{SEARCH_TAG} = '{search_id}'", max_results=1
@@ -33,15 +50,24 @@ class SearchLog:
         own_tags = {KIND_TAG: "search", SEARCH_TAG: search_id}
         if found:
             parent = found[0]
-            self.client.update_run(parent.info.run_id, status="RUNNING")
+            if reopen:
+                self.client.update_run(parent.info.run_id, status="RUNNING")
         else:
             run_name = entries.text(name, entries.LONGEST_NAME)
             parent = self.client.create_run(self.experiment_id, tags=own_tags, run_name=run_name)
         self.run_id: str = parent.info.run_id
         self._artifact_uri: str = parent.info.artifact_uri
+        location = urlsplit(self._artifact_uri)
+        if not path and location.scheme in ("", "file") and not os.environ.get(ARTIFACT_ROOT):
+            warn(
+                f"MLflow keeps this search's report and models on this machine, in {unquote(location.path)}. "
+                f"To share them, use a server that serves artifacts, or a new --experiment with {ARTIFACT_ROOT} set."
+            )
         self._children = self._store.children(self.experiment_id, self.run_id) if found else {}
         self._clock_ms: int = parent.info.start_time
         self._last_steps: dict[str, int] = {}
+        self._trials = 0
+        self._best: dict[str, float] = {}
 
         # A parameter cannot change, so what a resumed search does differently becomes a tag.
         wanted, logged = entries.texts(params), parent.data.params
@@ -55,24 +81,28 @@ class SearchLog:
         for record in records:
             if record.get("kind") == "trial":
                 self._clock_ms = entries.end_ms(record)
+                self._trials += 1
+                points += self._best_points() if self._improves(record) else []
                 child = self._children.get(record["trial"])
                 if child is None or not child.whole:
                     trials[record["trial"]] = entries.trial_run(record, self.run_id, self._search_id)
             elif record.get("kind") == "generation":
                 # Timed by the journal, so that a point logged again is the same point.
                 for key, value in entries.numbers(record["metrics"]).items():
-                    points.append(Metric(key, value, self._clock_ms, record["step"]))
+                    points.append(Point(key, value, self._clock_ms, record["step"]))
                     self._last_steps[key] = max(record["step"], self._last_steps.get(key, 0))
         yield from self._store.log_trials(self.experiment_id, list(trials.values()), self._children)
         self._store.log(self.run_id, metrics=points)
 
     def summarise(self, metrics: Mapping[str, Any], tags: Mapping[str, Any]) -> None:
+        """Log the final metrics and tags, and draw the best trial's error on to the last trial."""
         now = int(1000 * time.time())
         # The UI shows the value at the highest step.
-        final = [Metric(key, x, now, self._last_steps.get(key, 0)) for key, x in entries.numbers(metrics).items()]
-        self._store.log(self.run_id, metrics=final, tags=entries.texts(tags))
+        final = [Point(key, x, now, self._last_steps.get(key, 0)) for key, x in entries.numbers(metrics).items()]
+        self._store.log(self.run_id, metrics=final + self._best_points(), tags=entries.texts(tags))
 
     def mark_front(self, front: set[int]) -> None:
+        """Tag the trials with these numbers, and no others, as on the front."""
         for number, child in self._children.items():
             if child.on_front != (number in front):
                 try:
@@ -83,16 +113,44 @@ class SearchLog:
                 except MlflowException:
                     if self.client.get_run(child.run_id).info.lifecycle_stage == "active":
                         raise
+                child.on_front = number in front
 
     def attach(self, path: Path) -> None:
+        """Upload a file or folder to the parent run."""
         if path.is_dir():
-            # What an earlier close left there goes, in the artifact stores that can delete.
-            if self.client.list_artifacts(self.run_id, path.name):
-                with suppress(MlflowException, NotImplementedError):
-                    get_artifact_repository(self._artifact_uri, self.client.tracking_uri).delete_artifacts(path.name)
+            if is_tested() and self.client.list_artifacts(self.run_id, path.name):
+                self._delete_artifacts(path.name)
             self.client.log_artifacts(self.run_id, str(path), path.name)
         elif path.exists():
             self.client.log_artifact(self.run_id, str(path))
 
     def end(self, status: str) -> None:
         self.client.set_terminated(self.run_id, status)
+
+    def _improves(self, record: Mapping[str, Any]) -> bool:
+        """Take the trial as the best so far, if it is, and return whether it was."""
+        scores = entries.numbers({key: record.get(key) for key in ("validation_error", "weights")})
+        error = scores.get("validation_error")
+        if error is None or (self._best and error >= self._best["validation_error"]):
+            return False
+        self._best = scores
+        return True
+
+    def _best_points(self) -> list[Point]:
+        return [Point(f"best_trial_{key}", value, self._clock_ms, self._trials) for key, value in self._best.items()]
+
+    def _delete_artifacts(self, name: str) -> None:
+        """Delete a folder that an earlier part of the search left. MLflow's public API cannot."""
+        from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+        with suppress(MlflowException, NotImplementedError):
+            get_artifact_repository(self._artifact_uri, self.client.tracking_uri).delete_artifacts(name)
+
+
+def _artifact_location(uri: str) -> str | None:
+    """Return where a new experiment keeps its files; None where a server decides."""
+    if path := sqlite_path(uri):
+        return artifacts_uri(path)
+    if is_database(uri):
+        return os.environ.get(ARTIFACT_ROOT) or Path(ARTIFACTS_FOLDER).absolute().as_uri()
+    return None

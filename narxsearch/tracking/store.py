@@ -1,4 +1,4 @@
-"""An MLflow store, through MLflow's client. Only the feeder process and `narxsearch ui` import this."""
+"""An MLflow store, through MLflow's client."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run, RunTag, ViewType
 from mlflow.exceptions import MlflowException
 
-from narxsearch.tracking.entries import FRONT_TAG, PARENT_TAG, TRIAL_TAG, TrialRun
+from narxsearch.tracking.entries import FRONT_TAG, PARENT_TAG, TRIAL_TAG, Point, TrialRun
 
 # MLflow takes 100 parameters and 100 tags a request, and a million bytes in all.
 TEXTS_A_BATCH = 40
@@ -23,10 +23,10 @@ class Child:
 
 
 class Store:
-    def __init__(self, uri: str) -> None:
-        self.client = MlflowClient(uri)
+    def __init__(self, client: MlflowClient) -> None:
+        self.client = client
 
-    def experiment_id(self, name: str, artifact_location: str | None = None) -> str:
+    def experiment_id(self, name: str, artifact_location: str | None) -> str:
         """Find or make the experiment. A deleted one keeps its name, so its successor is numbered."""
         for copy in count(1):
             numbered = name if copy == 1 else f"{name} ({copy})"
@@ -45,7 +45,7 @@ class Store:
         return experiment.experiment_id
 
     def children(self, experiment_id: str, parent_id: str) -> dict[int, Child]:
-        """The trials that the store has, by number. One that the user deleted is not logged again."""
+        """Return the trials that the store has, by number. One that the user deleted is not logged again."""
         children: dict[int, Child] = {}
         for run in self._search(experiment_id, f"tags.`{PARENT_TAG}` = '{parent_id}'"):
             number, active = run.data.tags.get(TRIAL_TAG, ""), run.info.lifecycle_stage == "active"
@@ -67,8 +67,7 @@ class Store:
                 children[trial.number] = Child(run.info.run_id, whole=False)
             child = children[trial.number]
             # MLflow ignores a parameter or metric that it already has, timestamp and all.
-            metrics = [Metric(name, value, trial.end_ms, 0) for name, value in trial.metrics.items()]
-            self.log(child.run_id, params=trial.params, metrics=metrics)
+            self.log(child.run_id, params=trial.params, metrics=trial.metrics)
             self.client.set_terminated(child.run_id, trial.status, trial.end_ms)
             child.whole = True
             yield
@@ -77,14 +76,16 @@ class Store:
         self,
         run_id: str,
         params: Mapping[str, str] | None = None,
-        metrics: Sequence[Metric] = (),
+        metrics: Sequence[Point] = (),
         tags: Mapping[str, str] | None = None,
     ) -> None:
+        all_metrics = [Metric(*point) for point in metrics]
         all_params = [Param(*pair) for pair in (params or {}).items()]
         all_tags = [RunTag(*pair) for pair in (tags or {}).items()]
         for batch in count():
             texts = slice(batch * TEXTS_A_BATCH, (batch + 1) * TEXTS_A_BATCH)
-            parts = metrics[batch * METRICS_A_BATCH : (batch + 1) * METRICS_A_BATCH], all_params[texts], all_tags[texts]
+            points = slice(batch * METRICS_A_BATCH, (batch + 1) * METRICS_A_BATCH)
+            parts = all_metrics[points], all_params[texts], all_tags[texts]
             if not any(parts):
                 return
             self.client.log_batch(run_id, *parts, synchronous=True)

@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,8 +18,10 @@ from narxsearch.tracking.uri import redact
 
 logger = logging.getLogger("narxsearch")
 
-# How long `close` waits for a store that is failing, and for a feeder that says nothing.
+# How long `close` waits without progress: for a store that is failing, for one that answers that it is busy, and for
+# a feeder that says nothing.
 UNREACHABLE_SECONDS = 2.5
+BUSY_SECONDS = 20.0
 SILENT_SECONDS = 90.0
 START_SECONDS = 3.0
 
@@ -33,6 +35,15 @@ FEEDER_SETTINGS = {
 }
 
 
+@dataclass(frozen=True)
+class ModelFile:
+    """A model to log, with what MLflow's Models tab shows of it."""
+
+    path: Path
+    metrics: dict[str, Any] = field(default_factory=dict)
+    params: dict[str, Any] = field(default_factory=dict)
+
+
 @dataclass
 class Progress:
     """What the feeder has last said."""
@@ -42,7 +53,10 @@ class Progress:
     offset: int = 0
     bytes_fed: float = 0.0
     seconds_taken: float = 0.0
+    advanced_at: float = 0.0
     problem: str | None = None
+    busy: bool = False
+    refusal: str | None = None
     done: bool = False
     ended: bool = False
 
@@ -71,11 +85,11 @@ class Tracker:
         self._start_feeder()
 
     def run_id(self) -> str | None:
-        """The parent run, once the store has answered."""
+        """Return the parent run's id, once the store has answered."""
         return self._progress.run_id
 
     def backlog_seconds(self) -> float:
-        """About how long the feeder needs to catch up; 0 while the store cannot be reached."""
+        """Return about how long the feeder needs to catch up; 0 while the store cannot be reached."""
         progress = self._progress
         if progress.problem or progress.ended:
             return 0.0
@@ -87,13 +101,17 @@ class Tracker:
             return 0.0
         return max(0, behind) * progress.seconds_taken / progress.bytes_fed if progress.bytes_fed else 0.0
 
+    def upload(self, artifacts: list[Path], models: dict[str, ModelFile], front: list[int]) -> None:
+        """Begin to log results that are final, without waiting. `close` does not upload the same names again."""
+        self._send(**_results(artifacts, models, front))
+
     def close(
         self,
         status: Literal["FINISHED", "KILLED", "FAILED"],
         metrics: dict[str, Any],
         tags: dict[str, Any],
         artifacts: list[Path],
-        models: dict[str, Path],
+        models: dict[str, ModelFile],
         front: list[int],
     ) -> bool:
         """Complete the log and end the parent run. False if the store could not be reached; no process is left."""
@@ -101,17 +119,10 @@ class Tracker:
             return self._progress.done
         self._closed = True
         try:
-            if self._feeder.poll() is not None:  # Someone killed it.
+            if self._feeder.poll() is not None and not self._progress.refusal:  # Someone killed it.
                 self._stop_feeder()
                 self._start_feeder()
-            self._send(
-                status=status,
-                metrics=metrics,
-                tags=tags,
-                artifacts=[path.absolute() for path in artifacts],
-                models={name: path.absolute() for name, path in models.items()},
-                front=front,
-            )
+            self._send(status=status, metrics=metrics, tags=tags, **_results(artifacts, models, front))
             self._await_feeder()
         finally:
             self._stop_feeder()
@@ -129,7 +140,7 @@ class Tracker:
             start_new_session=True,
         )
         self._send(folder=self._folder, search={"uri": self._uri, **self._search}, wait_seconds=self._wait_seconds)
-        self._listener = threading.Thread(target=self._poll, name="mlflow-feeder", daemon=True)
+        self._listener = threading.Thread(target=self._listen, name="mlflow-feeder", daemon=True)
         self._listener.start()
 
     def _send(self, **message: Any) -> None:
@@ -139,7 +150,7 @@ class Tracker:
             self._feeder.stdin.write(line.encode() + b"\n")
             self._feeder.stdin.flush()
 
-    def _poll(self) -> None:
+    def _listen(self) -> None:
         assert self._feeder.stdout
         with self._feeder.stdout as replies:
             for line in replies:
@@ -149,12 +160,14 @@ class Tracker:
 
     def _hear(self, news: dict[str, Any]) -> None:
         progress = self._progress
-        if warning := news.pop("warning", None):
+        if warning := news.pop("warning", None) or news.get("refusal"):
             logger.warning("%s", warning)
         if news.get("problem") and not progress.problem:
             logger.warning("Cannot log to MLflow at %s for now: %s", redact(self._uri), news["problem"])
         elif progress.problem and news.get("problem", progress.problem) is None:
             logger.info("MLflow is back, and its log is being completed.")
+        if news.pop("advanced", False):
+            news["advanced_at"] = time.monotonic()
         if "bytes_fed" in news:  # Recent batches count most.
             news["bytes_fed"] += progress.bytes_fed / 2
             news["seconds_taken"] += progress.seconds_taken / 2
@@ -166,9 +179,11 @@ class Tracker:
         progress, asked = self._progress, time.monotonic()
         with self._news:
             while not (progress.done or progress.ended):
-                deadline = (
-                    asked + UNREACHABLE_SECONDS if progress.problem else max(asked, progress.heard) + SILENT_SECONDS
-                )
+                if progress.problem:
+                    patience = BUSY_SECONDS if progress.busy else UNREACHABLE_SECONDS
+                    deadline = max(asked, progress.advanced_at) + patience
+                else:
+                    deadline = max(asked, progress.heard) + SILENT_SECONDS
                 if time.monotonic() >= deadline:
                     return
                 self._news.wait(deadline - time.monotonic())
@@ -180,3 +195,8 @@ class Tracker:
         with suppress(BrokenPipeError):
             self._feeder.stdin.close()
         self._listener.join()
+
+
+def _results(artifacts: list[Path], models: dict[str, ModelFile], front: list[int]) -> dict[str, Any]:
+    described = {name: {**vars(model), "path": model.path.absolute()} for name, model in models.items()}
+    return {"artifacts": [path.absolute() for path in artifacts], "models": described, "front": front}

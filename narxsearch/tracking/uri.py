@@ -15,13 +15,16 @@ ARTIFACTS_FOLDER = "mlartifacts"
 SERVER_SCHEMES = ("http", "https")
 DATABASE_SCHEMES = ("postgresql", "mysql", "mssql")
 
-# Up to the last @, since people paste passwords without escaping them. A user name alone may be a token.
+# Up to the last @, since people paste passwords without escaping them. A server's user name may be a token.
 _CREDENTIALS = re.compile(r"^((?:[\w+.-]+://)?)(.*)@", re.DOTALL)
-_SECRET_OPTION = re.compile(r"([?&;][^=&;]*(?:pass|pwd|token|secret|key|sig|auth|cred|odbc)[^=&;]*=)([^&]*)", re.I)
+_SECRET_OPTION = re.compile(
+    r"([?&;](?!passfile=|sslkey=|require_auth=)[^=&;]*(?:pass|pwd|token|secret|key|sig|auth|cred|odbc)[^=&;]*=)([^&]*)",
+    re.IGNORECASE,
+)
 
 
 def resolve_uri(flag: str | None) -> str:
-    """`flag`, else MLFLOW_TRACKING_URI, else mlflow.db in the working folder. A redacted URI gets its secret back."""
+    """Return `flag`, else MLFLOW_TRACKING_URI, else ./mlflow.db. A redacted URI gets its secret back."""
     uri = (flag or os.environ.get("MLFLOW_TRACKING_URI") or DEFAULT_STORE).strip()
     if uri.startswith(SQLITE):
         return _sqlite_uri(uri)
@@ -44,27 +47,22 @@ def resolve_uri(flag: str | None) -> str:
     )
 
 
-def followed(uri: str, folder: Path) -> str:
-    """The URI that a run's folder saved; or, if its SQLite store is gone, one that has moved along with the folder."""
-    store = sqlite_path(uri)
-    if store is None or store.exists():
-        return uri
-    near = (parent / store.name for parent in (folder.absolute(), *folder.absolute().parents))
-    return next((uri_of_file(path) for path in near if path.is_file()), uri)
+def is_database(uri: str) -> bool:
+    """Return whether `uri` names a SQL database, SQLite too."""
+    return uri.partition(":")[0].partition("+")[0] in ("sqlite", *DATABASE_SCHEMES)
 
 
 def redact(uri: str) -> str:
-    """`uri` with its user, password and tokens hidden."""
-    if not uri.startswith(("sqlite:", "file:", "/")):
+    """Return `uri` with its password and tokens hidden, and the user name if that may be one of them."""
+    if _credentials(uri):
         uri = _CREDENTIALS.sub(rf"\g<1>{HIDDEN}@", uri)
     return _SECRET_OPTION.sub(rf"\g<1>{HIDDEN}", uri)
 
 
 def scrub(text: str, uri: str) -> str:
-    """`text`, such as an error's message, without any of the secrets in `uri`."""
-    secrets = [value for _, value in _SECRET_OPTION.findall(uri)]
-    if not sqlite_path(uri) and (found := _CREDENTIALS.match(uri)):
-        secrets += [found[2], found[2].partition(":")[2]]
+    """Return `text`, such as an error's message, without any of the secrets in `uri`."""
+    credentials = _credentials(uri)
+    secrets = [credentials, credentials.partition(":")[2], *(value for _, value in _SECRET_OPTION.findall(uri))]
     forms = {form for secret in secrets if secret for form in (secret, unquote(secret), quote(secret))}
     for form in sorted(forms, key=len, reverse=True):
         text = text.replace(form, HIDDEN)
@@ -78,6 +76,12 @@ def sqlite_path(uri: str) -> Path | None:
 
 def uri_of_file(path: Path) -> str:
     return SQLITE + _escaped(str(path))
+
+
+def _credentials(uri: str) -> str:
+    """Return the part before the host, if it is secret. A database's user name alone is not."""
+    found = None if uri.startswith(("sqlite:", "file:", "/")) else _CREDENTIALS.match(uri)
+    return "" if not found or (is_database(uri) and ":" not in found[2]) else found[2]
 
 
 def _escaped(path: str) -> str:

@@ -1,10 +1,12 @@
 """Searches that are interrupted or killed, and go on."""
 
+import shutil
 import signal
 
 import pytest
 
 import narxsearch
+from narxsearch.run.folder import logged_run
 from tests.run.searching import (
     SIGNAL_IN_FINAL_FITS,
     TASK,
@@ -100,6 +102,23 @@ def test_a_refused_extension_leaves_a_finished_search_as_it_was(unbroken):
     assert "No Ray cluster answers" in command.err
     assert (unbroken / "run" / "journal.jsonl").read_bytes() == before
     assert logged(unbroken)[0] == "FINISHED"
+
+
+def test_a_copied_and_then_moved_project_resumes_where_it_is_and_may_change_its_store(unbroken, tmp_path):
+    def contents():
+        return {path: path.read_bytes() for path in unbroken.rglob("*") if path.is_file()}
+
+    before = contents()
+    copy = shutil.copytree(unbroken, tmp_path / "copy")
+    assert narxsearch.resume(copy / "run").summary["tracking_uri"] == f"sqlite:///{copy}/mlflow.db"
+    assert contents() == before
+
+    moved = copy.rename(tmp_path / "moved")
+    summary = narxsearch.resume(moved / "run", tracking_uri=moved / "new.db").summary
+    assert summary["tracking_uri"] == logged_run(moved / "run")[0] == f"sqlite:///{moved}/new.db"
+    assert logged(summary["tracking_uri"], summary["run_id"]) == ("FINISHED", list(range(summary["trials"])))
+    assert (moved / "mlartifacts" / summary["run_id"] / "artifacts" / "report.html").exists()
+    assert not copy.exists()
 
 
 def test_a_budget_extends_a_finished_search(unbroken):

@@ -3,8 +3,12 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 import urllib.request
+from contextlib import contextmanager
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import psutil
 
@@ -79,6 +83,39 @@ def children(client, run_id):
 
 def numbers(runs):
     return [int(run.data.tags["trial"]) for run in runs]
+
+
+def history(client, run, key):
+    return sorted((point.step, point.value) for point in client.get_metric_history(run.info.run_id, key))
+
+
+@contextmanager
+def busy_proxy(uri, refusals):
+    """A proxy of the server at `uri`. A path that ends in a key of `refusals` first gets that key's statuses."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def forward(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            statuses = next((left for end, left in refusals.items() if self.path.endswith(end)), [])
+            if statuses:
+                status, answer = statuses.pop(0), b"busy"
+            else:
+                connection = HTTPConnection(uri.removeprefix("http://"))
+                connection.request(self.command, self.path, body, dict(self.headers))
+                response = connection.getresponse()
+                status, answer = response.status, response.read()
+                connection.close()
+            self.send_response(status)
+            self.send_header("Content-Length", str(len(answer)))
+            self.end_headers()
+            self.wfile.write(answer)
+
+        do_GET = do_POST = do_PUT = do_PATCH = do_DELETE = forward
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as proxy:
+        threading.Thread(target=proxy.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{proxy.server_port}"
+        proxy.shutdown()
 
 
 class Server:

@@ -8,12 +8,27 @@ import psutil
 import pytest
 from mlflow import MlflowClient
 
-from narxsearch.tracking import entries
+from narxsearch.models.file import write_model
+from narxsearch.models.predicting import simulate
+from narxsearch.tracking import entries, versions
 from narxsearch.tracking.search_log import SearchLog
-from narxsearch.tracking.store import Store
+from narxsearch.tracking.sqlite_store import SqliteStore
+from narxsearch.tracking.tracker import ModelFile
 from narxsearch.tracking.uri import uri_of_file
 from tests.models.made_models import family_model, made_frame
-from tests.tracking.helpers import Server, children, close, is_alive, numbers, track, trial, wait_for, write
+from tests.tracking.helpers import (
+    Server,
+    busy_proxy,
+    children,
+    close,
+    history,
+    is_alive,
+    numbers,
+    track,
+    trial,
+    wait_for,
+    write,
+)
 
 GENERATIONS = [{"kind": "generation", "step": step, "metrics": {"best": 1 / (step + 1)}} for step in range(3)]
 AWKWARD = trial(
@@ -21,6 +36,7 @@ AWKWARD = trial(
     method="evolve",
     params={"genome": "F" * 9000, "lags °C": 1, "lags %C": 2, "../x": "\0\udc80"} | {f"p{n}": n for n in range(150)},
     metrics={"lost": None, "rmse (kW)": 3.0},
+    curves={"training_error": [1 / step for step in range(1, 501)], "running_validation_error": [3, None, 2], "no": []},
 )
 FAILED = trial(1, status="failed", reason="diverged\n<b>twice</b>", validation_error=None)
 
@@ -53,6 +69,7 @@ def server(tmp_path_factory):
     server.kill()
 
 
+@pytest.mark.oldest
 def test_a_search_is_logged_whole_and_a_resumed_one_adds_only_what_is_new(tmp_path, uri):
     folder = tmp_path / "load"
     write(folder, AWKWARD, trial(0), {"kind": "other"}, *GENERATIONS[:2], FAILED)
@@ -66,7 +83,10 @@ def test_a_search_is_logged_whole_and_a_resumed_one_adds_only_what_is_new(tmp_pa
     client = MlflowClient(uri)
     parent = client.get_run(first.run_id())
     assert (parent.info.status, parent.info.run_name) == ("KILLED", "load: sweep")
-    assert (parent.data.params, parent.data.metrics) == ({"budget": "60"}, {"best": 0.1})
+    assert (parent.data.params, parent.data.metrics) == (
+        {"budget": "60"},
+        {"best": 0.1, "best_trial_validation_error": 0.25, "best_trial_weights": 12},
+    )
     assert parent.data.tags["digest"] == "abc"
     assert (tmp_path / "50% off?" / "mlartifacts" / first.run_id() / "artifacts" / "report.html").read_text() == "<p>"
     good, failed, awkward = children(client, first.run_id())
@@ -87,6 +107,10 @@ def test_a_search_is_logged_whole_and_a_resumed_one_adds_only_what_is_new(tmp_pa
         "2",
         157,
     )
+    assert history(client, awkward, "running_validation_error") == [(0, 3), (2, 2)]
+    curve = history(client, awkward, "training_error")
+    assert (len(curve), curve[0], curve[-1]) == (entries.MOST_POINTS, (0, 1), (499, 1 / 500))
+    assert all(value == 1 / (step + 1) for step, value in curve)
 
     write(folder, trial(3), GENERATIONS[2])
     (folder / "front" / "12.json").rename(folder / "front" / "13.json")
@@ -99,20 +123,26 @@ def test_a_search_is_logged_whole_and_a_resumed_one_adds_only_what_is_new(tmp_pa
     assert numbers(run for run in runs if "front" in run.data.tags) == [2, 3]
     charted = [(point.step, point.value) for point in client.get_metric_history(first.run_id(), "best")]
     assert sorted(point for point in charted if point[1] != 0.1) == [(0, 1), (1, 1 / 2), (2, 1 / 3)]
-    assert [file.path for file in client.list_artifacts(first.run_id(), "front")] == ["front/13.json"]
+    assert history(client, parent, "best_trial_validation_error") == [(1, 1 / 4), (3, 1 / 4), (4, 1 / 5)]
+    stale = [] if versions.is_tested() else ["front/12.json"]
+    assert [file.path for file in client.list_artifacts(first.run_id(), "front")] == [*stale, "front/13.json"]
 
 
+@pytest.mark.oldest
 def test_final_models_are_logged_once_and_can_be_registered(tmp_path, uri, caplog, monkeypatch):
     folder = tmp_path / "load"
     folder.mkdir()
-    models = {name: folder / f"{name}.json" for name in ("best", "minimal", "damaged")}
-    family_model("narx").save(models["best"])
-    family_model("linear").save(models["minimal"])
-    models["damaged"].write_text("{")
-    assert close(track(folder, uri), models=models)
-    assert "damaged.json was not logged" in caplog.text
+    sizes = {"best": 30, "minimal": 5, "damaged": 1}
+    models = {name: ModelFile(folder / f"{name}.json", {"weights": size}, {"a": name}) for name, size in sizes.items()}
+    write_model(family_model("narx"), models["best"].path)
+    write_model(family_model("linear"), models["minimal"].path)
+    models["damaged"].path.write_text("{")
+    first = track(folder, uri)
+    first.upload([], models, [])
+    wait_for(lambda: "damaged.json was not logged" in caplog.text)
+    assert close(first, models=models)
     better = family_model("elman")
-    better.save(models["best"])
+    write_model(better, models["best"].path)
     resumed = track(folder, uri)
     assert close(resumed, models=models)
 
@@ -121,25 +151,31 @@ def test_final_models_are_logged_once_and_can_be_registered(tmp_path, uri, caplo
     logged = [client.get_logged_model(output.model_id) for output in parent.outputs.model_outputs]
     current = {model.name: model for model in logged if "superseded" not in model.tags}
     assert (len(logged), sorted(current)) == (3, ["best", "minimal"])
+    ranked = client.search_logged_models([parent.info.experiment_id], order_by=[{"field_name": "metrics.weights"}])
+    assert [(model.params["a"], model.metrics[0].value) for model in ranked] == [("minimal", 5), *[("best", 30)] * 2]
+    assert parent.data.metrics["weights"] == 30
     monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
     mlflow.register_model(current["best"].model_uri, "load")
     frame = made_frame(better, 30)
     predicted = mlflow.pyfunc.load_model("models:/load/1").predict(frame, params={"warmup": 10})
-    assert predicted.equals(better.simulate(frame, 10))
+    assert predicted.equals(simulate(better, frame, 10))
 
 
-def test_a_batch_reads_back_just_as_mlflows_client_would_have_logged_it(uri):
-    log = SearchLog(uri, "narxsearch", "a", "a", {}, {})
-    records = [trial(0), FAILED, AWKWARD]
-    list(log.add(records))
-    list(Store(uri).log_trials(log.experiment_id, [entries.trial_run(one, log.run_id, "a") for one in records], {}))
-    described = [
-        repr(
-            {"info": dict(run.info), **{key: sorted(part.items()) for key, part in run.data.to_dictionary().items()}}
-        ).replace(run.info.run_id, "ID")
-        for run in children(log.client, log.run_id)
-    ]
-    assert len(described) == 6 and described[::2] == described[1::2]
+@pytest.mark.oldest
+def test_a_batch_reads_back_just_as_mlflows_client_logs_it_on_an_untested_version(uri, monkeypatch):
+    def described(search_id):
+        log = SearchLog(uri, "narxsearch", search_id, "a", {}, {})
+        assert isinstance(log._store, SqliteStore) == versions.is_tested()
+        list(log.add([trial(0), FAILED, AWKWARD]))
+        for run in children(log.client, log.run_id):
+            data = {key: sorted(part.items()) for key, part in run.data.to_dictionary().items()}
+            curve = sorted(map(str, log.client.get_metric_history(run.info.run_id, "training_error")))
+            text = repr([dict(run.info), data, curve])
+            yield text.replace(run.info.run_id, "ID").replace(log.run_id, "PARENT").replace(search_id, "SEARCH")
+
+    by_batch = list(described("search-1"))
+    monkeypatch.setattr(versions, "TESTED", set())
+    assert len(by_batch) == 3 and by_batch == list(described("search-2"))
 
 
 def test_a_deleted_experiment_does_not_stop_the_next_search(uri):
@@ -187,13 +223,30 @@ def test_half_logged_trials_are_completed_on_a_server(tmp_path, server):
     log.client.log_param(run_ids[0], "family", "narx")
     log.client.log_metric(run_ids[0], "weights", 10, begun[0].end_ms, 0)
     write(tmp_path / "half", trial(0), trial(1), AWKWARD, trial(3))
-    family_model("narx").save(tmp_path / "best.json")
-    assert close(track(tmp_path / "half", server.uri), models={"best": tmp_path / "best.json"}, front=[1])
+    write_model(family_model("narx"), tmp_path / "best.json")
+    assert close(track(tmp_path / "half", server.uri), models={"best": ModelFile(tmp_path / "best.json")}, front=[1])
     assert [model.status for model in log.client.search_logged_models([log.experiment_id])] == ["READY"]
     runs = children(log.client, log.run_id)
     assert numbers(runs) == [0, 1, 2, 3]
     assert all(run.info.status == "FINISHED" and "validation_error" in run.data.metrics for run in runs)
     assert len(log.client.get_metric_history(run_ids[0], "weights")) == 1
+
+
+def test_a_busy_server_is_asked_again_until_it_has_every_file(tmp_path, server):
+    write(tmp_path / "busy", trial(0), trial(1))
+    write_model(family_model("narx"), tmp_path / "best.json")
+    (tmp_path / "report.html").write_text("<p>")
+    refusals = {"runs/create": [503], "report.html": [429, 503], "MLmodel": [503], "runs/update": [429]}
+    with busy_proxy(server.uri, refusals) as uri:
+        tracker = track(tmp_path / "busy", uri)
+        assert close(tracker, artifacts=[tmp_path / "report.html"], models={"best": ModelFile(tmp_path / "best.json")})
+    assert not any(refusals.values())
+    client = MlflowClient(server.uri)
+    run = client.get_run(tracker.run_id())
+    assert (run.info.status, numbers(children(client, tracker.run_id()))) == ("FINISHED", [0, 1])
+    assert [file.path for file in client.list_artifacts(tracker.run_id())] == ["report.html"]
+    (model,) = client.search_logged_models([run.info.experiment_id], f"source_run_id = '{tracker.run_id()}'")
+    assert model.status == "READY"
 
 
 def test_a_server_that_goes_away_gets_the_rest_later_and_its_password_goes_nowhere(tmp_path, server, caplog):

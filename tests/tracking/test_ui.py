@@ -5,7 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
-from pathlib import Path
+from contextlib import contextmanager
 from urllib.parse import urlsplit
 
 import psutil
@@ -13,9 +13,14 @@ import pytest
 import requests
 
 from narxsearch.cli.main import main
+from narxsearch.models.file import write_model
+from narxsearch.tracking import versions
+from narxsearch.tracking.logged_models import log_model
 from narxsearch.tracking.search_log import SearchLog
+from narxsearch.tracking.ui import find_search
 from narxsearch.tracking.uri import uri_of_file
-from tests.tracking.helpers import trial
+from tests.models.made_models import family_model
+from tests.tracking.helpers import is_alive, trial, wait_for
 
 CHROMIUM_FLAGS = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -24,43 +29,92 @@ CHROMIUM_FLAGS = [
 ]
 
 
+LOAD, TANKS = "a" * 32, "b" * 32
+
+
 @pytest.fixture(scope="module")
 def project(tmp_path_factory):
     """Two searches, in a folder that has since been moved."""
     folder = tmp_path_factory.mktemp("ui") / "before"
     uri = uri_of_file(folder / "mlflow.db")
-    for name, family in (("load", "narx"), ("tanks", "elman")):
-        log = SearchLog(uri, "narxsearch", name, f"{name}: sweep", {}, {})
-        list(log.add([trial(n, family=family, method="evolve" if n == 2 else "sweep") for n in range(150)]))
+    for name, search_id, family in (("load", LOAD, "narx"), ("tanks", TANKS, "elman")):
+        log = SearchLog(uri, "narxsearch", search_id, f"{name}: sweep", {}, {})
+        for number in range(150):
+            curve = [1 / (number + 2) + 0.7**step for step in range(20)]
+            curves = {"training_error": curve, "running_validation_error": curve[::5]}
+            list(log.add([trial(number, family=family, method="evolve" if number == 2 else "sweep", curves=curves)]))
         log.mark_front({0, 2, 6})
-        log.end("FINISHED")
         (folder / name).mkdir()
-        (folder / name / "result.json").write_text(json.dumps({"tracking_uri": uri, "run_id": log.run_id}))
+        (folder / name / "report.html").write_text(name)
+        log.attach(folder / name / "report.html")
+        write_model(family_model(family), folder / name / "best.json")
+        log_model(log, "best", folder / name / "best.json", {"test_error": 0.375 if name == "load" else 0.625}, {}, 0)
+        log.end("FINISHED")
+        manifest = {"version": 1, "id": search_id, "files": [], "spec": {"tracking_uri": uri, "out": name}}
+        (folder / name / "search.json").write_text(json.dumps(manifest))
     return folder.rename(folder.with_name("after"))
+
+
+@contextmanager
+def serving(project, prelude=""):
+    unguarded = {name: value for name, value in os.environ.items() if not name.startswith(("MLFLOW_", "DO_NOT"))}
+    program = f"import signal\nsignal.signal(signal.SIGINT, signal.default_int_handler)\n{prelude}\n"
+    program += "from narxsearch.cli.main import main\nmain(['ui', 'load', '--port', '0'])"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", program], cwd=project, env=unguarded, text=True, **pipes) as process:
+        try:
+            lines = [process.stdout.readline().partition(":") for _ in range(6)]
+            assert lines[-1][2], process.stderr.read()
+            yield psutil.Process(process.pid), {name: link.strip() for name, _, link in lines}
+        finally:
+            process.send_signal(signal.SIGINT)
+            try:
+                assert "Traceback" not in process.communicate(timeout=60)[1]
+            finally:
+                process.terminate()
 
 
 @pytest.fixture(scope="module")
 def ui(project):
-    unguarded = {name: value for name, value in os.environ.items() if not name.startswith(("MLFLOW_", "DO_NOT"))}
-    command = [Path(sys.executable).with_name("narxsearch"), "ui", "load", "--port", "0"]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(command, cwd=project, env=unguarded, text=True, **pipes) as process:
-        try:
-            lines = [process.stdout.readline().partition(":") for _ in range(4)]
-            yield process, {name: link.strip() for name, _, link in lines}
-            process.send_signal(signal.SIGINT)
-            assert "Traceback" not in process.communicate(timeout=60)[1]
-        finally:
-            process.kill()
+    with serving(project) as served:
+        yield served
 
 
-def test_the_ui_is_on_loopback_with_telemetry_off(ui):
+def report_of(links):
+    server, run_id = links["Search"].partition("/#")[0], links["Search"].partition("?")[0].rpartition("/")[2]
+    return requests.get(f"{server}/get-artifact", {"path": "report.html", "run_uuid": run_id}).text
+
+
+@pytest.mark.skipif(not versions.is_tested(), reason="this version of MLflow is served by its own command")
+def test_the_ui_is_on_loopback_with_telemetry_off_and_finds_the_moved_files(ui):
     process, links = ui
     api = links["Front"].partition("/#")[0] + "/ajax-api/3.0/mlflow"
-    assert requests.get(f"{api}/ui-telemetry").json()["disable_ui_telemetry"] is True
+    telemetry = requests.get(f"{api}/ui-telemetry")  # Older versions have none.
+    assert telemetry.status_code == 404 or telemetry.json()["disable_ui_telemetry"] is True
     assert requests.get(f"{api}/assistant/providers").status_code == 404
-    assert {found.laddr.ip for found in psutil.Process(process.pid).net_connections()} == {"127.0.0.1"}
-    assert not psutil.Process(process.pid).children()
+    assert {found.laddr.ip for found in process.net_connections()} == {"127.0.0.1"}
+    assert not process.children()
+    assert report_of(links) == "load"
+
+
+def test_an_untested_version_is_served_by_mlflows_own_command(project):
+    with serving(project, "from narxsearch.tracking import versions\nversions.TESTED.clear()") as (process, links):
+        assert report_of(links) == "load"
+        servers = process.children(recursive=True)
+        assert {found.laddr.ip for server in servers for found in server.net_connections()} == {"127.0.0.1"}
+        for server in servers:
+            assert server.environ()["MLFLOW_DISABLE_TELEMETRY"] == server.environ()["DO_NOT_TRACK"] == "true"
+            assert "mlflow.db" not in " ".join(server.cmdline())
+    wait_for(lambda: not any(map(is_alive, servers)))
+
+
+def test_a_search_is_found_on_any_page_of_experiments(tmp_path, monkeypatch):
+    monkeypatch.setattr("narxsearch.tracking.ui.EXPERIMENTS_A_PAGE", 2)
+    uri = uri_of_file(tmp_path / "mlflow.db")
+    logs = [SearchLog(uri, f"experiment {number}", str(number), "search", {}, {}) for number in (0, 1, 2, 3, 4)]
+    latest = SearchLog(uri, "experiment 0", "5", "search", {}, {})
+    assert find_search(uri, None)[1].info.run_id == latest.run_id
+    assert find_search(uri, "tags.search_id = '1'")[1].info.run_id == logs[1].run_id
 
 
 def test_the_links_open_on_runs_that_can_be_compared(ui):
@@ -81,7 +135,7 @@ def test_the_links_open_on_runs_that_can_be_compared(ui):
         page.locator(".ag-header-select-all:visible").click()
         page.get_by_role("button", name="Compare", exact=True).click()
         page.get_by_text("Comparing 3 Runs").first.wait_for()
-        page.get_by_role("link", name="validation_error").wait_for()
+        page.get_by_role("link", name="validation_error", exact=True).wait_for()
         compared = " ".join(page.locator("main").first.inner_text().split())
         assert "method sweep evolve sweep" in compared
         assert "0.5 0.25 0.125 10 12 16" in compared  # Their errors, then their weights.
@@ -89,11 +143,14 @@ def test_the_links_open_on_runs_that_can_be_compared(ui):
         for name, texts in {
             "Trials": ["149 sweep narx, 159 weights"],
             "All searches": ["load: sweep", "tanks: sweep", "2 matching runs"],
+            "Charts": ["Parallel Coordinates", "Learning curves", "running_validation_error"],
+            "Models": ["test_error", "0.375", "0.625"],
         }.items():
             page = context.new_page()
             page.goto(links[name])
             for text in texts:
                 page.get_by_text(text).first.wait_for()
+            page.close()
         browser.close()
     assert hosts - {None} == {"127.0.0.1"}
 
@@ -106,9 +163,10 @@ def test_bad_requests_get_one_message(project, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(os, "environ", os.environ.copy())
     monkeypatch.chdir(tmp_path)
     assert "no MLflow store" in refusal()
-    assert "no finished search" in refusal(tmp_path)
+    assert "holds no search" in refusal(tmp_path)
     assert not list(tmp_path.iterdir())
-    (tmp_path / "result.json").write_text('{"tracking_uri": "http://127.0.0.1:1", "run_id": null}')
-    assert "narxsearch resume" in refusal(tmp_path)
+    result = {"tracking_uri": uri_of_file(project / "mlflow.db"), "run_id": "c" * 32}
+    (tmp_path / "result.json").write_text(json.dumps(result))
+    assert "does not have this search" in refusal(tmp_path)
     with socket.create_server(("127.0.0.1", 0)) as taken:
         assert "in use" in refusal(project / "load", "--port", taken.getsockname()[1])

@@ -1,7 +1,7 @@
 import pytest
 
 from narxsearch.errors import InputError
-from narxsearch.tracking.uri import followed, redact, resolve_uri, scrub, sqlite_path
+from narxsearch.tracking.uri import redact, resolve_uri, scrub, sqlite_path
 
 
 def test_the_flag_comes_before_the_variable_and_that_before_the_working_folder(tmp_path, monkeypatch):
@@ -63,12 +63,8 @@ def test_secrets_are_hidden_and_come_back_from_the_environment(uri, shown, monke
     assert resolve_uri(shown) == uri
 
 
-def test_a_store_that_moved_with_the_runs_folder_is_found(tmp_path):
-    saved, folder = f"sqlite:///{tmp_path}/before/mlflow.db", tmp_path / "after/runs/one"
-    folder.mkdir(parents=True)
-    assert followed(saved, folder) == saved
-    (tmp_path / "after/mlflow.db").touch()
-    assert followed(saved, folder) == f"sqlite:///{tmp_path}/after/mlflow.db"
-    (tmp_path / "before").mkdir()
-    (tmp_path / "before/mlflow.db").touch()
-    assert followed(saved, folder) == saved
+@pytest.mark.parametrize(
+    "uri", ["postgresql://ann@host/db", "postgresql://ann@/db?host=/run/postgresql", "postgresql://host?passfile=/p"]
+)
+def test_a_database_uri_without_a_password_is_saved_whole(uri):
+    assert resolve_uri(redact(uri)) == uri
