@@ -28,6 +28,8 @@ class SearchState:
         self.phase: Record = {}
         self.generations = 0
         self.finished = self.interrupted = False
+        self.activity = ""  # What the search is doing or waiting for, in words for the user; "" while trials run.
+        self.absent_workers: list[str] = []  # The hosts that the cluster file lists, but that never joined.
         self._unwritten: list[Record] = []
         spent = 0.0
         for record in records:
@@ -40,7 +42,7 @@ class SearchState:
         return time.monotonic() - self._start
 
     def charge(self, seconds: float) -> None:
-        """Count time that passed before the state was opened."""
+        """Count these seconds as spent. A negative number gives time back."""
         self._start -= seconds
 
     @property
@@ -65,11 +67,11 @@ class SearchState:
             self._write({**record, "elapsed": self.elapsed()})
         self._unwritten = []
 
-    def begin_phase(self, method: str, batch: int | None = None) -> None:
+    def begin_phase(self, method: str, batch: int | None = None, overlap: int = 0) -> None:
+        """`overlap` is how many of a generation's trials may still run while the next is bred."""
         first = max(self.trials, default=-1) + 1
-        self._record(
-            {"kind": "phase", "method": method, "first": first, "batch": batch, "generation": self.generations}
-        )
+        sizes = {"batch": batch, "overlap": overlap}
+        self._record({"kind": "phase", "method": method, "first": first, **sizes, "generation": self.generations})
 
     def add_generation(self, metrics: dict[str, float]) -> None:
         finite = {name: value for name, value in metrics.items() if math.isfinite(value)}
@@ -97,6 +99,7 @@ class SearchState:
             self.leg, self.phase = {key: record[key] for key in ("seconds", "trials", "first")}, {}
         elif record["kind"] == "phase":
             self.phase = {key: record[key] for key in ("method", "first", "batch", "generation")}
+            self.phase["overlap"] = record.get("overlap", 0)
         elif record["kind"] == "generation":
             self.generations += 1
         self.finished = record["kind"] == "end"
