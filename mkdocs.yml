@@ -30,11 +30,13 @@ plugins:
             separate_signature: true
 nav:
   - Home: index.md
+  - tutorial.md
   - Use:
       - command-line.md
       - python.md
       - data.md
       - report.md
+      - analysis.md
       - export.md
       - mlflow.md
       - clusters.md
