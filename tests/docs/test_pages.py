@@ -17,7 +17,9 @@ def test_the_readme_links_to_every_page():
 
 
 def test_the_reference_has_every_public_name():
-    assert set(re.findall(r"::: narxsearch\.(\w+)", (DOCS / "reference.md").read_text("utf-8"))) == {*narxsearch.__all__}
+    assert set(re.findall(r"::: narxsearch\.(\w+)", (DOCS / "reference.md").read_text("utf-8"))) == {
+        *narxsearch.__all__
+    }
 
 
 @pytest.mark.parametrize("command", COMMANDS)
