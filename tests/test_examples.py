@@ -4,8 +4,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pandas as pd
 import pytest
+from nbclient import NotebookClient
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -44,3 +46,28 @@ def test_custom_space(tmp_path):
     assert set(trials["family"]) <= {"narx", "elman"}
     assert set(trials["transform"]) == {"sqrt"}
     assert trials["hidden"].max() <= 4
+
+
+def test_the_notebook(tmp_path, monkeypatch):
+    monkeypatch.setenv("TRIALS", "4")
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    notebook, updates = nbformat.read(EXAMPLES / "notebook.ipynb", 4), []
+
+    class Client(NotebookClient):
+        def process_message(self, message, *rest):
+            if message["msg_type"] == "update_display_data":
+                updates.append(message["content"]["data"]["text/html"])
+            return super().process_message(message, *rest)
+
+    Client(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    nbformat.write(notebook, tmp_path / "executed.ipynb")
+    outputs = {cell.source.splitlines()[-1]: cell.outputs for cell in notebook.cells if cell.cell_type == "code"}
+    for line in ("result.best.plot(sunspots)", "plant.minimal.plot(tank)", "plant.plot()"):
+        assert sum("image/png" in output.get("data", ()) for output in outputs[line]) == 1
+    for line in ("result", "plant.minimal"):
+        assert re.search("<table.*<img|<img.*<table", outputs[line][-1].data["text/html"])
+    assert "pump(t" in outputs["print(plant.minimal.equations())"][0].text
+    assert any("<progress" in update and "Ray" in update for update in updates)
+    assert not any(" 0 trials" in update for update in updates)
+    assert updates[-1] == ""
+    assert not any("ipywidgets" in output.get("text", "") for output in outputs["result"])
