@@ -5,8 +5,10 @@ OLDEST := .venv-oldest
 # These start Ray or a server, and need the machine to themselves. The others run side by side.
 ALONE := tests/cluster tests/run tests/tracking tests/released/test_resuming.py tests/docs/test_commands.py \
 	tests/test_examples.py tests/test_install.py
-# These need a browser, MLflow or long training, and `make quick` leaves them out too.
-SLOW := tests/benchmarks tests/report/test_page.py tests/export/test_mlflow_model.py
+# These search, train at length, or need a browser, a compiler or MLflow, and `make quick` leaves them out too.
+SLOW := tests/api/test_forecaster.py tests/benchmarks tests/evolution/test_loop.py tests/report/test_page.py \
+	tests/export/test_fmu.py tests/export/test_mlflow_model.py tests/export/test_steps.py \
+	tests/training/growth tests/training/test_trainers.py
 # `make test-oldest MARK=oldest` runs a short part.
 MARK ?= not cluster
 SIDE_BY_SIDE := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile $(ALONE:%=--ignore=%)

@@ -6,6 +6,7 @@ hooks: [docs/tools/links.py]
 theme:
   name: mkdocs
   highlightjs: false # It would be fetched from a CDN.
+  navigation_depth: 3
 markdown_extensions:
   - toc: {toc_depth: 3}
 validation:
@@ -25,7 +26,6 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_bases: false
-            inherited_members: true
             members_order: source
             separate_signature: true
 nav:
