@@ -67,7 +67,7 @@ def test_the_notebook(tmp_path, monkeypatch):
     for line in ("result", "plant.minimal"):
         assert re.search("<table.*<img|<img.*<table", outputs[line][-1].data["text/html"])
     assert "pump(t" in outputs["print(plant.minimal.equations())"][0].text
-    assert any("<progress" in update and "Ray" in update for update in updates)
+    assert any("<progress" in update and "best so far" in update for update in updates)
     assert not any(" 0 trials" in update for update in updates)
     assert updates[-1] == ""
     assert not any("ipywidgets" in output.get("text", "") for output in outputs["result"])

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from narxsearch.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from optuna import Study
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,6 +71,13 @@ class Result:
     def trials(self) -> pd.DataFrame:
         """A row for each trial, with its settings and its validation error, as in `trials.csv`."""
         return pd.read_csv(self.folder / "trials.csv")
+
+    @cached_property
+    def study(self) -> "Study":
+        """The sweep as an `optuna.Study` in memory, a trial for each of its trials, for Optuna's plots."""
+        from narxsearch.run.records import read_study
+
+        return read_study(self.folder)
 
     def plot(self) -> "Figure":
         """Draw validation error against size: each trial, the front, the final models and the baselines.
