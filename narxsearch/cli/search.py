@@ -25,6 +25,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--test", type=float, metavar="SHARE", help="the last rows, kept from every choice (default: 0.2)"
     )
 
+    task.add_argument("--season", metavar="24,168", help="seasonal periods in rows, or none (default: found)")
+    task.add_argument("--metric", metavar="rmse|mae|mape|mase", help="the error to select on (default: rmse)")
+    task.add_argument(
+        "--bounds", metavar="LO,HI|none", help="limits of forecasts (default: 0 below, if no target is negative)"
+    )
+    task.add_argument("--holidays", metavar="DE|US-CA", help="read this region's public holidays as an input")
     search = parser.add_argument_group("the search")
     add_effort_flags(search)
     search.add_argument("--method", metavar="auto|sweep|evolve", help="default: auto, which does both")

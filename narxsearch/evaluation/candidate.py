@@ -2,15 +2,17 @@
 
 import math
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
-from narxsearch.evaluation.problem import Problem, relative_error
+from narxsearch.evaluation.extrapolation import estimates_its_state, extrapolates
+from narxsearch.evaluation.problem import DIVERGED, Problem, relative_error
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.graph import Network
+from narxsearch.models.smoothing import Smoothing
+from narxsearch.models.wiring import wired_channels
 from narxsearch.series.recordings import Span
 from narxsearch.series.transforms import Transform
 from narxsearch.training.inheritance import inherited
@@ -21,32 +23,38 @@ from narxsearch.training.training_set import TrainingSet
 
 Setting = str | int | float | bool
 
-# An error of this many standard deviations is no poor fit: the run has left the data's range for good.
-DIVERGED = 30.0
 # Errors are kept for this many stretches of the validation rows, to tell a real difference from noise.
 SEGMENTS = 20
-# Efron's weight. Held-out rows alone judge too harshly a model that is then fitted on all rows, most of all where
-# each block holds behaviour that the others lack.
+# Efron's weight, for blocked folds. Held-out rows alone judge too harshly a model that is then fitted on all rows,
+# most of all where each block holds behaviour that the others lack.
 HELD_OUT_SHARE = 0.632
+CURVE_POINTS = 12
+# The factor on the score of a plant's model that runs away when its inputs are doubled.
+RUNAWAY = 2.0
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """How a candidate did, and where it ran."""
+
     status: Literal["ok", "stopped", "failed"]
     reason: str = ""
     fits: tuple[Ensemble, ...] = ()  # by fold, of a trial that is ok
     running_errors: tuple[float, ...] = ()  # over the folds so far, after each
-    segments: tuple[float, ...] = ()  # mean squared errors
+    segments: tuple[float, ...] = ()  # mean losses
     weights: int = 0
     hidden: int = 0
-    selection_score: float = math.inf  # what the sweep and the ensemble go by; lower is better
+    score: float = math.inf  # the selection score, which the sweep and the ensemble go by; lower is better
+    whole_errors: tuple[float, ...] = ()  # by blocked fold: its network's error on all rows
+    extrapolates: bool = True
+    curve: tuple[float, ...] = ()  # the first fold's training error as it fell
     host: str = ""
     started: float = 0.0  # seconds since 1970
     seconds: float = 0.0
 
     @property
     def error(self) -> float:
-        """The validation error: RMSE over the standard deviation, averaged over the targets."""
+        """The validation error: the metric, free of units and averaged over the targets."""
         return self.running_errors[-1] if self.status == "ok" else math.inf
 
 
@@ -61,6 +69,7 @@ class Candidate:
     starts: tuple[Ensemble, ...] = ()  # by fold: weights to go on from, trained on that fold's rows alone
     cutoffs: tuple[float, ...] = ()  # by fold: a running error above this stops the trial
     seconds: float = math.inf
+    smoothing: Smoothing | None = None  # what the network's fixed units were built from
     bred: bool = False  # `starts` then hold its parents as members, the one that it was changed from first
     method: str = "sweep"  # or baseline, evolve or prune
     family: str = ""
@@ -76,7 +85,10 @@ class Candidate:
     ) -> TrainingSet:
         # The same draws in every fold give a bred unit the same job in each, so that one pruning suits them all.
         rng = np.random.default_rng([self.seed, 0 if self.bred else fold])
-        signals, task = problem.signals(self.transform), (problem.horizon, problem.lead)
+        signals, task = (
+            problem.training_signals(self.transform, spans, self.settings.recency),
+            (problem.horizon, problem.lead),
+        )
         delays = (0, *map(problem.shortest_delay, range(1, len(signals.history))))
         return TrainingSet(signals, spans, *task, self.settings, rng, deadline, bool(self.starts), delays)
 
@@ -88,48 +100,47 @@ class Candidate:
         return self.starts[fold] if self.starts else Ensemble.single(self.network, transforms)
 
     def run(self, problem: Problem) -> Outcome:
+        """Train and score the candidate on each fold, unless it diverges or falls behind first."""
         transforms, end = problem.transforms[self.transform], time.monotonic() + self.seconds
-        fits, squares, by_step, running = [], [], [], []
+        fits: list[Ensemble] = []
+        losses, weights, logs, running, curve = [], [], [], [], list[float]()
         for index, fold in enumerate(problem.folds):
             now = time.monotonic()
             training = self.training_set(
                 problem, fold.training, index, now + (end - now) / (len(problem.folds) - index)
             )
             fits.append(fit(self.start(index, training, transforms), training, transforms))
+            curve = curve or training.curve[:: -(1 + len(training.curve) // CURVE_POINTS)][::-1]
             predicted = problem.predict(fits[-1], fold.validation)
-            squares.append(problem.squared_errors(predicted, fold.validation))
-            by_step.append(problem.step_errors(predicted, fold.validation))
             largest = max(fits, key=lambda ensemble: ensemble.size)
-            outcome = Outcome("ok", weights=largest.size, hidden=largest.hidden)
-            if not relative_error(squares[-1]) < DIVERGED:
+            outcome = Outcome("ok", weights=largest.size, hidden=largest.hidden, curve=tuple(curve))
+            if not relative_error(problem.squared_errors(predicted, fold.validation)) < DIVERGED:
                 return replace(outcome, status="failed", reason=f"diverged on validation block {index + 1}")
             if problem.horizon and not invertible(fits[-1]):
                 return replace(outcome, status="failed", reason="diverged: its feedback of past errors is unstable")
-            running.append(relative_error(np.hstack(squares)))
+            if wired_channels(self.network, "error") and not estimates_its_state(problem, fits[-1]):
+                return replace(outcome, status="failed", reason="diverged over a long warm-up")
+            losses.append(problem.losses(predicted, fold.validation))
+            weights.append(problem.weights(fold.validation))
+            logs.append(problem.log_score(losses[-1], fold.validation))
+            running.append(problem.error(np.hstack(losses), np.hstack(weights)))
             outcome = replace(outcome, running_errors=tuple(running))
             if index < min(len(self.cutoffs), len(problem.folds) - 1) and running[-1] > self.cutoffs[index]:
                 return replace(
                     outcome, status="stopped", reason=f"behind after {index + 1} of {len(problem.folds)} folds"
                 )
-        whole = (problem.step_errors(problem.predict(one, problem.everywhere), problem.everywhere) for one in fits)
-        segments = segment_errors(np.hstack(squares))
-        return replace(
-            outcome, fits=tuple(fits), segments=segments, selection_score=selection_score(by_step, list(whole))
-        )
-
-
-def selection_score(held_out: Sequence[np.ndarray], whole: Sequence[np.ndarray]) -> float:
-    """From each fold's mean squared errors by step ahead: on its validation rows, and on all rows.
-
-    Means are geometric, so that neither one wild block nor the far steps of a chaotic series swamp the rest.
-    The least error on all rows tells a good optimum from a poor one.
-    """
-
-    def log_error(squares: np.ndarray) -> float:
-        return float(np.log(np.clip(squares, 1e-20, DIVERGED**2)).mean() / 2) if len(squares) else 0.0
-
-    typical = np.mean([log_error(squares) for squares in held_out])
-    return math.exp(HELD_OUT_SHARE * typical + (1 - HELD_OUT_SHARE) * min(map(log_error, whole)))
+        # The mean is geometric, so that one wild block does not swamp the rest.
+        score = float(np.average(logs, weights=[part.mean() for part in weights]))
+        whole = () if problem.forward else tuple(map(problem.whole_error, fits))
+        if whole:
+            score = HELD_OUT_SHARE * score + (1 - HELD_OUT_SHARE) * math.log(np.clip(min(whole), 1e-10, DIVERGED))
+        if not problem.horizon and not extrapolates(problem, fits[0], problem.folds[0].validation):
+            outcome, score = (
+                replace(outcome, extrapolates=False, reason="runs away when its inputs are doubled"),
+                score + math.log(RUNAWAY),
+            )
+        segments = segment_errors(np.hstack(losses) * np.hstack(weights) / np.hstack(weights).mean())
+        return replace(outcome, fits=tuple(fits), segments=segments, score=math.exp(score), whole_errors=whole)
 
 
 def segment_errors(squares: np.ndarray) -> tuple[float, ...]:

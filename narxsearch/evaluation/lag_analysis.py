@@ -5,6 +5,7 @@ from itertools import zip_longest
 
 import numpy as np
 
+from narxsearch.evaluation.input_screening import useful_inputs
 from narxsearch.evaluation.problem import Problem
 from narxsearch.models.graph import Tap
 from narxsearch.series.embedding import Embedding, takens_embedding
@@ -26,13 +27,15 @@ class LagAnalysis:
     nonlinear: tuple[Tap, ...]  # the same with squares, cubes and products
     dead_times: dict[int, int]  # by input channel: the shortest delay that is known in time and has an effect
     flags: tuple[int, ...] = ()  # the input channels that take two values only
-    trending: bool = False  # forecasts will leave the range of the rows, so hidden units must not read levels
+    unused: tuple[int, ...] = ()  # the input channels that earned no place, which no candidate reads
 
     @staticmethod
-    def of(problem: Problem, seasons: tuple[int, ...], max_lag: int) -> "LagAnalysis":
-        signals = problem.signals("none")
-        partial = _interleaved([partial_autocorrelation_lags(row, max_lag) for row in signals.actual])
-        inputs = [channel for channel, feature in enumerate(problem.features, 1) if feature.column >= 0]
+    def of(problem: Problem, seasons: tuple[int, ...], max_lag: int, screen_inputs: bool = False) -> "LagAnalysis":
+        """Analyse all rows but the holdout. With `screen_inputs`, leave out the inputs that earn no place."""
+        signals, spans = problem.signals("none"), problem.steering_spans
+        rows = np.concatenate([np.arange(*span) for span in spans])
+        partial = _interleaved([partial_autocorrelation_lags(row[rows], max_lag) for row in signals.actual])
+        inputs = [channel for channel, feature in enumerate(problem.features, 1) if feature.is_input]
         targets = range(len(problem.features) + 1, len(signals.history))
         dense = max(2, min(DENSE_LAGS, MOST_REGRESSORS // (len(inputs) + len(targets))))
         far = {lag + shift for lag in (*seasons, *partial[:8]) for shift in (-1, 0, 1, 2)}
@@ -41,26 +44,34 @@ class LagAnalysis:
             least = problem.shortest_delay(channel)
             delays = far | set(range(least, least + dense))
             if channel in inputs and max_lag > dense:
-                delays |= set(_cross_correlation_peak(signals.history[channel], signals.history[targets[0]], max_lag))
+                cause, effect = signals.history[channel, rows], signals.history[targets[0], rows]
+                delays |= set(_cross_correlation_peak(cause, effect, max_lag))
             regressors += [(channel, delay) for delay in sorted(delays) if least <= delay <= max(max_lag, least)]
-        screened = [screen(signals.history, row, problem.spans, regressors) for row in signals.actual]
+        screened = [screen(signals.history, row, spans, regressors) for row in signals.actual]
         linear, nonlinear = (
             tuple(Tap(*tap) for tap in _interleaved(list(kind))) for kind in zip(*screened, strict=True)
         )
+        unused = (
+            set(inputs) - useful_inputs(problem, seasons, (*nonlinear, *linear)) if screen_inputs and inputs else set()
+        )
+        inputs = [channel for channel in inputs if channel not in unused]
+        linear, nonlinear = (tuple(tap for tap in taps if tap.channel not in unused) for taps in (linear, nonlinear))
         dead_times = {}
         for channel in inputs:
             acting = [tap.delay for tap in nonlinear or linear if tap.channel == channel]
             dead_times[channel] = min(acting, default=problem.shortest_delay(channel))
-        embedding = takens_embedding(signals.actual[0], max_lag)
+        embedding = takens_embedding(signals.actual[0, rows], max_lag)
         flags = tuple(channel for channel in inputs if len(np.unique(signals.history[channel, :100_000])) <= 2)
-        return LagAnalysis(max_lag, seasons, tuple(partial), embedding, linear, nonlinear, dead_times, flags)
+        return LagAnalysis(
+            max_lag, seasons, tuple(partial), embedding, linear, nonlinear, dead_times, flags, tuple(sorted(unused))
+        )
 
 
-def _cross_correlation_peak(cause: np.ndarray, effect: np.ndarray, longest: int) -> range:
+def _cross_correlation_peak(cause: np.ndarray, effect: np.ndarray, max_lag: int) -> range:
     """The delays around that at which changes of the input best match changes of the target."""
     cause, effect = np.diff(cause[-100_000:]), np.diff(effect[-100_000:])
-    size = 1 << (len(cause) + longest).bit_length()
-    products = np.fft.irfft(np.fft.rfft(effect, size) * np.fft.rfft(cause, size).conj())[: longest + 1]
+    size = 1 << (len(cause) + max_lag).bit_length()
+    products = np.fft.irfft(np.fft.rfft(effect, size) * np.fft.rfft(cause, size).conj())[: max_lag + 1]
     peak = int(np.abs(products).argmax())
     return range(peak - 3, peak + 4)
 

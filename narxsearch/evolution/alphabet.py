@@ -1,11 +1,13 @@
 """The sources that one problem offers a genome, the delays allowed, and those most worth trying."""
 
+from collections.abc import Collection
+from dataclasses import replace
 from random import Random
 
 from narxsearch.evaluation.lag_analysis import LagAnalysis
 from narxsearch.evaluation.problem import Problem
 from narxsearch.evolution.lsystem import Genome
-from narxsearch.evolution.plan import ERROR, HIDDEN, INPUT, MEASURED, ONE, OUTPUT, Link, Plan
+from narxsearch.evolution.plan import ERROR, HIDDEN, INPUT, MEASURED, ONE, OUTPUT, RELATIVE, SMOOTHED, Link, Plan
 from narxsearch.models.graph import Network, Tap
 from narxsearch.models.wiring import Differencing
 
@@ -20,17 +22,18 @@ class Alphabet:
         numbers = range(1, len(problem.roles.targets) + 1)
         self.outputs = [f"{OUTPUT}{target}" for target in numbers]
         self.measured = [f"{MEASURED}{target}" for target in numbers]
-        # In a free run nothing is measured, so there are no errors to feed back.
+        # In a free run only the warm-up is measured, so new errors are not drawn. Those that estimate a state stay.
         self.errors = [f"{ERROR}{target}" for target in numbers] if problem.horizon else []
         features = {f"{INPUT}{channel}": feature for channel, feature in enumerate(problem.features, 1)}
-        self.inputs = [source for source, feature in features.items() if feature.column >= 0]
-        self.calendar = [source for source, feature in features.items() if feature.column < 0]
+        self.inputs = [source for source in features if int(source[1:]) in lag_analysis.dead_times]
+        self.calendar = [source for source, feature in features.items() if not feature.is_input]
         self._channels = [ONE, *features, *self.measured]
         self._shortest = {source: problem.shortest_delay(index) for index, source in enumerate(self._channels) if index}
-        self._shortest |= dict.fromkeys([*self.outputs, *self.errors], 1)
+        self._shortest |= dict.fromkeys([*self.outputs, *(f"{ERROR}{target}" for target in numbers)], 1)
         self.names = {source: feature.name for source, feature in features.items()}
         for target, name in enumerate(problem.roles.targets, 1):
             self.names |= {f"{MEASURED}{target}": name, f"{OUTPUT}{target}": f"^{name}", f"{ERROR}{target}": f"~{name}"}
+        self.names |= {RELATIVE + source[1:]: f"{self.names[source]}'" for source in self.inputs}
         self.linear, self.nonlinear = self._named(lag_analysis.linear), self._named(lag_analysis.nonlinear)
         lags = [*lag_analysis.partial[:6], *(season + shift for season in lag_analysis.seasons for shift in (0, 1))]
         suggested = [(source, lag) for lag in lags for source in self.measured]
@@ -45,8 +48,19 @@ class Alphabet:
         seasonal = [lags for season in self.lag_analysis.seasons for lags in ((season,), (1, season))]
         return [(), *(lags for lags in [(1,), *seasonal] if sum(lags) <= self.lag_analysis.max_lag)]
 
-    def allows(self, link: Link, difference: tuple[int, ...]) -> bool:
+    def smoothed(self, plan: Plan) -> list[str]:
+        """The sources that a plan's smoothing offers: its components and forecasts, and the inputs less theirs."""
+        if not plan.smoothing:
+            return []
+        targets = range(len(self.outputs))
+        names = [name for target in targets for name in (*plan.smoothing.components(target), f"smooth{target + 1}")]
+        known = (source for source in self.inputs if int(source[1:]) not in self.problem.past)
+        return [*(SMOOTHED + name for name in names), *(RELATIVE + source[1:] for source in known)]
+
+    def allows(self, link: Link, difference: tuple[int, ...], smoothed: Collection[str] = ()) -> bool:
         source, unit, delay = link
+        if source[0] == SMOOTHED:
+            return source in smoothed and 0 <= delay <= self.lag_analysis.max_lag
         if self.problem.integrates(difference) and source[0] == INPUT and unit[0] == HIDDEN:
             return False
         if source == ONE or source in self.calendar:
@@ -58,7 +72,8 @@ class Alphabet:
         return least <= delay and reach <= self.lag_analysis.max_lag
 
     def valid(self, plan: Plan) -> Plan:
-        return plan.with_links(link for link in plan.links if self.allows(link, plan.difference)).runnable()
+        smoothed = set(self.smoothed(plan))
+        return plan.with_links(link for link in plan.links if self.allows(link, plan.difference, smoothed)).runnable()
 
     def develop(self, genome: Genome) -> Plan:
         return self.valid(genome.grown())
@@ -67,7 +82,8 @@ class Alphabet:
         key = (plan.difference, transform)
         if key not in self._differencings:
             self._differencings[key] = self.problem.differencing(*key)
-        return plan.network(len(self.problem.features), len(self.outputs), self._differencings[key])
+        network = plan.network(len(self.problem.features), len(self.outputs), self._differencings[key])
+        return replace(network, past=self.problem.past)
 
     def recent(self, order: int) -> Taps:
         """The first `order` delays of each target, and of each input from its dead time on."""

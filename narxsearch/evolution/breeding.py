@@ -89,21 +89,25 @@ class Breeder:
         return Child(encode(plan, len(self.alphabet.outputs)), operator.__name__, parent)
 
     def candidate(self, child: Child, generation: int, front: Sequence[Trial]) -> Candidate | None:
-        """None if the graph is empty, too large, bends the levels of a trend, or was tried."""
+        """None if the graph is empty, too large, or was tried."""
         alphabet, parent, genome = self.alphabet, child.parent, child.genome
         plan = alphabet.develop(genome)
         if not 0 < len(plan.links) <= min(self.base.settings.max_weights, MOST_WEIGHTS) or (
             parent and plan == parent.plan
         ):
             return None
-        if alphabet.lag_analysis.trending and plan.units and not plan.difference:
-            return None
         transform, settings = self._training(parent, front)
+        if plan.smoothing and parent:  # Its rates and scales are those of the parent's transform.
+            transform = parent.transform
         network = alphabet.network(plan, transform)
-        if not self.is_new(network, transform):
+        if network.size > self.base.settings.max_weights or not self.is_new(network, transform):
             return None
         starts: tuple[Ensemble, ...] = ()
-        if parent and parent.plan.links and parent.plan.difference == plan.difference:
+        if (
+            parent
+            and parent.plan.links
+            and (parent.plan.difference, parent.plan.smoothing) == (plan.difference, plan.smoothing)
+        ):
             transforms = alphabet.problem.transforms[transform]
             folds = zip(parent.networks, *([child.donor] if child.donor else []), strict=True)
             starts = tuple(Ensemble(tuple(Member(one, transforms) for one in fold)) for fold in folds)
@@ -113,7 +117,15 @@ class Breeder:
             )
         seed = self.rng.getrandbits(31)
         candidate = Candidate(
-            network, transform, settings, seed, starts, cutoffs(front, network.size), self.base.seconds, bred=True
+            network,
+            transform,
+            settings,
+            seed,
+            starts,
+            cutoffs(front, network.size),
+            self.base.seconds,
+            plan.smoothing,
+            bred=True,
         )
 
         rules = genome.rule_texts(alphabet.names)
@@ -152,4 +164,5 @@ class Breeder:
         if rng.random() < 0.12:
             longest = problem.horizon or max(2 * base.settings.window, window)
             window = min(max(round(window * rng.choice([0.4, 2.5])), 1), longest)
-        return transform, replace(base.settings, prior=model.settings.prior, window=window, decay=float(f"{decay:.3g}"))
+        kept = {name: getattr(model.settings, name) for name in ("prior", "loss", "recency")}
+        return transform, replace(base.settings, **kept, window=window, decay=float(f"{decay:.3g}"))

@@ -47,7 +47,7 @@ def encode(plan: Plan, targets: int) -> Genome:
         return Neuron(name, plan.units.get(name, "linear"), (call(word),), delay)
 
     axiom = tuple(neuron(output, 0) for output in outputs)
-    return Genome(axiom, tuple(rules), plan.difference).tidied()
+    return Genome(axiom, tuple(rules), plan.difference, plan.smoothing).tidied()
 
 
 def _births(plan: Plan, outputs: list[str]) -> dict[str, Link]:

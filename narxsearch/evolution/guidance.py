@@ -47,9 +47,14 @@ class Sensitivity:
         """The parent's network with a random sample of absent edges added at weight 0, and its curvature."""
         alphabet, plan, rng = self.parent.alphabet, self.parent.plan, self.rng
         hidden, used = list(plan.units), plan.taps
-        units = hidden + alphabet.outputs
+        units = [unit for unit in hidden if plan.units[unit] != "product"] + alphabet.outputs
         inner = [Link(source, unit, delay) for source, delay in [(ONE, 0), *used] for unit in units]
-        inner += [Link(source, unit, 0) for index, source in enumerate(hidden) for unit in units[index + 1 :]]
+        inner += [
+            Link(source, unit, 0)
+            for index, source in enumerate(hidden)
+            for unit in units
+            if unit not in hidden[: index + 1]
+        ]
         outer = []
         for _ in range(SENSITIVITY_EDGES):
             source, delay = alphabet.draw(used, rng)
@@ -58,7 +63,8 @@ class Sensitivity:
             lags = (1, 2, *alphabet.lag_analysis.seasons)
             inner += [Link(source, unit, 1) for source in hidden for unit in (source, rng.choice(units))]
             inner += [Link(e, o, lag) for e, o in zip(alphabet.errors, alphabet.outputs, strict=False) for lag in lags]
-        inner = sorted(set(inner) - set(plan.links))
+        inner += [Link(source, output, 0) for source in alphabet.smoothed(plan) for output in alphabet.outputs]
+        inner = sorted({link for link in inner if link.unit in units} - set(plan.links))
         lacking = [*rng.sample(inner, min(len(inner), SENSITIVITY_EDGES * 2 // 3)), *outer][:SENSITIVITY_EDGES]
         network = alphabet.network(alphabet.valid(plan.with_links([*plan.links, *lacking])), self.parent.transform)
         return network, self._curvature(network)
@@ -85,7 +91,7 @@ class Sensitivity:
 
     def plan(self, network: Network) -> Plan:
         """Return the parent's plan with the edges of `network`."""
-        return self.parent.plan.with_links(links_of(network)).runnable()
+        return self.parent.plan.with_links([*links_of(network), *self.parent.plan.factors]).runnable()
 
     def some(self, most: float) -> int:
         """Draw a log-uniform count from 1 to the share `most` of the parent's weights."""
@@ -101,7 +107,8 @@ def move_edges(sensitivity: Sensitivity) -> Plan:
     """Add the best edges, then remove as many of the worst, or one more."""
     surgeon = Surgeon(*sensitivity.grown(1 + sensitivity.some(0.3)))
     surgeon.thin(
-        len(sensitivity.parent.plan.links) - sensitivity.rng.randint(0, 1), sensitivity.favour(len(surgeon.kept))
+        len(sensitivity.parent.networks[0].trained) - sensitivity.rng.randint(0, 1),
+        sensitivity.favour(len(surgeon.kept)),
     )
     return sensitivity.plan(surgeon.pruned())
 

@@ -1,5 +1,6 @@
 """The genetic algorithm. It is a pure function of its arguments and the outcomes, so a search resumes by replay."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, combinations, count, islice
 from random import Random
@@ -53,14 +54,16 @@ def evolve(
     population = selected([], ((trial, None) for trial in _leading(earlier, settings.population)))
     founders = iter(breeder.founders(population, alone=not searched))
     size = max(settings.population // TURNOVER, 2, batch or 0)
+    pending: deque[Genome] = deque()  # `evaluate` may hold back its last trials until its next answer.
     for generation in count():
         breeder.next_generation()
         offspring = list(islice(_novel(breeder, founders, population, generation, front), size))
         if not offspring:
             return
+        pending.extend(genome for genome, _ in offspring)
         trials = evaluate([candidate for _, candidate in offspring])
         front = pareto_front([*front, *filter(_can_breed, trials)])
-        population = selected(population, zip(trials, (genome for genome, _ in offspring), strict=True))
+        population = selected(population, [(trial, pending.popleft()) for trial in trials])
         if population:
             report(_progress(generation, population))
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 from narxsearch.evolution.plan import HIDDEN, ONE, OUTPUT, Link, Plan
+from narxsearch.models.smoothing import Smoothing
 
 # Limits on rewriting. A rule call that is left when one is reached grows nothing.
 MOST_STEPS, MOST_SYMBOLS = 16, 4000
@@ -49,6 +50,7 @@ class Genome:
     axiom: Word
     rules: tuple[Word, ...]
     difference: tuple[int, ...] = ()
+    smoothing: Smoothing | None = None  # in place of differences
 
     @cached_property
     def derivation(self) -> list[Word]:
@@ -93,7 +95,7 @@ class Genome:
                     read(symbol.body, name)
 
         read(self.derivation[-1], "")
-        return Plan(units, tuple(links), self.difference)
+        return Plan(units, tuple(links), self.difference, self.smoothing)
 
     def with_rule(self, rule: int, successor: Sequence[Symbol]) -> "Genome":
         """Return the genome with a rule replaced, or added if `rule` is the next number."""
@@ -114,7 +116,7 @@ class Genome:
             )
             for word in words
         )
-        return Genome(axiom, tuple(rules), self.difference)
+        return replace(self, axiom=axiom, rules=tuple(rules))
 
     def rule_texts(self, names: Mapping[str, str]) -> list[str]:
         """Return the axiom and the rules as lines of text."""

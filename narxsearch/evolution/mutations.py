@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from itertools import count
+from itertools import count, islice
 from random import Random
 from typing import TypeVar
 
@@ -84,6 +84,22 @@ def add_units(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
     return genome
 
 
+def add_product(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
+    """A tanh of a few taps times a sum of a few others: a gate, a bilinear term, or friction by direction."""
+    plan = genome.grown()
+    sources = [*plan.taps, *((unit, 1) for unit in plan.units if plan.recurrent)]
+    if not sources:
+        return genome
+    product, gate, value = islice(_free_names(plan.units), 3)
+    first = len(genome.rules)
+    for rule in (first, first + 1):
+        taps = rng.sample(sources, min(len(sources), rng.choice([1, 2, 4])))
+        genome = genome.with_rule(rule, [Read(ONE), *(Read(*tap) for tap in sorted(taps))])
+    factors = [Neuron(gate, "tanh", (Call(first),)), Neuron(value, "linear", (Call(first + 1),))]
+    unit = Neuron(product, "product", (Call(first + 2),))
+    return _extended(genome.with_rule(first + 2, factors), _rule_of(rng.choice(genome.axiom)), unit)
+
+
 def split_unit(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
     """A twin that grows from the same rule, so that later changes to the rule reach both."""
     if not (units := _places(genome, Neuron)):
@@ -141,7 +157,7 @@ def add_feedback(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
 
 
 def change_difference(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
-    return replace(genome, difference=rng.choice(alphabet.differences))
+    return replace(genome, difference=rng.choice(alphabet.differences), smoothing=None)
 
 
 def crossover(mother: Genome, father: Genome, rng: Random) -> tuple[Genome, dict[str, str]]:
@@ -192,6 +208,7 @@ MUTATIONS: dict[Mutation, float] = {
     move_tap: 2,
     drop_symbol: 3,
     add_units: 10,
+    add_product: 3,
     split_unit: 2,
     add_layer: 4,
     dissolve_unit: 3,

@@ -1,7 +1,7 @@
 """A graph by names and without its fixed wiring: what a genome grows into, and what a trained network is read as.
 
 A source is `1` (the bias), `u3` (input channel 3), `y1` (target 1 as measured), `e1` (its past error),
-`o1` (the network's own output for it) or `h2` (a hidden unit).
+`o1` (the network's own output for it), `h2` (a hidden unit), or `s` and the name of one of the smoothing's units.
 """
 
 from collections.abc import Iterable, Mapping
@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from narxsearch.models.graph import ACTIVATIONS, BIAS, Network, Tap
+from narxsearch.models.graph import ACTIVATIONS, BIAS, Edge, Network, Tap
+from narxsearch.models.smoothing import Smoothing
 from narxsearch.models.wiring import WIRED, Differencing, Wiring, readout_units
 
-ONE, INPUT, MEASURED, ERROR, OUTPUT, HIDDEN = "1uyeoh"
+ONE, INPUT, MEASURED, ERROR, OUTPUT, HIDDEN, SMOOTHED = "1uyeohs"
+RELATIVE = f"{SMOOTHED}relative"
 
 
 class Link(NamedTuple):
@@ -27,6 +29,12 @@ class Plan:
     units: Mapping[str, str]  # each hidden unit's activation
     links: tuple[Link, ...]
     difference: tuple[int, ...] = ()
+    smoothing: Smoothing | None = None
+
+    @property
+    def factors(self) -> list[Link]:
+        """The links into product units, which have no weight to train."""
+        return [link for link in self.links if self.units.get(link.unit) == "product"]
 
     def with_links(self, links: Iterable[Link]) -> "Plan":
         return replace(self, links=tuple(links))
@@ -45,28 +53,44 @@ class Plan:
         links = sorted(set(self.links))
         while True:
             fed = {unit for source, unit, _ in links if source not in (ONE, unit)}
+            fed -= {
+                unit for unit, kind in self.units.items() if kind == "product" and not self._is_bounded(unit, links)
+            }
             live = {unit for _, unit, _ in links if unit[0] == OUTPUT}
             while more := {s for s, unit, _ in links if unit in live and s in self.units and s in fed} - live:
                 live |= more
             kept = [link for link in links if link.unit in live and (link.source[0] != HIDDEN or link.source in live)]
             order, backward = _ordered(sorted(live & self.units.keys()), kept)
             if len(kept) - len(backward) == len(links):
-                return Plan({unit: self.units[unit] for unit in order}, tuple(links), self.difference)
+                return replace(self, units={unit: self.units[unit] for unit in order}, links=tuple(links))
             links = [link for link in kept if link not in backward]
+
+    def _is_bounded(self, product: str, links: list[Link]) -> bool:
+        """Whether a product has two factors, one of which cannot grow. A bare product diverges in a free run."""
+        sources = [link.source for link in links if link.unit == product]
+        return len(sources) == 2 and any(self.units.get(source) in ("tanh", "sigmoid") for source in sources)
 
     def network(self, inputs: int, targets: int, differencing: Differencing) -> Network:
         """The delay graph of a runnable plan, its weights 0."""
-        wiring = Wiring(inputs, targets, differencing)
+        relative = sorted(
+            {int(source.removeprefix(RELATIVE)) for source, _ in self.taps if source.startswith(RELATIVE)}
+        )
+        wiring = Wiring(inputs, targets, differencing, self.smoothing, relative)
         wired = {
             (source, delay): (wiring.measured if source[0] == MEASURED else wiring.error)(int(source[1:]) - 1, delay)
             for source, delay in self.taps
             if source[0] in (MEASURED, ERROR)
         }
         channels = {ONE: BIAS, **{f"{INPUT}{channel}": channel for channel in range(1, inputs + 1)}}
+        channels |= {SMOOTHED + name: channel for name, channel in wiring.filters.items()}
         channels |= {name: wiring.unit(name, activation) for name, activation in self.units.items()}
         channels |= {f"{OUTPUT}{target}": unit for target, unit in enumerate(wiring.readout(), 1)}
         for source, unit, delay in self.links:
-            wiring.connect([wired.get((source, delay)) or Tap(channels[source], delay)], [channels[unit]])
+            tap = wired.get((source, delay)) or Tap(channels[source], delay)
+            if self.units.get(unit) == "product":
+                wiring.fix(tap, channels[unit], 1.0)
+            else:
+                wiring.connect([tap], [channels[unit]])
         return wiring.finish()
 
 
@@ -95,7 +119,7 @@ def _ordered(units: list[str], links: list[Link]) -> tuple[list[str], set[Link]]
 
 def inner_units(network: Network) -> list[int]:
     """The units that are neither a readout nor fixed wiring."""
-    outer = {*network.outputs, *readout_units(network)}
+    outer = {*network.outputs, *readout_units(network), *(network.filters if network.settling else ())}
     return [index for index, unit in enumerate(network.units) if index not in outer and not WIRED.fullmatch(unit.name)]
 
 
@@ -103,27 +127,29 @@ def renamed(network: Network, names: Mapping[str, str]) -> Network:
     return replace(network, units=tuple(unit._replace(name=names.get(unit.name, unit.name)) for unit in network.units))
 
 
-def links_of(network: Network) -> list[Link]:
-    """A link for each trained edge. Delays must be whole, and hidden units' names start with h."""
+def links_of(network: Network, edges: Iterable[Edge] | None = None) -> list[Link]:
+    """A link for each edge, by default each trained one. Delays must be whole, and hidden units' names start with h."""
     sources = [(ONE, 0), *((f"{INPUT}{index + 1}", 0) for index in range(network.inputs))]
     sources += [(f"{MEASURED}{index + 1}", 0) for index in range(network.targets)]
-    for unit in network.units:
+    for index, unit in enumerate(network.units):
+        name = SMOOTHED + unit.name if network.settling and index in network.filters else unit.name
         wired = WIRED.fullmatch(unit.name)
         kind = ERROR if wired and wired[1] == "error" else MEASURED
-        sources.append((kind + wired[2], int(wired[3])) if wired else (unit.name, 0))
+        sources.append((kind + wired[2], int(wired[3])) if wired else (name, 0))
     for target, units in enumerate(zip(network.outputs, readout_units(network), strict=True), 1):
         for index in units:
             sources[network.first_unit + index] = (f"{OUTPUT}{target}", 0)
     links = []
-    for edge in network.trained:
+    for edge in network.trained if edges is None else edges:
         source, lag = sources[edge.source]
         links.append(Link(source, sources[network.first_unit + edge.unit][0], lag + int(edge.delay)))
     return links
 
 
-def plan_of(network: Network) -> Plan:
+def plan_of(network: Network, smoothing: Smoothing | None = None) -> Plan:
     units = {network.units[index].name: network.units[index].activation for index in inner_units(network)}
-    return Plan(units, tuple(links_of(network)), _difference(network))
+    factors = [edge for edge in network.edges if units.get(network.units[edge.unit].name) == "product"]
+    return Plan(units, (*links_of(network), *links_of(network, factors)), _difference(network), smoothing)
 
 
 def _difference(network: Network) -> tuple[int, ...]:
@@ -157,4 +183,5 @@ def fingerprint(network: Network) -> int:
                 around[source].append((colours[first + unit], delay, fixed, 0))
         # Python hashes numbers alike in every process; it is strings that it salts.
         colours[first:] = [hash((colours[unit], *sorted(around[unit]))) for unit in range(first, len(colours))]
-    return hash(tuple(sorted(colours)))
+    rates = tuple(edge.weight for edge in network.edges if edge.fixed) if network.settling else ()
+    return hash((*sorted(colours), *sorted(rates)))

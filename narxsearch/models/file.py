@@ -15,7 +15,7 @@ from narxsearch.models.ensemble import COMBINATIONS, Ensemble, Member
 from narxsearch.models.graph import Edge, Network, Unit
 from narxsearch.models.intervals import LEVELS, ErrorQuantiles
 from narxsearch.models.model import FittedModel
-from narxsearch.reading.options import ReadOptions
+from narxsearch.reading.options import SAVED_DEFAULTS, ReadOptions
 from narxsearch.reading.times.clock import Clock
 from narxsearch.series.features import CALENDAR_KINDS, COLUMN_KINDS, Feature
 from narxsearch.series.recordings import Input, Roles
@@ -101,7 +101,7 @@ def decode_model(record: dict[str, Any]) -> FittedModel:
         else value
         if value is None
         else _text(value)
-        for name, value in record["reading"].items()
+        for name, value in (SAVED_DEFAULTS | record["reading"]).items()
     }
     _require(isinstance(record["about"], dict), "'about' is not a table")
     return FittedModel(
@@ -128,6 +128,8 @@ def encode_ensemble(ensemble: Ensemble) -> dict[str, Any]:
             "outputs": member.network.outputs,
             "edges": member.network.edges,
             "past": member.network.past,
+            "constants": member.network.constants,
+            "settling": member.network.settling,
             "transforms": [transform._asdict() for transform in member.transforms],
             "vote": member.vote,
             "step": member.step,
@@ -156,7 +158,8 @@ def _member(record: dict[str, Any]) -> Member:
     outputs, past = (
         tuple(_whole(index, 0) for index in listed) for listed in (record["outputs"], record.get("past", ()))
     )
-    network = Network(_whole(record["inputs"], 0), units, outputs, edges, past)
+    constants, settling = (_whole(record.get(name, 0), 0, 2 * MAX_LAG) for name in ("constants", "settling"))
+    network = Network(_whole(record["inputs"], 0), units, outputs, edges, past, constants, settling)
     network.check()
     _require(network.depth <= 2 * MAX_LAG, f"a delay is over the limit of {MAX_LAG:,}")
     _require(network.depth * network.channels <= MAX_STATE, f"its state is over the limit of {MAX_STATE:,} numbers")

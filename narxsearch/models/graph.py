@@ -45,6 +45,8 @@ class Network:
     outputs: tuple[int, ...]
     edges: tuple[Edge, ...]
     past: tuple[int, ...] = ()
+    constants: int = 0  # numbers that were fitted to the data and lie in fixed edges, such as smoothing rates
+    settling: int = 0  # the rows that its filters need before their values mean anything
 
     @property
     def targets(self) -> int:
@@ -73,8 +75,8 @@ class Network:
 
     @cached_property
     def size(self) -> int:
-        """How many numbers were trained: weights, biases and real-valued delays."""
-        return sum(1 + (edge.delay % 1 > 0) for edge in self.trained)
+        """How many numbers were trained: weights, biases, real-valued delays and constants."""
+        return self.constants + sum(1 + (edge.delay % 1 > 0) for edge in self.trained)
 
     @cached_property
     def hidden(self) -> tuple[int, ...]:
@@ -126,9 +128,17 @@ class Network:
 
         A free run has no more than its `warmup` rows for that, so it is trained with as many.
         """
-        if not self.memory:
+        memory = self._learnt_memory
+        if not memory:
             return 0
-        return max(LEAST_WASHOUT, 4 * self.memory) if warmup is None else max(warmup, self.memory)
+        return max(LEAST_WASHOUT, 4 * memory) if warmup is None else max(warmup, memory)
+
+    @cached_property
+    def _learnt_memory(self) -> int:
+        """The longest delay from a unit other than a filter, whose past is known and needs no washout."""
+        first, known = self.first_unit, self.filters if self.settling else ()
+        delays = (edge.delay for edge in self.edges if edge.source >= first and edge.source - first not in known)
+        return int(np.ceil(max(delays, default=0)))
 
     def links(self) -> list[tuple[int, int, int, int, float]]:
         """The edges as both engines run them: unit, source, whole delay, trained weight's index, and share of it.

@@ -8,6 +8,7 @@ import numpy as np
 from narxsearch.models.engines.engine import KernelEngine
 from narxsearch.models.engines.windows import Signals, Windows
 from narxsearch.models.ensemble import Ensemble, Member, Origins
+from narxsearch.models.filtering import with_filters
 from narxsearch.series.recordings import Span, filled_from_past
 from narxsearch.series.transforms import scaled_targets
 
@@ -66,7 +67,8 @@ class Learner:
     def predict(self, origins: Origins) -> np.ndarray:
         """[target, origin, step], each forecast by the weights learnt before its origin. The origins must ascend."""
         predicted = np.full((len(self.targets), len(origins.origin), origins.steps), np.nan)
-        context = CONTEXT + self.ensemble.depth
+        smoothed = any(member.network.settling for member in self.ensemble.members)
+        context = self.targets.shape[1] if smoothed else CONTEXT + self.ensemble.depth
         for index, (origin, stop) in enumerate(zip(origins.origin, origins.stop, strict=True)):
             low = max(0, origin - context)
             one = Origins(*np.array([[0], [origin - low], [stop - low]]))
@@ -83,7 +85,8 @@ class _OnlineMember:
         self.member, self.weights, self.step_size = member, member.network.weights, StepSize()
         self.rows = rows = actual.shape[1]
         filled = np.nan_to_num(filled_from_past(actual, [Span(0, rows)]))
-        self.engine = KernelEngine(member.network, Signals.of(inputs, actual, filled))
+        signals = with_filters(member.network, Signals.of(inputs, actual, filled), [Span(0, rows)])
+        self.engine = KernelEngine(member.network, signals)
         self.length = 1 if member.step else min(horizon or LONGEST_RUN, LONGEST_RUN)
         if self.length == 1:
             stops = start + 1 + np.flatnonzero(~np.isnan(actual[:, start:]).all(axis=0))

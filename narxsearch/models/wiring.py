@@ -1,13 +1,15 @@
-"""The fixed parts of a graph: differencing, and feedback of past errors."""
+"""The fixed parts of a graph: differencing or smoothing, and feedback of past errors."""
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from narxsearch.models.builder import Builder
 from narxsearch.models.graph import Network, Tap
+from narxsearch.models.smoothing import Smoothing, add_smoothing
 
 # The name of a unit that holds a target's past change or past error: the kind, the target from 1, and the lag.
 WIRED = re.compile(r"(change|error)(\d+)_(\d+)")
@@ -46,18 +48,32 @@ class Wiring(Builder):
     """A builder whose network reads and predicts the differenced targets, but estimates the targets themselves.
 
     Differences are linear units with fixed edges, so errors stay those of the user's task, and no engine or exporter
-    knows of differencing. Ask for all taps first, then add hidden units, then call `readout` and `finish`.
+    knows of differencing. With `smoothing`, it reads and predicts what that leaves instead, and may read the input
+    channels in `relative` less their own smoothed values.
+
+    Ask for all taps first, then add hidden units, then call `readout` and `finish`.
     """
 
-    def __init__(self, inputs: int, targets: int, differencing: Differencing) -> None:
+    def __init__(
+        self,
+        inputs: int,
+        targets: int,
+        differencing: Differencing,
+        smoothing: Smoothing | None = None,
+        relative: Iterable[int] = (),
+    ) -> None:
         super().__init__(inputs, targets)
         self.targets = range(targets)
         self.differencing = differencing
+        self.smoothing = smoothing
+        self.filters = add_smoothing(self, smoothing, targets, relative) if smoothing else {}
         self._made: dict[str, int] = {}
         self._errors: list[tuple[int, int, int]] = []
         self._outputs: list[int] = []
 
     def _scale(self, target: int) -> float:
+        if self.smoothing and self.smoothing.scales:
+            return self.smoothing.scales[target]
         return self.differencing.scales[target] if self.differencing.lags else 1.0
 
     def _linear(self, name: str) -> int:
@@ -68,10 +84,13 @@ class Wiring(Builder):
     def measured(self, target: int, lag: int) -> Tap:
         """The target as it was `lag` rows ago."""
         channel = 1 + self.inputs + target
-        if not self.differencing.lags:
+        if not self.differencing.lags and not self.smoothing:
             return Tap(channel, lag)
         # A unit for each lag, not one that is read with delays: so the network needs no state of its own.
         unit = self._linear(f"change{target + 1}_{lag}")
+        if self.smoothing:
+            self.fix(Tap(self.filters[f"miss{target + 1}"], lag - 1), unit, 1 / self._scale(target))
+            return Tap(unit, 0)
         for delay, factor in self.differencing.terms().items():
             self.fix(Tap(channel, lag + delay), unit, factor / self._scale(target))
         return Tap(unit, 0)
@@ -85,13 +104,15 @@ class Wiring(Builder):
     def readout(self) -> list[int]:
         """Add the linear units, without edges, that predict each differenced target."""
         names = [f"y{target + 1}" for target in self.targets]
-        if not self.differencing.lags:
+        if not self.differencing.lags and not self.smoothing:
             self._outputs = [self.unit(name, "linear") for name in names]
             return self._outputs
         changes = [self.unit(f"d{name}", "linear") for name in names]
         self._outputs = [self.unit(name, "linear") for name in names]
         for target, change, output in zip(self.targets, changes, self._outputs, strict=True):
             self.fix(Tap(change, 0), output, self._scale(target))
+            if self.smoothing:
+                self.fix(Tap(self.filters[f"smooth{target + 1}"], 0), output, 1.0)
             for delay, factor in self.differencing.terms().items():
                 if delay:
                     self.fix(Tap(1 + self.inputs + target, delay), output, -factor)
@@ -101,7 +122,10 @@ class Wiring(Builder):
         for unit, target, lag in self._errors:
             self.fix(Tap(1 + self.inputs + target, lag), unit, 1 / self._scale(target))
             self.fix(Tap(self._outputs[target], lag), unit, -1 / self._scale(target))
-        return self.network(self._outputs).trimmed()
+        network = self.network(self._outputs).trimmed()
+        if self.smoothing:
+            return replace(network, constants=self.smoothing.constants, settling=self.smoothing.settling)
+        return network
 
 
 def readout_units(network: Network) -> Sequence[int]:

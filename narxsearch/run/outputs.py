@@ -2,10 +2,12 @@
 
 import json
 import math
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from narxsearch.evaluation.trial import Trial
@@ -16,6 +18,10 @@ from narxsearch.run.records import trial_row, trial_settings
 from narxsearch.search.context import SearchContext
 from narxsearch.selection import policy
 from narxsearch.selection.final_models import FinalModel, FinalModels
+from narxsearch.selection.significance import gain_is_clear
+from narxsearch.text import counted
+
+BASELINE_NAMES = {"seasonal-naive": "seasonal naive", "ets": "ETS", "theta": "Theta"}
 
 
 def write_trials(folder: Path, trials: Sequence[Trial]) -> None:
@@ -42,10 +48,12 @@ def _front_name(final: FinalModel) -> str:
 
 
 def summarise(context: SearchContext, trials: Sequence[Trial], final_models: FinalModels) -> dict[str, Any]:
+    naive_errors = context.problem.naive_errors
+
     def described(final: FinalModel, file: str) -> dict[str, Any]:
         about = final.model.about
         named = {"model": file, "family": about["family"], "trial": about.get("trial"), "lags": final.model.lags}
-        return {**named, **final.scores()}
+        return {**named, **final.scores(naive_errors)}
 
     statuses = [trial.outcome.status for trial in trials]
     return {
@@ -54,34 +62,44 @@ def summarise(context: SearchContext, trials: Sequence[Trial], final_models: Fin
         "failed": statuses.count("failed"),
         "data": context.dataset.files,
         "targets": context.problem.roles.targets,
+        "hosts": Counter(trial.outcome.host for trial in trials if trial.outcome.host),
+        "metric": context.problem.metric,
+        "seasons": context.seasons,
         "horizon": context.problem.horizon,
         "search_rows": context.problem.rows,
         "test_rows": context.dataset.recordings.rows - context.problem.rows,
-        "verdict": verdict(final_models),
+        "verdict": verdict(context, final_models),
         "best": described(final_models.best, "best.json"),
         "minimal": described(final_models.minimal, "minimal.json"),
         "front": [described(final, _front_name(final)) for final in final_models.front],
-        "baselines": {name: final.scores() for name, final in final_models.baselines.items()},
+        "baselines": {name: final.scores(naive_errors) for name, final in final_models.baselines.items()},
     }
 
 
-def verdict(final_models: FinalModels) -> str:
-    """One sentence, from the test rows where there are any."""
-
-    def error(final: FinalModel) -> float:
-        return (final.test or final.selection).error
-
+def verdict(context: SearchContext, final_models: FinalModels) -> str:
+    """Return one or two sentences on the best model against the best baseline, from the test rows if there are any."""
     best, rows = final_models.best, "test" if final_models.best.test else "validation"
+    whole = context.problem.over(context.recordings) if best.test else context.problem
+
+    def losses(final: FinalModel) -> np.ndarray:
+        part = final.test or final.selection
+        return whole.losses(part.predicted, part.origins)
+
     if not final_models.baselines:
-        return f"The best model has {best.model.weights} weights; every baseline diverged."
-    name, rival = min(final_models.baselines.items(), key=lambda entry: error(entry[1]))
-    name = name.replace("-", " ")
-    if not error(best) < (1 - policy.MARGIN) * error(rival):
+        return f"The best model has {counted(best.model.weights, 'weight')}; every baseline diverged."
+    name, rival = min(final_models.baselines.items(), key=lambda entry: whole.error(losses(entry[1])))
+    name, ours, theirs = BASELINE_NAMES.get(name, name), whole.error(losses(best)), whole.error(losses(rival))
+    if not ours < (1 - policy.MARGIN) * theirs:
         return f"No network beats the {name} baseline on the {rows} rows."
+    noise = (
+        ""
+        if gain_is_clear(losses(best), losses(rival), whole.horizon)
+        else " That gain is within the noise of these rows."
+    )
     return (
-        f"The best model ({best.model.weights} weights) has {100 * (1 - error(best) / error(rival)):.3g} % less error "
+        f"The best model ({counted(best.model.weights, 'weight')}) has {100 * (1 - ours / theirs):.3g} % less error "
         f"on the {rows} rows than the {name} baseline; "
-        f"the minimal one has {final_models.minimal.model.weights} weights."
+        f"the minimal one has {counted(final_models.minimal.model.weights, 'weight')}.{noise}"
     )
 
 

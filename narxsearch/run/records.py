@@ -1,13 +1,16 @@
 """A trial as a line of the journal, and back."""
 
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from narxsearch.evaluation.candidate import Candidate, Outcome
-from narxsearch.evaluation.problem import Problem
+from narxsearch.evaluation.problem import DIVERGED, Problem
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.file import decode_ensemble, encode_ensemble
+from narxsearch.models.smoothing import Smoothing
+from narxsearch.tracking.journal import JOURNAL_NAME, read_journal
 from narxsearch.training.settings import TrainingSettings
 
 
@@ -48,12 +51,15 @@ def encode_trial(trial: Trial, problem: Problem) -> dict[str, Any]:
         "transform": candidate.transform,
         "recipe": asdict(candidate.settings),
         "seed": candidate.seed,
+        "smoothing": candidate.smoothing,
+        "extrapolates": outcome.extrapolates,
+        "whole_errors": [min(error, DIVERGED) for error in outcome.whole_errors],
         "params": trial.candidate.params,
         "about": trial.candidate.about,
         "fits": [encode_ensemble(fit) for fit in outcome.fits],
         "running_errors": outcome.running_errors,
         "segments": outcome.segments,
-        "merit": outcome.selection_score if outcome.status == "ok" else None,
+        "merit": outcome.score if outcome.status == "ok" else None,
     }
     network = outcome.fits[0] if outcome.fits else bare
     names = [*(feature.name for feature in problem.features), *problem.roles.targets]
@@ -62,19 +68,22 @@ def encode_trial(trial: Trial, problem: Problem) -> dict[str, Any]:
     if outcome.running_errors:
         metrics["first_fold_error"] = outcome.running_errors[0]
     if outcome.status == "ok":
-        metrics["selection_score"] = metrics["merit"] = outcome.selection_score
+        metrics["selection_score"] = metrics["merit"] = outcome.score
+    curves = {"training_error": outcome.curve, "running_validation_error": outcome.running_errors}
     params = {**trial_settings(trial), "delays": delays}
-    return {"kind": "trial", **trial_row(trial), "params": params, "metrics": metrics, "state": saved}
+    return {"kind": "trial", **trial_row(trial), "params": params, "metrics": metrics, "curves": curves, "state": saved}
 
 
 def decode_trial(record: dict[str, Any]) -> Trial:
     saved = record["state"]
     network = decode_ensemble(saved["graph"]).members[0].network
+    smoothing = saved.get("smoothing")
     origin = {
         "method": record["method"],
         "family": record["family"],
         "params": saved["params"],
         "about": saved["about"],
+        "smoothing": smoothing and Smoothing(*(tuple(part) if isinstance(part, list) else part for part in smoothing)),
     }
     candidate = Candidate(network, saved["transform"], TrainingSettings(**saved["recipe"]), saved["seed"], **origin)
     outcome = Outcome(
@@ -85,9 +94,20 @@ def decode_trial(record: dict[str, Any]) -> Trial:
         segments=tuple(saved["segments"]),
         weights=record["weights"],
         hidden=record["hidden"],
-        selection_score=float("inf" if saved["merit"] is None else saved["merit"]),
+        score=float("inf" if saved["merit"] is None else saved["merit"]),
+        whole_errors=tuple(saved.get("whole_errors", ())),
+        extrapolates=saved.get("extrapolates", True),
         host=record["host"],
         started=record["started"],
         seconds=record["seconds"],
     )
     return Trial(record["trial"], candidate, outcome)
+
+
+def read_study(folder: Path) -> Any:
+    """Return the sweep of the search in `folder` as an `optuna.Study`."""
+    from narxsearch.search.optuna_study import study_of
+
+    return study_of(
+        [decode_trial(record) for record in read_journal(folder / JOURNAL_NAME) if record["kind"] == "trial"]
+    )

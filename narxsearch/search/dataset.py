@@ -2,7 +2,7 @@
 
 import logging
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Number
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,15 @@ from narxsearch.reading.reader import read_table
 from narxsearch.reading.table import Table
 from narxsearch.reading.times.clock import Clock
 from narxsearch.search.spec import Names, SearchSpec
+from narxsearch.series.outliers import outliers_in_history
 from narxsearch.series.recordings import Input, Recordings, Roles
+from narxsearch.text import counted
 
 log = logging.getLogger("narxsearch")
 # The version of the run folder's format. A resumed search keeps the folds and features of its own.
-RUN_VERSION = 1
+RUN_VERSION = 2
 FEWEST_ROWS = 20
+NAMED_OUTLIERS = 10
 # Squares of larger values overflow.
 LARGEST_VALUE = 1e100
 
@@ -70,6 +73,15 @@ def search_rows(spec: SearchSpec, dataset: Dataset) -> Recordings:
     if len(whole.spans) * spec.test >= 2:  # With many recordings, the test takes whole ones.
         cut = min((span.start for span in whole.spans), key=lambda start: abs(start - cut))
     rows = whole.head(cut)
+    if len(whole.spans) > 1 and cut < whole.rows:
+        number = sum(span.start <= cut for span in whole.spans)
+        name = Path(dataset.files[number - 1]).name if dataset.files else f"recording {number}"
+        start = cut - whole.spans[number - 1].start
+        log.warning(
+            f"The test rows are the last ones in the order given: {name}{f' from row {start}' if start else ''}"
+            f"{' and the recordings after it' if number < len(whole.spans) else ''}. "
+            "Put last what the models should be tested on, or give --test 0."
+        )
     needed = FEWEST_ROWS + 2 * ((spec.horizon or 1) - 1)
     for name, values in zip(dataset.roles.targets, rows.targets, strict=True):
         measured = values[~np.isnan(values)]
@@ -80,6 +92,12 @@ def search_rows(spec: SearchSpec, dataset: Dataset) -> Recordings:
                 f"Too few rows: {name!r} has {len(measured)} values{kept_back}, and this search needs {needed}{in_all}."
             )
         if np.ptp(measured) == 0:
+            later = whole.targets[dataset.roles.targets.index(name), cut:]
+            if (later[~np.isnan(later)] != measured[0]).any():
+                raise InputError(
+                    f"The target {name!r} is constant ({measured[0]:g}) until the last {len(later)} rows, "
+                    "which are kept back as a test. To learn from those too, give --test 0."
+                )
             raise InputError(f"The target {name!r} is constant ({measured[0]:g}): there is nothing to predict.")
     for name, values in zip(dataset.roles.names, [*rows.targets, *rows.inputs], strict=True):
         if np.isnan(values).all():
@@ -121,3 +139,31 @@ def _roles(spec: SearchSpec, tables: list[Table]) -> Roles:
         return tuple(sorted({level for table in tables for level in table.levels(name)}))
 
     return Roles(tuple(targets), tuple(Input(name, name in past, levels(name)) for name in known + past))
+
+
+def without_outliers(dataset: Dataset, rows: int) -> Dataset:
+    """Return the data with each isolated outlier in its first `rows` rows as a gap, and name those in a note."""
+    data = dataset.recordings
+    targets, explained = data.targets.copy(), np.zeros(rows, dtype=bool)
+    for values in data.inputs[:, :rows]:  # An event, or an input's own extreme, may be the cause.
+        known = values[~np.isnan(values)]
+        if len(known):
+            low, high = np.quantile(known, [0.1, 0.9])
+            explained |= np.maximum(values - high, low - values) > (high - low) / 4
+    explained[1:] |= explained[:-1].copy()
+    for name, values in zip(dataset.roles.targets, targets, strict=True):
+        found = np.flatnonzero(outliers_in_history(values[:rows], explained))
+        if len(found):
+            places = ", ".join(f"{values[row]:g} at {_label(dataset, row)}" for row in found[:NAMED_OUTLIERS])
+            more = f" and {len(found) - NAMED_OUTLIERS} more" if len(found) > NAMED_OUTLIERS else ""
+            log.warning(f"{name!r} has {counted(len(found), 'outlier')}, read as gaps: {places}{more}.")
+            values[found] = np.nan
+    return replace(dataset, recordings=replace(data, targets=targets))
+
+
+def _label(dataset: Dataset, row: int) -> str:
+    if dataset.recordings.seconds is None:
+        return f"row {row}"
+    return (
+        f"{str(np.datetime64(round(dataset.times[row]), 's')).replace('T', ' ').removesuffix(' 00:00:00')} (row {row})"
+    )

@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evaluation.lag_schemes import input_taps, target_lags
 from narxsearch.limits import MAX_WEIGHTS
 from narxsearch.models.families import FAMILIES, Layout, takens_layers
+from narxsearch.models.families.own_family import own_family
+from narxsearch.models.families.perceptrons import separated
 from narxsearch.models.graph import Network, Tap
+from narxsearch.models.smoothing import Smoothing
 from narxsearch.search.context import SearchContext
 from narxsearch.text import whole_numbers
+from narxsearch.training.compatibility import SETS_DELAYS, SMOOTHING_ALONE, STATE_SPACE
 from narxsearch.training.settings import TrainingSettings
 from narxsearch.training.trainers import TRAINERS
 
@@ -33,24 +37,32 @@ UNSET: Point = {
     "difference": "none",
     "errors": "none",
     "calendar": False,
+    "smoothing": "none",
+    "seasons": "all",
+    "rates": "fitted",
+    "reads": "errors",
+    "states": 2,
+    "coupled": True,
 }
 # What gives way, in this order, when a candidate is too large.
-SIZES = ("order", "input_order", "feedback", "hidden")
+SIZES = ("order", "input_order", "feedback", "hidden", "states")
 PLAINEST: Point = {
     "layers": 1,
     "errors": "none",
+    "reads": "errors",
     "linear_path": False,
     "calendar": False,
     "hidden": 1,
     "feedback": 1,
     "lags": "recent",
     "input_lags": "screened",
+    "smoothing": "none",
 }
 
 
 def design(context: SearchContext, point: Point, seed: int, most_weights: int | None = None) -> Candidate:
     """The candidate at this point, made smaller where it has more weights than the rows or the user allow."""
-    spec, problem, point = context.spec, context.problem, {**UNSET, **point}
+    spec, problem, point = context.spec, context.problem, _consistent({**UNSET, **point})
     if (
         problem.integrates(whole_numbers(point["difference"]))
         and problem.roles.inputs
@@ -60,7 +72,9 @@ def design(context: SearchContext, point: Point, seed: int, most_weights: int | 
     copies = ((problem.horizon or 1) if spec.strategy == "direct" else 1) * min(spec.boost or 1, 3)
     hard = (spec.max_weights or MAX_WEIGHTS) // copies
     sized_by_user = {*SIZES, *PLAINEST} & set(spec.space)
-    usual = round(USUAL_MOST_WEIGHTS * context.effort**0.5)
+    # Where targets share weights, each multiplies the cost of an iteration.
+    sharing = len(problem.targets) if point["coupled"] and point["family"] not in STATE_SPACE else 1
+    usual = round(USUAL_MOST_WEIGHTS * (context.effort / sharing) ** 0.5)
     limit = hard if sized_by_user else min(hard, most_weights or usual, max(16, problem.targets.size // 2))
     while (network := _network(context, point)).size > limit and (
         smaller := _smaller(point, network.size / max(limit, 1))
@@ -71,7 +85,32 @@ def design(context: SearchContext, point: Point, seed: int, most_weights: int | 
     if rates and "learning_rate" in point and "learning_rate" not in spec.space:
         chosen["learning_rate"] = min(max(point["learning_rate"], rates[0]), rates[1])
     settings = context.training_settings(**chosen)
-    return Candidate(network, point["transform"], settings, seed, family=point["family"], params={**point, **chosen})
+    return Candidate(
+        network,
+        point["transform"],
+        settings,
+        seed,
+        smoothing=_smoothing(context, point),
+        family=point["family"],
+        params={**point, **chosen},
+    )
+
+
+def _consistent(point: dict[str, Any]) -> dict[str, Any]:
+    """Smoothing takes the place of differences and error terms, and goes only with networks that it suits."""
+    if point["family"] in SMOOTHING_ALONE:
+        point["smoothing"] = (
+            "drift" if point["family"] == "theta" else "damped" if point["smoothing"] == "damped" else "level"
+        )
+    elif point["family"] in ("arx", "arxi", *STATE_SPACE) or point["trainer"] in SETS_DELAYS:
+        point["smoothing"] = "none"
+    return point if point["smoothing"] == "none" else point | {"difference": "none", "errors": "none"}
+
+
+def _smoothing(context: SearchContext, point: Point) -> Smoothing | None:
+    if point["smoothing"] == "none":
+        return None
+    return context.smoothing(point["transform"], point["smoothing"], point["seasons"], point["rates"])
 
 
 def _network(context: SearchContext, point: Point) -> Network:
@@ -80,7 +119,7 @@ def _network(context: SearchContext, point: Point) -> Network:
     longest = max(1, context.max_lag - sum(differences))
     taps = input_taps(problem, lag_analysis, point["input_lags"], point["input_order"])
     if point["calendar"]:
-        taps += [Tap(channel, 0) for channel, feature in enumerate(problem.features, 1) if feature.column < 0]
+        taps += [Tap(channel, 0) for channel, feature in enumerate(problem.features, 1) if not feature.is_input]
     embedding = lag_analysis.embedding
     if point["hidden"] == "takens":
         hidden: tuple[int, ...] = takens_layers(embedding.dimension)
@@ -101,8 +140,18 @@ def _network(context: SearchContext, point: Point) -> Network:
         activation=point["activation"],
         linear_path=bool(point["linear_path"]),
         differencing=problem.differencing(differences, point["transform"]),
+        smoothing=_smoothing(context, point),
+        relative=tuple(sorted({tap.channel for tap in taps} & lag_analysis.dead_times.keys() - set(problem.past))),
+        reads=point["reads"],
+        states=point["states"],
     )
-    network = FAMILIES[point["family"]](layout)
+    function = context.spec.families.get(point["family"])
+    network = own_family(function, layout) if function else FAMILIES[point["family"]](layout)
+    network = replace(network, past=problem.past)
+    if point["family"] in STATE_SPACE:
+        return network
+    if not point["coupled"] and point["family"] != "gated":
+        network = separated(network)
     return _with_linear_inputs(network) if point["linear_path"] == "inputs" else network
 
 
@@ -116,13 +165,15 @@ def _with_linear_inputs(network: Network) -> Network:
 
 def _smaller(point: dict[str, Any], excess: float) -> dict[str, Any] | None:
     """One step down: the largest size first, then the extras."""
-    sizes = [name for name in SIZES if name != "hidden" or point["family"] != "linear"]
+    sizes = [name for name in SIZES if (name == "states") == (point["family"] in STATE_SPACE) and name != "hidden"]
+    sizes += ["hidden"] * (point["family"] not in ("linear", "state-space"))
     # Units count double, so that a network keeps its lags for longer than its units.
     large = {name: point[name] * (1 + (name == "hidden")) for name in sizes if _above_one(point[name])}
     if large:
         name = max(large, key=large.__getitem__)
         return {**point, name: max(1, min(point[name] - 1, math.ceil(point[name] / min(excess, 1.5))))}
-    return next(({**point, name: value} for name, value in PLAINEST.items() if point[name] != value), None)
+    plainer = (_consistent({**point, name: value}) for name, value in PLAINEST.items())
+    return next((other for other in plainer if other != point), None)
 
 
 def _above_one(size: object) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from narxsearch.errors import InputError
 from narxsearch.evaluation.candidate import Setting
 from narxsearch.evaluation.lag_schemes import INPUT_SCHEMES, TARGET_SCHEMES
+from narxsearch.evaluation.smoothing_rates import RATES, TRENDS
 from narxsearch.limits import MAX_HORIZON, MAX_ROWS
 from narxsearch.models.builder import MIXED
 from narxsearch.models.families import FAMILIES
@@ -29,8 +30,13 @@ class Range(NamedTuple):
 
 Dimension = Range | tuple[Setting, ...]
 Space = dict[str, Dimension]
-MOST_HIDDEN = 4096
+MOST_HIDDEN, MOST_STATES = 4096, 100
 Check = Callable[[str, Any], Setting]
+
+
+def smoothing_suits(context: SearchContext) -> bool:
+    """Whether candidates may be smoothed: they forecast, and one network serves every step."""
+    return context.problem.horizon is not None and context.spec.strategy != "direct"
 
 
 def dimension_checks(context: SearchContext) -> dict[str, Check]:
@@ -70,7 +76,7 @@ def dimension_checks(context: SearchContext) -> dict[str, Check]:
 
     lag = context.spec.max_lag or max(context.max_lag, context.problem.rows // 3)
     return {
-        "family": among(*FAMILIES),
+        "family": among(*FAMILIES, *(name for name, function in context.spec.families.items() if function)),
         "trainer": among(*TRAINERS),
         "hidden": whole(1, MOST_HIDDEN, "takens", listed=2),
         "layers": among(1, 2),
@@ -90,6 +96,14 @@ def dimension_checks(context: SearchContext) -> dict[str, Check]:
         "difference": whole(1, lag, "none", listed=3),
         "errors": whole(1, lag, "none", listed=lag + 2),
         "calendar": among(True, False),
+        "smoothing": among("none", *(TRENDS if smoothing_suits(context) else ())),
+        "seasons": among("all", "shortest", "longest", "none"),
+        "rates": among("fitted", *RATES),
+        "reads": among("errors", "components", "levels"),
+        "loss": among("squared", "absolute"),
+        "recency": amount,
+        "states": whole(1, MOST_STATES),
+        "coupled": among(True, False),
         "iterations": whole(1, 10**6),
         "rows": whole(100, MAX_ROWS),
         "boost_loss": among("linear", "quadratic", "exponential"),

@@ -1,4 +1,7 @@
-"""The sweep's first candidates: the shapes that a practitioner would try, cheapest first."""
+"""The sweep's first candidates. `benchmarks/portfolio.py` learns them, and portfolio.json holds them."""
+
+import json
+from importlib.resources import files
 
 from narxsearch.models.builder import MIXED
 from narxsearch.search.context import SearchContext
@@ -6,73 +9,44 @@ from narxsearch.search.design import UNSET, Point
 
 LEARNT = {"activation": MIXED, "prior": "layers", "decay": 3.0}
 SELECTIVE = {**LEARNT, "prior": "taps"}
-# Adam stops short of the optimum, which suits noisy rows, and its networks err in other ways.
 STOCHASTIC = {"trainer": "adam", "activation": MIXED, "linear_path": False}
+# From this many rows on, a series can support larger networks, and has a list of its own.
+LONG_ROWS = 800
+
+
+def kind_of(context: SearchContext) -> str:
+    """Return the name of the list that serves this search."""
+    if context.problem.horizon is None:
+        return "free run"
+    return "long forecast" if context.problem.rows >= LONG_ROWS else "short forecast"
 
 
 def starting_portfolio(context: SearchContext) -> list[Point]:
-    problem = context.problem
-    plain = {
-        **UNSET,
-        "family": "narx",
-        "hidden": 4,
-        "initialiser": "glorot",
-        "learning_rate": 0.01,
-        "decay": 1.0,
-        "prior": "fixed",
-        "iterations": context.training_settings().iterations,
-        "window": context.usual_window,
-        "order": 3,
-        "input_order": 3,
+    """Return the points to try first, in order."""
+    if context.problem.horizon is None:
+        return [completed(context, entry) for entry in _free_runs(context)]
+    entries = json.loads(files("narxsearch.search").joinpath("portfolio.json").read_bytes())[kind_of(context)]
+    return [completed(context, entry) for entry in entries]
+
+
+def completed(context: SearchContext, entry: Point) -> Point:
+    """Return the entry with every setting, and fitted to this data: a transform that it allows, and its own season."""
+    settings = context.training_settings()
+    usual = {
+        name: getattr(settings, name)
+        for name in ("initialiser", "learning_rate", "decay", "prior", "iterations", "window", "loss", "recency")
     }
-    return [{**plain, **change} for change in (_forecasts(context) if problem.horizon else _free_runs(context))]
-
-
-def _forecasts(context: SearchContext) -> list[Point]:
-    warp = "log" if "log" in context.problem.transforms else "sqrt"
-    line = {"family": "linear"}
-    screened = {"lags": "screened", "order": 8, "input_lags": "screened"}
-    changes: list[Point] = [{**line, **screened}, {**screened, **LEARNT, "hidden": 3}]
-    if context.seasons:
-        season = context.seasons[0]
-        seasonal = {"lags": "seasonal", "order": 2, "input_lags": "seasonal", "input_order": 4, "calendar": True}
-        # Classical models, fitted one step ahead as usual: few rows tell too little of the later steps.
-        classic = {**line, "order": 1, "transform": warp, "decay": 3.0, "window": 1}
-        airline = {**classic, "difference": f"1,{season}", "errors": f"1,{season},{season + 1}"}
-        smoothing = {**classic, "difference": "1", "errors": "1", "calendar": True}
-        changes += [
-            {**seasonal, **SELECTIVE, "hidden": 6, "transform": warp},
-            {**line, **seasonal, "transform": warp},
-            {**seasonal, "hidden": 10, "layers": 2, "decay": 15.0, "activation": MIXED},
-            airline,
-            {
-                **seasonal,
-                **STOCHASTIC,
-                "hidden": 10,
-                "layers": 2,
-                "transform": "sqrt",
-                "linear_path": True,
-                "iterations": 200,
-            },
-            smoothing,
-            {**smoothing, "lags": "cycles", "order": 2},
-            {**airline, "difference": str(season), "order": 2},
-            {**airline, "transform": "none", "window": context.usual_window},
-            {**smoothing, "lags": "seasonal", "transform": "none"},
-        ]
-    return [
-        *changes,
-        {**line, "order": 1, "decay": 10.0},
-        {**line, "order": 1, "difference": "1", "errors": "1", "calendar": True, "decay": 3.0},
-        {**line, "order": 12, "input_order": 6, "decay": 30.0},
-        {"order": 3, "hidden": 2, "transform": "sqrt", "decay": 3.0},
-        {**SELECTIVE, "order": 10, "hidden": 6, "transform": "sqrt", "decay": 1.0},
-        {"lags": "takens", "feedback": 2, "hidden": 8},
-        {"order": 4, "hidden": 3, "difference": "1", "decay": 10.0},
-        {**LEARNT, "order": 8, "hidden": 14, "layers": 2, "decay": 1.0, "linear_path": False},
-        {"family": "elman", "order": 2, "hidden": 3, "decay": 3.0},
-        {**STOCHASTIC, "order": 24, "hidden": 12, "layers": 2, "transform": warp, "decay": 3.0, "iterations": 200},
-    ]
+    point = {**UNSET, **usual, "family": "narx", "hidden": 4, "order": 3, "input_order": 3, **entry}
+    possible = ("log", "sqrt", "none")
+    point["transform"] = next(
+        kind for kind in possible[possible.index(point["transform"]) :] if kind in context.problem.transforms
+    )
+    point["window"] = min(point["window"], context.longest_window)
+    season = min(context.seasons, default=0)
+    for name in ("difference", "errors"):
+        lags = [{"season": season, "season+1": season and season + 1}.get(lag, lag) for lag in point[name].split(",")]
+        point[name] = ",".join(str(lag) for lag in lags if lag) or "none"
+    return point
 
 
 def _free_runs(context: SearchContext) -> list[Point]:

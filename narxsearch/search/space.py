@@ -3,13 +3,14 @@
 import numpy as np
 
 from narxsearch.errors import InputError
+from narxsearch.evaluation.smoothing_rates import RATES, TRENDS
 from narxsearch.models.builder import MIXED
 from narxsearch.models.initialisers import INITIALISERS
 from narxsearch.search.context import SearchContext
-from narxsearch.search.dimensions import Range, Space, dimension_checks, given_dimension
-from narxsearch.search.spec import check_choice
+from narxsearch.search.dimensions import Range, Space, dimension_checks, given_dimension, smoothing_suits
+from narxsearch.search.spec import OWN_FAMILY, check_choice
 from narxsearch.text import label
-from narxsearch.training.compatibility import refusal
+from narxsearch.training.compatibility import SMOOTHING_ALONE, STATE_SPACE, refusal
 from narxsearch.training.prior import PRIORS
 from narxsearch.training.trainers import TRAINERS
 
@@ -17,7 +18,12 @@ from narxsearch.training.trainers import TRAINERS
 def search_space(context: SearchContext) -> Space:
     spec, space = context.spec, _defaults(context)
     checks = dimension_checks(context)
-    pinned = {name: list(names) for name, names in (("family", spec.family), ("trainer", spec.trainer)) if names}
+    pinned = {name: list(names) for name, names in (("family", spec.families), ("trainer", spec.trainer)) if names}
+    for name, function in spec.families.items():
+        if name.startswith(OWN_FAMILY) and not function:
+            raise InputError(
+                f"This search has a family of your own, {name}. Give it again: resume(folder, family=[...])."
+            )
     for name, given in {**spec.space, **pinned}.items():
         check_choice("A name under space", name, list(checks))
         space[name] = given_dimension(f"--{name}" if name in pinned else f"space: {name}", given, checks[name])
@@ -48,11 +54,13 @@ def _defaults(context: SearchContext) -> Space:
     problem, seasons = context.problem, context.seasons
     forecast, longest = problem.horizon is not None, context.longest_window
     season = seasons[0] if seasons else 0
-    differences = [*([] if context.trending else [()]), (1,), *([(season,), (1, season)] if season else [])]
+    differences = [(), (1,), *([(season,), (1, season)] if season else [])]
     errors = [(), (1,), *([(1, season, season + 1)] if 0 < season < min(context.max_lag, 32) else [])]
     schemes = ["recent", "partial", "screened", "takens", *(["seasonal", "cycles"] if seasons else [])]
     space: Space = {
-        "family": ("narx", "linear", "narx-p", "elman") if forecast else ("narx", "linear", "elman", "tdnn"),
+        "family": ("narx", "linear", "narx-p", "elman")
+        if forecast
+        else ("narx", "linear", "elman", "tdnn", "gated", *STATE_SPACE),
         "trainer": ("lm", "adam"),
         "hidden": Range(1, int(np.clip(problem.rows // 20, 4, 24 * context.effort**0.5))),
         "layers": (1, 2),
@@ -70,9 +78,30 @@ def _defaults(context: SearchContext) -> Space:
         "difference": tuple(label(lags) for lags in differences if sum(lags) < context.max_lag or not lags),
         "errors": tuple(map(label, errors)) if forecast else ("none",),
     }
-    if problem.roles.inputs:
+    if any(feature.is_input for feature in problem.features):
         space["input_lags"] = ("recent", "dead-time", "spread", "screened", *(["seasonal"] if seasons else []))
         space["input_order"] = Range(1, min(context.max_lag, 16))
-    if any(feature.column < 0 for feature in problem.features):
+    if not all(feature.is_input for feature in problem.features):
         space["calendar"] = (True, False)
+    if not forecast or set(STATE_SPACE) & {
+        *context.spec.families,
+        *np.atleast_1d(context.spec.space.get("family", ())),
+    }:
+        space["states"] = Range(1, int(np.clip(problem.rows // 40, 4, 32)))
+    if len(problem.targets) > 1:
+        space["coupled"] = (True, False)
+    if forecast and problem.forward:
+        space["recency"] = (0.0, 2.0, 5.0)
+        space["loss"] = ("squared", "absolute") if problem.metric == "rmse" else ("absolute", "squared")
+    # Lags that the user has set are those of the target itself, and not of what smoothing leaves.
+    if problem.forward and smoothing_suits(context) and not {"lags", "difference", "errors"} & set(context.spec.space):
+        space["smoothing"] = ("none", *TRENDS)
+        space["rates"] = ("fitted", *RATES)
+        space["reads"] = ("errors", "components", "levels")
+        space["seasons"] = (
+            "all",
+            *(("shortest", "longest") if len(seasons) > 1 else ()),
+            *(("none",) if seasons else ()),
+        )
+        space["family"] = (*space["family"], *SMOOTHING_ALONE)
     return space

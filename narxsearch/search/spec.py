@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -15,10 +15,14 @@ from narxsearch.reading.options import ReadOptions, check_options
 
 Names = str | Sequence[str]
 DEFAULT_SECONDS = 60.0
+MOST_SEASONS = 3
+# The name of a family that is the user's function starts with this.
+OWN_FAMILY = "own:"
 CHOICES = {
     "method": ("auto", "sweep", "evolve"),
     "strategy": ("corrected", "iterated", "direct"),
     "device": ("auto", "cpu", "gpu"),
+    "metric": ("rmse", "mae", "mape", "mase"),
     "engine": ("auto", "kernel", "torch"),
 }
 WHOLE_NUMBERS = {
@@ -45,7 +49,7 @@ class SearchSpec(ReadOptions):
     budget: str | float | None = None
     trials: int | None = None
     method: str = "auto"
-    family: Names = ()
+    family: str | Sequence[str | Callable[..., Any]] = ()
     trainer: Names = ()
     strategy: str = "corrected"
     boost: int | None = None
@@ -63,6 +67,11 @@ class SearchSpec(ReadOptions):
     trial_timeout: str | float | None = None
     space: Mapping[str, Any] = field(default_factory=dict)
     evolution: Mapping[str, Any] = field(default_factory=dict)
+    season: int | str | Sequence[int] | None = None
+    metric: str = "rmse"
+    bounds: str | Sequence[float | None] | None = None
+    holidays: str | None = None
+    sampler: Any = None
 
     def __post_init__(self) -> None:
         self._normalise()
@@ -81,6 +90,50 @@ class SearchSpec(ReadOptions):
             raise InputError("--experiment needs a name.")
         for name in ("budget", "trial_timeout"):
             parse_seconds(getattr(self, name), flag(name))
+        for name in ("season", "holidays"):
+            if self.simulate and getattr(self, name):
+                raise InputError(f"{flag(name)} is for forecasts, and --simulate runs free: give one of them.")
+        parse_seasons(self.season), parse_bounds(self.bounds)
+        self._check_names()
+
+    def _check_names(self) -> None:
+        """Refuse unknown families, trainers, regions and samplers. Each list is imported only if it is needed."""
+        if self.family:
+            from narxsearch.models.families import FAMILIES
+
+            for family in self.family:
+                if isinstance(family, str) and not family.startswith(OWN_FAMILY):
+                    check_choice("--family", family, list(FAMILIES))
+        if self.trainer:
+            from narxsearch.training.trainers import TRAINERS
+
+            for trainer in self.trainer:
+                check_choice("--trainer", trainer, list(TRAINERS))
+        if self.holidays:
+            from narxsearch.series.public_holidays import check_region
+
+            check_region(self.holidays)
+        if self.sampler is not None:
+            from optuna.samplers import BaseSampler
+
+            if not isinstance(self.sampler, BaseSampler):
+                raise InputError(f"sampler takes an Optuna sampler, such as RandomSampler(), not {self.sampler!r}.")
+
+    @property
+    def families(self) -> dict[str, Callable[..., Any] | None]:
+        """The pinned families by name, each with the user's function if it is one."""
+        found: dict[str, Callable[..., Any] | None] = {}
+        for family in self.family:
+            name = family if isinstance(family, str) else OWN_FAMILY + getattr(family, "__name__", "family")
+            while name in found and not isinstance(family, str):
+                name += "_"
+            found[name] = None if isinstance(family, str) else family
+        return found
+
+    def record(self) -> dict[str, Any]:
+        """Return the settings as plain data: a function by its name, and no sampler."""
+        plain = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "sampler"}
+        return plain | {"family": list(self.families)}
 
     def _normalise(self) -> None:
         """Take what YAML and NumPy give for names and numbers, and refuse the rest."""
@@ -98,10 +151,13 @@ class SearchSpec(ReadOptions):
                     raise InputError(f"{name} must be a table of settings, not {value!r}.")
             elif name in ("family", "trainer") and isinstance(value, str):
                 value = tuple(word.strip().lower() for word in value.split(",") if word.strip())
+            elif name == "family":
+                listed = value if hasattr(value, "__iter__") else [value]
+                value = tuple(family if callable(family) else str(family) for family in listed)
             elif spec.default == () and (name == "missing" or not isinstance(value, str)):
                 single = isinstance(value, str) or not hasattr(value, "__iter__")
                 value = tuple(map(str, [value] if single else value))
-            elif name not in ("simulate", "test", "budget", "trial_timeout"):
+            elif name not in ("simulate", "test", "budget", "trial_timeout", "season", "bounds", "sampler"):
                 value = str(value)
             object.__setattr__(self, name, value)
 
@@ -128,3 +184,39 @@ def parse_seconds(duration: object, what: str) -> float | None:
     if not seconds > 0:
         raise InputError(f"{what} must be a time such as 90s, 10m or 2h, not {duration!r}.")
     return seconds
+
+
+def parse_seasons(season: Any) -> tuple[int, ...] | None:
+    """Read 24, "24,168", [24, 168] or "none". A season of 1 is none, and None leaves them to be found."""
+    if season is None:
+        return None
+    parts = season.split(",") if isinstance(season, str) else season if hasattr(season, "__iter__") else [season]
+    words = [str(part).strip() for part in parts]
+    if words == ["none"]:
+        return ()
+    if len(words) > MOST_SEASONS or not all(
+        word.isdecimal() and 1 <= int(word[:9]) <= MAX_LAG // 2 - 2 for word in words
+    ):
+        raise InputError(
+            f"--season takes up to {MOST_SEASONS} whole numbers of rows, each at most {MAX_LAG // 2 - 2:,}, "
+            f"such as 24,168; not {season!r}."
+        )
+    return tuple(sorted({int(word) for word in words} - {1}))
+
+
+def parse_bounds(bounds: Any) -> tuple[float | None, float | None] | None:
+    """Read "0,100", "0,", (0, None) or "none". None leaves them to be found."""
+    if bounds is None:
+        return None
+    if isinstance(bounds, str) and bounds.strip().lower() == "none":
+        return None, None
+    try:
+        ends = bounds.split(",") if isinstance(bounds, str) else bounds
+        low, high = (
+            None if end is None or not str(end).strip() or math.isinf(float(end)) else float(end) for end in ends
+        )
+        if (-math.inf if low is None else low) < (math.inf if high is None else high):
+            return low, high
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"--bounds takes LO,HI with LO below HI, such as 0,100 or 0, or none; not {bounds!r}.")

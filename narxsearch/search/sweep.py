@@ -4,6 +4,7 @@ import math
 import warnings
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from typing import Any
@@ -17,6 +18,7 @@ from narxsearch.evaluation.trial import MARGINS, Trial, cutoffs
 from narxsearch.search.context import SearchContext
 from narxsearch.search.design import Point, design
 from narxsearch.search.dimensions import Dimension, Range, Space
+from narxsearch.search.optuna_study import quiet_study
 from narxsearch.search.portfolio import starting_portfolio
 from narxsearch.search.space import possible_pairs
 
@@ -28,6 +30,8 @@ FAILED = math.log(100.0)
 
 
 class Sweep:
+    """Proposes the sweep's candidates, and learns from their results."""
+
     def __init__(
         self, context: SearchContext, space: Space, earlier: Sequence[Trial], slots: Callable[[], int] = lambda: 1
     ) -> None:
@@ -40,42 +44,55 @@ class Sweep:
         self._portfolio = starting_portfolio(context)[len(swept) :]
         # Whatever the user pinned is tried at least once, however few the trials.
         self._untried = _covering(self._pairs)[len(swept) :] if self._chosen_by_user & {"family", "trainer"} else []
+        if context.spec.sampler:  # It proposes every trial.
+            self._portfolio, self._untried = [], []
         self._slots, self._variants = slots, list[Point]()
         self._seen: list[optuna.trial.FrozenTrial] = []
+        self._running: dict[int, optuna.Trial] = {}  # by the seed of its candidate
         self._optuna = self._new_study()
         for trial in swept:
             self.tell(trial)
 
     def _new_study(self) -> optuna.Study:
-        optuna.logging.set_verbosity(optuna.logging.ERROR)
         with warnings.catch_warnings(action="ignore"):
-            sampler = optuna.samplers.TPESampler(n_startup_trials=6, multivariate=True, seed=self._seed())
-        context = optuna.create_study(sampler=sampler)
-        context.add_trials(self._seen)
-        return context
+            # The constant liar keeps trials that run side by side from all trying the same place.
+            sampler = self._context.spec.sampler or optuna.samplers.TPESampler(
+                n_startup_trials=6, multivariate=True, constant_liar=True, seed=self._seed()
+            )
+        study = quiet_study(sampler)
+        study.add_trials(self._seen)
+        self._running.clear()
+        return study
 
     def _seed(self) -> int:
         return int(self._rng.integers(2**31))
 
     def ask(self) -> Candidate:
+        """Return the next candidate: from the starting portfolio, and after it from the sampler."""
+        seed = self._seed()
         point = self._within_space(self._portfolio.pop(0)) if self._portfolio else {}
         if self._untried:
             point["family"], point["trainer"] = self._untried.pop(0)
         if set(point) != set(self._space):
-            point = {**self._suggested(), **point}
+            point = {**self._suggested(None if point else seed), **point}
         if (point["family"], point["trainer"]) not in self._pairs:
             nearest = [pair for pair in self._pairs if pair[0] == point["family"]]
             point["family"], point["trainer"] = nearest[self._seed() % len(nearest)]
-        return replace(design(self._context, point, self._seed()), cutoffs=self._cutoffs())
+        return replace(design(self._context, point, seed), cutoffs=self._cutoffs())
 
-    def _suggested(self) -> Point:
+    def _suggested(self, seed: int | None) -> Point:
+        """The sampler's point. With a `seed` it runs as asked, and is pending until `tell` hears of it."""
         if self._variants:
             return self._variants.pop()
         asked = self._optuna.ask(self._distributions)
-        # Its result is told as a trial of its own, since the point may yet be made smaller.
-        told = self._optuna.tell(asked, state=optuna.trial.TrialState.FAIL)
+        if seed is None:
+            with suppress(RuntimeError):
+                self._optuna.tell(asked, state=optuna.trial.TrialState.FAIL)
+        else:
+            self._running[seed] = asked
+        told = optuna.trial.create_trial(state=optuna.trial.TrialState.FAIL)
         free = [(name, kind) for name, kind in self._distributions.items() if not kind.single()]
-        for _ in range(self._slots() // SLOTS_A_VARIANT):
+        for _ in range(0 if self._context.spec.sampler else self._slots() // SLOTS_A_VARIANT):
             redraw = optuna.samplers.RandomSampler(self._seed()).sample_independent
             chosen = (free[index] for index in self._rng.permutation(len(free))[:2])
             self._variants.append(
@@ -84,7 +101,8 @@ class Sweep:
         return asked.params
 
     def tell(self, trial: Trial) -> None:
-        if trial.outcome.selection_score < (self._leader.outcome.selection_score if self._leader else math.inf):
+        """Give the sampler a finished trial's result."""
+        if trial.outcome.score < (self._leader.outcome.score if self._leader else math.inf):
             self._leader = trial
         if trial.outcome.running_errors:
             self._first_folds.append(trial.outcome.running_errors)
@@ -93,8 +111,12 @@ class Sweep:
             point[name] = self._space[name][0]
         told = optuna.trial.create_trial(params=point, distributions=self._distributions, value=self._value(trial))
         self._seen.append(told)
-        self._optuna.add_trial(told)
-        if len(self._seen) >= 2 * REMEMBERED:
+        if asked := self._running.pop(trial.candidate.seed, None):
+            with suppress(RuntimeError):  # A sampler that has run out of points asks to stop `optimize`.
+                self._optuna.tell(asked, told.value)
+        else:
+            self._optuna.add_trial(told)
+        if len(self._seen) >= 2 * REMEMBERED and not self._context.spec.sampler:
             older = sorted(self._seen[: -REMEMBERED // 2], key=lambda seen: seen.value or 0.0)
             self._seen = older[: REMEMBERED // 2] + self._seen[-REMEMBERED // 2 :]
             self._optuna = self._new_study()
@@ -105,10 +127,10 @@ class Sweep:
         if outcome.status == "failed" or self._leader is None:
             return FAILED
         if outcome.status == "ok":
-            return math.log(outcome.selection_score + 1e-300)
+            return math.log(outcome.score + 1e-300)
         leader, folds = self._leader.outcome, len(outcome.running_errors)
         behind = outcome.running_errors[-1] / (leader.running_errors[folds - 1] + 1e-300)
-        return math.log(leader.selection_score * max(behind, MARGINS[0]) + 1e-300)
+        return math.log(leader.score * max(behind, MARGINS[0]) + 1e-300)
 
     def _cutoffs(self) -> tuple[float, ...]:
         """Stop what is well behind the leader, and also behind most trials at the same fold."""

@@ -1,4 +1,4 @@
-"""Choosing an ensemble, and judging it on predictions that its members' training did not see."""
+"""The best model: an ensemble of trials, judged on predictions that their training did not see."""
 
 import math
 from collections import Counter
@@ -6,20 +6,20 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import pdist, squareform
 
 from narxsearch.evaluation.candidate import Setting
-from narxsearch.evaluation.problem import Problem, relative_error
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.ensemble import Origins, combined
 from narxsearch.selection import policy
+from narxsearch.selection.validation import Validation
+from narxsearch.selection.votes import votes_for
 
 # Members are compared on about this many predictions.
-COMPARED = 4000
+COMPARED = 8000
 
 
 class Selection(NamedTuple):
-    """Trials with their votes. `predicted` and `actual` are [target, origin, step] over all folds."""
+    """Trials with their votes. `predicted` and `actual` are [target, origin, step], and `error` is the folds'."""
 
     trials: tuple[Trial, ...]
     votes: tuple[float, ...]
@@ -30,101 +30,71 @@ class Selection(NamedTuple):
     origins: Origins
 
 
-def out_of_fold(problem: Problem, trial: Trial) -> np.ndarray:
-    pairs = zip(trial.outcome.fits, problem.folds, strict=True)
-    return _joined([problem.predict(fit, fold.validation) for fit, fold in pairs])
+def alone(validation: Validation, trial: Trial) -> Selection:
+    """Return the selection of one trial."""
+    predicted = validation.predicted(trial)
+    return Selection((trial,), (1.0,), "mean", predicted, validation.actual, trial.error, validation.origins)
 
 
-def _joined(folds: list[np.ndarray]) -> np.ndarray:
-    steps = max(fold.shape[2] for fold in folds)
-    padded = [np.pad(fold, [(0, 0), (0, 0), (0, steps - fold.shape[2])], constant_values=np.nan) for fold in folds]
-    return np.hstack(padded)
-
-
-def alone(problem: Problem, trial: Trial) -> Selection:
-    actual = _joined([problem.actual(fold.validation) for fold in problem.folds])
-    origins = Origins(*np.hstack([np.array(fold.validation) for fold in problem.folds]))
-    return Selection((trial,), (1.0,), "mean", out_of_fold(problem, trial), actual, trial.error, origins)
-
-
-def choose_ensemble(problem: Problem, trials: Sequence[Trial], max_weights: int) -> Selection:
-    """The trials of best score, with votes that fall with it. Fitting the votes would only fit the folds' noise."""
-    finished = trusted([trial for trial in trials if trial.outcome.status == "ok"], problem.rows)
-    single = alone(problem, min(finished, key=lambda trial: (trial.error, trial.number)))
-    if single.trials[0].outcome.fits[0].combine != "mean":
-        return single  # A boosted trial is an ensemble already.
-    members = _within(_members(finished), max_weights)
+def choose_ensemble(validation: Validation, trials: Sequence[Trial], max_weights: int) -> Selection:
+    """Return the trials of best score with their votes; one trial alone, if it is boosted or no other comes near."""
+    finished = [trial for trial in trials if trial.outcome.status == "ok"]
+    finished = [trial for trial in finished if trial.outcome.extrapolates] or finished
+    single = min(finished, key=lambda trial: (trial.error, trial.number))
+    if single.outcome.fits[0].combine != "mean":
+        return alone(validation, single)
+    scores = {trial.number: fair_score(trial, validation.independent_rows) for trial in finished}
+    members = _members(finished, scores)
+    scores = {trial.number: validation.with_holdout(trial, scores[trial.number]) for trial in members}
+    members = _within(_near_the_best(members, scores), max_weights)
     if len(members) < 2:
-        return single
-    unbred = min((trial.error for trial in _independent(finished)), default=single.error)
-    tolerated = policy.ENSEMBLE_TOLERANCE * (single.error * unbred) ** 0.5
-    predictions = {trial.number: out_of_fold(problem, trial) for trial in members}
-    while len(members) > 1:
-        scores = np.array([trial.outcome.selection_score for trial in members]) + 1e-300
-        stacked = np.array([predictions[trial.number] for trial in members])
-        votes = (scores.min() / scores) ** policy.VOTE_POWER / relatives(
-            ((stacked - single.actual) / problem.spread[:, None, None])[:, ~np.isnan(single.actual)]
-        )
-        predicted = combined(stacked, votes[:, None, None, None], "winsorised mean")
-        misses = (predicted - single.actual) / problem.spread[:, None, None]
-        error = relative_error(misses.reshape(len(misses), -1) ** 2)
-        if error <= tolerated:
-            return Selection(
-                tuple(members),
-                tuple(votes.tolist()),
-                "winsorised mean",
-                predicted,
-                single.actual,
-                error,
-                single.origins,
-            )
-        members = sorted(members, key=lambda trial: trial.error)[: 2 * len(members) // 3]
-    return single
-
-
-def trusted(trials: list[Trial], rows: int) -> list[Trial]:
-    """Without the late trials, if they gained no more than the luckiest of so many would on so few rows."""
-    first = [trial for trial in trials if trial.number < policy.TRIALS_A_ROW * rows]
-    # The log of an RMSE has a variance of 1/2n, and the least of N draws lies √(2 log N) deviations out.
-    luck = math.exp(math.sqrt(math.log(len(trials)) / rows))
-    before, after = (
-        min((trial.outcome.selection_score for trial in some), default=math.inf) for some in (first, trials)
+        return alone(validation, members[0] if members else single)
+    predictions = np.array([validation.predicted(trial) for trial in members])
+    misses, weights, groups = validation.compared(predictions, COMPARED)
+    own = np.array([scores[trial.number] for trial in members]) + 1e-300
+    votes = votes_for(own, misses, weights, groups, validation.independent_rows)
+    members, predictions, votes = [members[i] for i in np.flatnonzero(votes)], predictions[votes > 0], votes[votes > 0]
+    if len(members) < 2:
+        return alone(validation, members[0])
+    predicted = combined(predictions, votes[:, None, None, None], "winsorised mean")
+    error = validation.error(predicted)
+    return Selection(
+        tuple(members),
+        tuple(votes.tolist()),
+        "winsorised mean",
+        predicted,
+        validation.actual,
+        error,
+        validation.origins,
     )
-    return trials if after * luck < before else first
 
 
-def relatives(misses: np.ndarray) -> np.ndarray:
-    """From [member, prediction]: how many members err as each does, itself among them. They share one vote."""
-    apart = pdist(misses[:, :: 1 + misses.shape[1] // COMPARED], "sqeuclidean")
-    return np.exp(-squareform(apart) / (policy.KINSHIP * np.median(apart) + 1e-300)).sum(axis=1)
+def fair_score(trial: Trial, rows: float) -> float:
+    """Return the trial's score, less the luck that so late and so large a network has had on so few rows."""
+    # The least of N draws lies about √(2 log N) deviations out, and the deviation falls with the root of the rows.
+    steered = math.log(max(trial.number, 0) / policy.FIRST_TRIALS + 1) * (trial.number >= policy.FIRST_TRIALS)
+    luck = policy.LUCK_OF_STEERING * math.sqrt(steered) + policy.LUCK_OF_SIZE * math.sqrt(trial.weights)
+    return trial.outcome.score * math.exp(min(luck / math.sqrt(rows), 10.0))
 
 
-def _members(trials: Sequence[Trial]) -> list[Trial]:
-    """Independent trials are measured against their own best, so that no amount of breeding crowds them out."""
-    ranked = sorted(trials, key=lambda trial: (trial.outcome.selection_score, trial.number))
-    ranked = _distinct(trial for trial in ranked if trial.outcome.fits[0].combine == "mean")
+def _members(trials: Sequence[Trial], scores: Mapping[int, float]) -> list[Trial]:
+    """The leaders, and beside them the sweep's best and its first trials, so that no breeding crowds those out."""
+    ranked = _distinct(_near_the_best((trial for trial in trials if trial.outcome.fits[0].combine == "mean"), scores))
     by_number: dict[Setting, Trial] = {trial.number: trial for trial in trials}
     leaders, places = list[Trial](), Counter[int]()
-    for trial in _near_the_first(ranked):
+    for trial in ranked:
         places[line := _ancestor(trial, by_number)] += 1
         if places[line] <= policy.LINEAGE and len(leaders) < policy.LEADERS:
             leaders.append(trial)
-    chosen = {trial.number for trial in leaders}
-    independent = [trial for trial in _near_the_first(_independent(ranked)) if trial.number not in chosen]
-    early = [trial for trial in independent[policy.INDEPENDENT :] if trial.number < policy.FIRST_TRIALS]
-    return leaders + independent[: policy.INDEPENDENT] + early[: policy.EARLY]
+    swept = [trial for trial in ranked if trial.candidate.method in ("sweep", "baseline")]
+    early = [trial for trial in swept if trial.number < policy.FIRST_TRIALS]
+    return list({trial.number: trial for trial in (*leaders, *swept[: policy.INDEPENDENT], *early)}.values())
 
 
-def _near_the_first(ranked: Sequence[Trial]) -> list[Trial]:
-    return [
-        trial
-        for trial in ranked
-        if trial.outcome.selection_score <= policy.WORST_SCORE * ranked[0].outcome.selection_score
-    ]
-
-
-def _independent(trials: Iterable[Trial]) -> list[Trial]:
-    return [trial for trial in trials if trial.candidate.method in ("sweep", "baseline")]
+def _near_the_best(trials: Iterable[Trial], scores: Mapping[int, float]) -> list[Trial]:
+    """The trials whose score is within reach of the best one's, in its order."""
+    ranked = sorted(trials, key=lambda trial: (scores[trial.number], trial.number))
+    return [trial for trial in ranked if scores[trial.number] <= policy.WORST_SCORE * scores[ranked[0].number]]
 
 
 def _ancestor(trial: Trial, by_number: Mapping[Setting, Trial]) -> int:
@@ -138,7 +108,8 @@ def _distinct(trials: Iterable[Trial]) -> list[Trial]:
     first: dict[object, Trial] = {}
     for trial in trials:
         graph = tuple(edge[:3] for edge in trial.outcome.fits[0].members[0].network.edges)
-        first.setdefault(trial.number if trial.outcome.hidden else (trial.candidate.transform, graph), trial)
+        key = (trial.candidate.transform, trial.candidate.smoothing, trial.candidate.settings.loss, graph)
+        first.setdefault(trial.number if trial.outcome.hidden else key, trial)
     return list(first.values())
 
 

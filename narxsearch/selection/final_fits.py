@@ -13,13 +13,14 @@ from narxsearch.threads import in_background
 Fits = list[list[list[Ensemble]]]  # by choice, by trial, by fold
 
 
-def refit_all(
-    problem: Problem, selections: list[Selection], fits: Fits, copies: list[int], deadline: float, threads: int
-) -> Fits:
+def refit_all(problem: Problem, selections: list[Selection], fits: Fits, deadline: float, threads: int) -> Fits:
     """Time is shared by cost, the best and the minimal model getting most. What one fit leaves, the next may use."""
     costs = [
-        [(trial.weights + 20) ** 2 * count * (4 if rank < 2 else 1) for trial in selection.trials]
-        for rank, (selection, count) in enumerate(zip(selections, copies, strict=True))
+        [
+            (trial.weights + 20) ** 2 * len(starts) * (4 if rank < 2 else 1)
+            for trial, starts in zip(selection.trials, fits[rank], strict=True)
+        ]
+        for rank, selection in enumerate(selections)
     ]
     done = [list(starts) for starts in fits]
     waiting = deque((rank, place) for rank, shares in enumerate(costs) for place in range(len(shares)))
@@ -34,10 +35,7 @@ def refit_all(
                 rank, place = waiting.popleft()
             trial, now = selections[rank].trials[place], time.monotonic()
             end = now + (deadline - now) * min(1.0, threads * costs[rank][place] / left)
-            count = copies[rank] if trial.outcome.hidden else 1
-            done[rank][place] = refit(
-                problem, trial, fits[rank][place], count, end, brief=len(selections[rank].trials) > 1
-            )
+            done[rank][place] = refit(problem, trial, fits[rank][place], end, brief=len(selections[rank].trials) > 1)
 
     helpers = [in_background(work) for _ in range(threads - 1)]  # The kernel and BLAS free the interpreter's lock.
     try:

@@ -1,28 +1,36 @@
 """From finished trials to models: choose, fit on the search's rows, test, and fit on all rows."""
 
+import logging
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from narxsearch.errors import SearchFailed
+from narxsearch.evaluation.extrapolation import stressed
 from narxsearch.evaluation.folds import origins_in
 from narxsearch.evaluation.metrics import error_metrics
-from narxsearch.evaluation.problem import Problem, relative_error
+from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial, pareto_front
 from narxsearch.limits import MAX_WEIGHTS
 from narxsearch.models.ensemble import Ensemble, Origins
-from narxsearch.models.intervals import ErrorQuantiles
 from narxsearch.models.model import FittedModel
 from narxsearch.search.context import SearchContext
-from narxsearch.search.dataset import reading_of
+from narxsearch.search.dataset import reading_of, without_outliers
 from narxsearch.selection import policy
+from narxsearch.selection.calibration import calibrated
 from narxsearch.selection.ensemble import Selection, alone, choose_ensemble
 from narxsearch.selection.final_fits import refit_all
 from narxsearch.selection.minimal import choose_minimal
+from narxsearch.selection.refit import starts
+from narxsearch.selection.validation import Validation
 from narxsearch.series.recordings import Span
+
+log = logging.getLogger("narxsearch")
+
+STRESSED_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -37,24 +45,27 @@ class Test:
 
 @dataclass(frozen=True)
 class FinalModel:
+    """A model as it is saved, with the selection that it was fitted from and its test."""
+
     selection: Selection
     model: FittedModel
     test: Test | None
 
-    def scores(self) -> dict[str, Any]:
-        """Errors over the standard deviation, and for each target in its own units."""
+    def scores(self, naive_errors: Sequence[float]) -> dict[str, Any]:
+        """Return the errors free of units, and for each target in its own units."""
         scores: dict[str, Any] = {"weights": self.model.weights, "hidden": self.model.hidden}
+        scores["expected_error"] = self.model.about["expected_error"]
         for name, part in (("validation", self.selection), ("test", self.test)):
             if part:
-                scores[f"{name}_error"] = part.error
-                scores[name] = dict(
-                    zip(self.model.roles.targets, map(error_metrics, part.predicted, part.actual), strict=True)
-                )
+                metrics = map(error_metrics, part.predicted, part.actual, naive_errors)
+                scores |= {f"{name}_error": part.error, name: dict(zip(self.model.roles.targets, metrics, strict=True))}
         return scores
 
 
 @dataclass(frozen=True)
 class FinalModels:
+    """All that a search returns. The front runs from the smallest model to the largest."""
+
     best: FinalModel
     minimal: FinalModel
     front: list[FinalModel]
@@ -64,47 +75,64 @@ class FinalModels:
 def fit_final_models(
     context: SearchContext, trials: Sequence[Trial], baselines: Sequence[Trial], deadline: float, threads: int = 1
 ) -> FinalModels:
-    """Every choice is made before a test row is read."""
+    """Choose the models, fit and test them, and fit them on all rows. No choice reads a test row."""
     spec, problem = context.spec, context.problem
     front = pareto_front(trials)
     if not front:
         raise SearchFailed(_why_nothing(trials))
-    limit = spec.max_weights or MAX_WEIGHTS
+    limit, validation = spec.max_weights or MAX_WEIGHTS, Validation(problem)
     baselines = [trial for trial in baselines if trial.outcome.status == "ok"]
     pinned = spec.family or spec.trainer or spec.space or spec.boost or spec.strategy != "corrected"
     rivals = [] if pinned else [trial for trial in baselines if trial.weights <= limit]
-    minimal = choose_minimal(trials)
-    singles = {trial.number: alone(problem, trial) for trial in (minimal, *baselines, *reversed(front))}
-    selections = [choose_ensemble(problem, [*trials, *rivals], limit), *singles.values()]
+    ensemble = choose_ensemble(validation, [*trials, *rivals], limit)
+    minimal = choose_minimal(validation, trials, ensemble)
+    singles = {trial.number: alone(validation, trial) for trial in (minimal, *baselines, *reversed(front))}
+    selections = [ensemble, *singles.values()]
 
-    fits = [[list(trial.outcome.fits) for trial in selection.trials] for selection in selections]
-    copies = [
-        min(
-            max(1, policy.NETWORKS // len(selections[0].trials)),
-            limit // max(1, sum(t.weights for t in selections[0].trials)),
-        )
-    ]
-    copies = [copies[0] if len(selections[0].trials) > 1 else 1, *[1] * len(singles)]
-    whole = problem.over(context.dataset.recordings)
+    fits = [[starts(problem, trial)[:1] for trial in selection.trials] for selection in selections]
+    if len(ensemble.trials) > 1:
+        most = limit // max(1, sum(trial.weights for trial in ensemble.trials))
+        for place, (trial, vote) in enumerate(zip(ensemble.trials, ensemble.votes, strict=True)):
+            # A network's folds reach different optima, whose mean is better than any. A linear one has one optimum.
+            copies = min(round(policy.NETWORKS * vote), most) if trial.outcome.hidden else 1
+            fits[0][place] = starts(problem, trial)[: max(1, copies)]
+    whole = problem.over(context.recordings)
     tests: list[Test | None] = [None] * len(selections)
     if whole.rows > problem.rows:
-        fits = refit_all(problem, selections, fits, copies, (time.monotonic() + deadline) / 2, threads)
-        tests = [
-            _test(whole, problem.rows, _ensemble(selection, fit))
-            for selection, fit in zip(selections, fits, strict=True)
-        ]
-    fits = refit_all(whole, selections, fits, copies, deadline, threads)
+        fits = refit_all(problem, selections, fits, (time.monotonic() + deadline) / 2, threads)
+        tests = [_test(whole, problem.rows, _ensemble(*pair)) for pair in zip(selections, fits, strict=True)]
+        if problem.forward and context.dataset.format_version > 1:
+            whole = problem.over(
+                without_outliers(replace(context.dataset, recordings=context.recordings), whole.rows).recordings
+            )
+    fits = refit_all(whole, selections, fits, deadline, threads)
     best, *others = (
-        FinalModel(selection, _model(context, selection, _ensemble(selection, fit)), test)
+        FinalModel(selection, _model(context, whole, validation, selection, _ensemble(selection, fit)), test)
         for selection, fit, test in zip(selections, fits, tests, strict=True)
     )
     by_number = dict(zip(singles, others, strict=True))
+    _warn_if_fragile(whole, best.model.ensemble, by_number[minimal.number].model.ensemble)
     return FinalModels(
         best=best,
         minimal=by_number[minimal.number],
         front=[by_number[trial.number] for trial in front],
         baselines={trial.candidate.family: by_number[trial.number] for trial in baselines},
     )
+
+
+def _warn_if_fragile(whole: Problem, best: Ensemble, minimal: Ensemble) -> None:
+    """Say when a plant's two models part ways beyond the training range."""
+    if whole.horizon or not whole.roles.inputs:
+        return
+    start, stop = max(whole.spans, key=lambda span: span.rows)
+    origins = origins_in([Span(start, min(stop, start + STRESSED_ROWS))], whole.spans, None, whole.lead)
+    with np.errstate(all="ignore"):
+        gaps = (stressed(whole, best, origins) - stressed(whole, minimal, origins)) / whole.spread[:, None]
+        if not np.sqrt(np.mean(gaps**2)) < policy.FRAGILE:
+            log.warning(
+                "With the inputs at twice their training range, the minimal model's run is far from the best one's. "
+                "Trust it only within that range."
+            )
 
 
 def _why_nothing(trials: Sequence[Trial]) -> str:
@@ -126,12 +154,15 @@ def _ensemble(selection: Selection, fits: list[list[Ensemble]]) -> Ensemble:
 def _test(whole: Problem, first_row: int, ensemble: Ensemble) -> Test:
     origins = origins_in([Span(first_row, whole.rows)], whole.spans, whole.horizon, whole.lead)
     predicted = whole.predict(ensemble, origins)
-    return Test(origins, predicted, whole.actual(origins), relative_error(whole.squared_errors(predicted, origins)))
+    return Test(origins, predicted, whole.actual(origins), whole.error(whole.losses(predicted, origins)))
 
 
-def _model(context: SearchContext, selection: Selection, ensemble: Ensemble) -> FittedModel:
+def _model(
+    context: SearchContext, whole: Problem, validation: Validation, selection: Selection, ensemble: Ensemble
+) -> FittedModel:
     problem, first = context.problem, selection.trials[0]
-    about: dict[str, Any] = {"validation_error": selection.error}
+    errors, expected = calibrated(validation, selection)
+    about: dict[str, Any] = {"validation_error": selection.error, "expected_error": expected}
     if context.dataset.time_name:
         about["time_column"] = context.dataset.time_name
     if len(selection.trials) > 1:
@@ -148,6 +179,13 @@ def _model(context: SearchContext, selection: Selection, ensemble: Ensemble) -> 
         warmup=max(problem.lead, ensemble.depth) if problem.lead else 0,
         reading=reading_of(context.spec),
         clock=context.dataset.clock,
-        errors=ErrorQuantiles.of(selection.predicted, selection.actual),
+        errors=errors,
         about=about,
+        bounds=problem.bounds if context.spec.bounds or not (whole.targets < 0).any() else (None, None),
+        input_ranges=_ranges(context.recordings.inputs),
+        target_ranges=_ranges(whole.targets) if problem.horizon else (),
     )
+
+
+def _ranges(columns: np.ndarray) -> tuple[tuple[float, float], ...]:
+    return tuple((float(np.nanmin(values)), float(np.nanmax(values))) for values in columns)

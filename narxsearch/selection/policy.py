@@ -3,36 +3,46 @@
 # The ensemble
 
 # Places for the trials of best score. These are often close relatives, bred for the very same validation rows.
-LEADERS = 6
-# Places for trials that began from random weights, which err in other ways.
-INDEPENDENT = 8
-# Places for the first FIRST_TRIALS trials, which were not proposed with the validation rows in mind.
-EARLY, FIRST_TRIALS = 10, 24
+LEADERS = 8
+# Places for the sweep's best trials, which began from random weights and err in other ways.
+INDEPENDENT = 12
+# The first trials, the starting portfolio's, were not proposed with the validation rows in mind. Each has a place.
+FIRST_TRIALS = 24
+# A later trial's score is biased low by selection (Cawley and Talbot, 2010), and a large network's more than a small
+# one's. Its logarithm is raised by these times √(log trials / rows) and √(weights / rows).
+LUCK_OF_STEERING, LUCK_OF_SIZE = 0.4, 0.1
 # The most leaders that descend from one trial: they inherit its faults with its weights.
 LINEAGE = 3
 # A member's score is within this factor of the best in its group, so that no poor fit dilutes the rest.
 WORST_SCORE = 1.5
-# Votes fall with this power of the score. Fitted votes would fit the folds' noise.
-VOTE_POWER = 3
+# Before any are fitted, votes fall with this power of the score.
+VOTE_POWER = 6
 # Members share a vote while their mean squared difference is within this share of the usual one.
 KINSHIP = 0.5
-# Keep the ensemble unless its validation error exceeds the best trial's by this factor.
-# The best trial's error is biased low by selection (Cawley and Talbot, 2010).
-ENSEMBLE_TOLERANCE = 1.15
-# Past this many trials for each row, a search may be learning the rows' noise.
-TRIALS_A_ROW = 2
-# An ensemble takes each trial from several folds' weights, up to about this many networks, which bounds its file.
-NETWORKS = 48
+# With this many independent errors, fitted votes count as much as those from the scores. On fewer they fit noise.
+ROWS_TO_FIT_VOTES = 120
+# Fitted votes pay this share of the squared error for straying from those of the scores.
+VOTE_SHRINKAGE = 0.3
+# The most members, and the least vote that is worth a member's final fit.
+MEMBERS, LEAST_VOTE = 24, 0.01
+# A member's vote is shared among several folds' weights, one for each such part of it, which bounds the model's file.
+NETWORKS = 40
 
 # The minimal model
 
-# A search keeps the weights that happened to fit the noise. Each seems to save about this many rows' squared error:
-# more beside hidden units, where there were more places to try one.
-LINEAR_LUCK, HIDDEN_LUCK = 4.0, 12.0
-# All together, they are allowed this share of the squared error.
-MOST_LUCK = 0.06
-# However noisy the folds are, a squared error this much larger is a real loss.
-MOST_NOISE = 0.3
+# About this many trials are compared, since each has to predict the validation rows again.
+SHORTLIST = 48
+# How far a network's later error is judged by its distance from the ensemble, and not by its own validation error.
+TRUST_IN_DISTANCE = 0.5
+# A network with e times the weights must have this share less error.
+SIZE_PRICE = 0.025
+# A search keeps the weights and lags that happened to fit the noise. A weight seems to save about this many rows' share
+# of the error, a lag twice that, and all together at most the second share of it.
+LUCK_A_CHOICE, MOST_LUCK = 1.0, 0.03
+# A plant's model that lies e times as far from the ensemble, with the inputs doubled, must have this share less error.
+STRESS_PRICE = 0.05
+# A warning comes if it then lies this many standard deviations from the best model.
+FRAGILE = 1.0
 # A mean squared error, over the variance, that nobody would add a weight to be rid of.
 NEGLIGIBLE = 1e-7
 
@@ -49,3 +59,14 @@ DRIFT = 2.0
 
 # A gain over a baseline smaller than this share is no win.
 MARGIN = 0.01
+# A gain is within the noise unless a test on up to this many stretches of the rows finds it at this level.
+STRETCHES, SIGNIFICANCE = 20, 0.05
+
+# The expected error and the intervals
+
+# The holdout steered nothing, so its errors count this many times.
+HOLDOUT_WEIGHT = 2.0
+# Validation errors are raised by this share over the root of their number, for what choosing on them has gained.
+OPTIMISM = 0.9
+# How fast a backtest's intervals follow its errors: the change of a width's logarithm for each value missed.
+ADAPTATION = 0.5

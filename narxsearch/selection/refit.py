@@ -5,11 +5,13 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
-from narxsearch.evaluation.candidate import Candidate
+import numpy as np
+
 from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.selection import policy
+from narxsearch.series.recordings import Span
 from narxsearch.training.invertibility import invertible
 from narxsearch.training.trainers import fit
 from narxsearch.training.training_set import TrainingSet
@@ -19,53 +21,73 @@ LONGEST_WINDOW = 70_000
 
 
 def refit(
-    problem: Problem, trial: Trial, fits: Sequence[Ensemble], count: int, deadline: float, brief: bool = False
+    problem: Problem,
+    trial: Trial,
+    fits: Sequence[Ensemble],
+    deadline: float,
+    brief: bool = False,
 ) -> list[Ensemble]:
-    """Go on from the `count` of `fits` that do the task best on all the problem's rows, and keep the good results.
+    """Train each of `fits` on, on all the problem's rows, and return those that reach a good optimum.
 
-    An ensemble's members get `brief` fits: trained to the end, those of one trial would become alike.
+    Every fit gets at least one iteration, however late it is, so that none is returned without the latest rows.
     """
-    if time.monotonic() > deadline:
-        return list(fits[:1])
-    given = trial.candidate
-    iterations = min(given.settings.iterations, policy.BRIEF_ITERATIONS) if brief else given.settings.iterations
-    settings = replace(
-        given.settings, iterations=iterations, rows=max(given.settings.rows, MOST_ROWS), engine="kernel", device="cpu"
-    )
-    if settings.trainer == "adam":
-        settings = replace(
-            settings, iterations=math.ceil(given.settings.iterations / 3), learning_rate=settings.learning_rate / 2
-        )
-    starts = sorted((problem.whole_error(start), index) for index, start in enumerate(fits))[:count]
-    done: list[tuple[float, Ensemble]] = []
-    for error, index in starts:
+    done: list[Ensemble] = []
+    for index, start in enumerate(fits):
         now = time.monotonic()
-        if done and now > deadline:
-            done.append((error, fits[index]))
-            continue
-        share = now + (deadline - now) / (len(starts) - len(done))
-        candidate = replace(given, settings=settings, starts=(fits[index],))
-        done.append(_trained_on(problem, candidate, error, len(fits) + index, share))
-    least = min(error for error, _ in done)
-    return [ensemble for error, ensemble in done if not error > policy.POOR_OPTIMUM * least]
+        if not done or now < deadline:
+            done.append(
+                trained_on(
+                    problem, trial, start, problem.spans, now + (deadline - now) / (len(fits) - index), brief, index
+                )
+            )
+    if len(done) == 1:
+        return done
+    errors = [problem.whole_error(ensemble) for ensemble in done]
+    return [
+        ensemble for error, ensemble in zip(errors, done, strict=True) if not error > policy.POOR_OPTIMUM * min(errors)
+    ]
 
 
-def _trained_on(
-    problem: Problem, candidate: Candidate, error: float, stream: int, deadline: float
-) -> tuple[float, Ensemble]:
-    (best,), transforms = candidate.starts, problem.transforms[candidate.transform]
-    training = candidate.training_set(problem, problem.spans, stream, deadline)
-    drifts = _drifts(best, training)
-    trained = fit(best, training.part(0.5) if drifts else training, transforms)
-    if (reached := problem.whole_error(trained)) <= policy.POOR_OPTIMUM * error and (
-        not problem.horizon or invertible(trained)
-    ):
-        best, error = trained, reached
-    if drifts and not training.out_of_time():
-        trained = fit(best, _whole_runs(training), transforms)
-        if (reached := problem.whole_error(trained)) < error:
-            best, error = trained, reached
-    return error, best
+def trained_on(
+    problem: Problem,
+    trial: Trial,
+    start: Ensemble,
+    spans: tuple[Span, ...],
+    deadline: float,
+    brief: bool = False,
+    stream: int = 0,
+) -> Ensemble:
+    """Return `start` trained on, on the rows of `spans`; or itself, if that ends unstable or far worse on them."""
+    if not any(member.network.trained for member in start.members):
+        return start
+    settings = trial.candidate.settings
+    iterations = min(settings.iterations, policy.BRIEF_ITERATIONS) if brief else settings.iterations
+    if settings.trainer == "adam":
+        iterations, settings = (
+            math.ceil(settings.iterations / 3),
+            replace(settings, learning_rate=settings.learning_rate / 2),
+        )
+    settings = replace(
+        settings, iterations=iterations, rows=max(settings.rows, MOST_ROWS), engine="kernel", device="cpu"
+    )
+    candidate, transforms = (
+        replace(trial.candidate, settings=settings, starts=(start,)),
+        problem.transforms[trial.candidate.transform],
+    )
+    training = candidate.training_set(problem, spans, len(problem.folds) + 5 + stream, deadline)
+    drifts = _drifts(start, training)
+    best = fit(start, training.part(0.5) if drifts else training, transforms)
+    if problem.horizon and not invertible(best):
+        return start
+    # A linear forecaster has one optimum, and needs no check.
+    if best.hidden or not problem.horizon:
+        error, before = problem.whole_error(best, spans), problem.whole_error(start, spans)
+        if not error <= policy.POOR_OPTIMUM * before:
+            best, error = start, before
+        if drifts and not training.out_of_time():
+            trained = fit(best, _whole_runs(training), transforms)
+            best = trained if problem.whole_error(trained, spans) < error else best
+    return best
 
 
 def _whole_runs(training: TrainingSet) -> TrainingSet:
@@ -86,3 +108,9 @@ def _drifts(ensemble: Ensemble, training: TrainingSet) -> bool:
     engine, cuts = training.engine(network), (each.windows(network) for each in (training, _whole_runs(training)))
     short, long = (engine.loss(network.weights, windows) / windows.scored for windows in cuts)
     return not long < policy.DRIFT**2 * short
+
+
+def starts(problem: Problem, trial: Trial) -> list[Ensemble]:
+    """Return the folds' fits, the best one to train on from first: the latest, or that of least error on all rows."""
+    fits, errors = trial.outcome.fits, trial.outcome.whole_errors
+    return [fits[index] for index in np.argsort(errors, kind="stable")] if errors else list(fits)

@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from narxsearch.reading.table import NO_EVENT
 from narxsearch.reading.times.clock import DAY, WEEK, YEAR
 from narxsearch.series.public_holidays import holidays_from
 from narxsearch.series.recordings import Recordings, Roles, filled_from_past
 
 COLUMN_KINDS, CALENDAR_KINDS = ("value", "level", "past"), ("sin", "cos", "weekday", "holiday")
+# A flag that is raised in at most this share of the rows marks events, and is also read a day ahead.
+EVENT_SHARE = 0.2
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
@@ -72,11 +75,15 @@ def feature_values(features: Sequence[Feature], data: Recordings) -> np.ndarray:
     return values
 
 
-def choose_features(roles: Roles, data: Recordings) -> tuple[Feature, ...]:
+def choose_features(roles: Roles, data: Recordings, skips: bool = False) -> tuple[Feature, ...]:
     """Every channel that a network may read, scaled on these rows."""
     features = []
     for column, (name, _, levels) in enumerate(roles.inputs):
-        indicators = [Feature(f"{name}={level}", "level", column, float(code)) for code, level in enumerate(levels)]
+        indicators = [
+            Feature(f"{name}={level}", "level", column, float(code))
+            for code, level in enumerate(levels)
+            if level != NO_EVENT
+        ]
         for feature in indicators or [Feature(name, "value", column)]:
             raw = feature.raw(data.inputs, np.empty(0))
             raw = raw[~np.isnan(raw)]
@@ -87,15 +94,38 @@ def choose_features(roles: Roles, data: Recordings) -> tuple[Feature, ...]:
             two_valued = bool(((raw == raw.min()) | (raw == raw.max())).all())
             scale = spread / 2 if two_valued else float(raw.std())
             features.append(feature._replace(mean=float(raw.mean()), scale=scale if spread else 1.0))
-    return (*features, *_calendar(data))
+    return (*features, *_calendar(data, skips))
 
 
-def _calendar(data: Recordings) -> list[Feature]:
+def forecast_features(roles: Roles, data: Recordings, horizon: int, region: str = "") -> tuple[Feature, ...]:
+    """Return `choose_features`, and what only a forecast has: past inputs, holidays, and the eves of events."""
+    chosen = choose_features(roles, data, skips=True)
+    features = [f._replace(kind="past") if f.kind == "value" and roles.inputs[f.column].past else f for f in chosen]
+    step = 0.0 if data.seconds is None else float(np.median(np.diff(data.seconds[:1000])))
+    if region:
+        features.append(Feature("public_holiday", "holiday", -1, step, scale=0.5, region=region))
+    eve = max(1, round(DAY / step)) if 0 < step < DAY else 1
+    for feature in list(features):
+        known = feature.kind == "holiday" or (
+            feature.column >= 0 and not roles.inputs[feature.column].past and 2 * eve <= horizon
+        )
+        if known:
+            raw = feature.raw(data.inputs, np.empty(0) if data.seconds is None else data.seconds)
+            raw = raw[~np.isnan(raw)]
+            usual = float(np.median(raw))
+            if len(np.unique(raw)) == 2 and np.mean(raw != usual) <= EVENT_SHARE:
+                features.append(feature._replace(name=f"{feature.name}_ahead", lead=eve, usual=usual))
+    return tuple(features)
+
+
+def _calendar(data: Recordings, skips: bool) -> list[Feature]:
     """Terms for the cycles that the clock resolves and that the rows cover about twice."""
     if data.seconds is None or data.rows < 2:
         return []
     step = float(np.median(np.diff(data.seconds[:1000])))
     length = step * data.rows
+    if skips:  # Closed hours and days are no rows, but the cycles go on through them.
+        length = sum(data.seconds[stop - 1] - data.seconds[start] + step for start, stop in data.spans)
     terms = []
     for name, period, harmonics in (("day", DAY, 3), ("year", YEAR, 2 if step < 0.9 * WEEK else 6)):
         for harmonic in range(1, harmonics + 1):

@@ -1,4 +1,4 @@
-"""Trends, seasons and lags of a series."""
+"""Seasons and lags of a series."""
 
 import numpy as np
 
@@ -32,20 +32,55 @@ def partial_autocorrelation_lags(values: np.ndarray, longest: int) -> list[int]:
     return sorted((lag for lag in strength if strength[lag] > chance), key=lambda lag: -strength[lag])
 
 
-def has_trend(values: np.ndarray, season: int) -> bool:
-    """Whether a straight line explains most of what is left once each season is averaged."""
-    period = max(season, 1)
-    cycles = values[len(values) % period :].reshape(-1, period)
-    counts = (~np.isnan(cycles)).sum(axis=1)
-    place = np.flatnonzero(counts)
-    levels = np.nansum(cycles, axis=1)[place] / counts[place]
-    if len(levels) < 3 or not np.ptp(levels):
-        return False
-    explained = np.corrcoef(place, levels)[0, 1] ** 2 * levels.var()
-    return bool(explained > 0.6 * levels.var() and explained > 0.25 * np.nanvar(values))
-
-
 def seasonal_periods(values: np.ndarray, natural: tuple[int, ...], longest: int) -> list[int]:
+    """Return the periods at which the series repeats, the shortest first.
+
+    A strong season hides a weak one, so the search is repeated on what the first one's profile leaves.
+    """
+    values = values[-MOST_ROWS:]
+    periods = _periods(values, natural, longest)
+    # Noise moves the peak of a long season by a row or two.
+    periods = [
+        next((known for known in natural if abs(known - period) <= known / 20 and known <= longest), period)
+        for period in periods
+    ]
+    periods = sorted(
+        {*periods, *(period for period in natural if period <= longest and _smooth_season(values, period))}
+    )
+    if len(periods) == 1:
+        rest = _periods(_without_profile(values, periods[0]), natural, min(longest, len(values) // 4))
+        if periods[0] in natural:
+            rest = [period for period in rest if period in natural]
+        periods += [period for period in rest if period >= 2 * periods[0] and _stands_out(values, periods[0], period)][
+            :1
+        ]
+    return periods
+
+
+def _smooth_season(values: np.ndarray, period: int) -> bool:
+    """Whether a long season shows in the changes between twelfths of it, where single rows are too noisy."""
+    cycles = len(values) // period
+    if period < 48 or cycles < 3:
+        return False
+    recent, part = values[-cycles * period :], np.arange(cycles * period) * 12 // period
+    means = np.bincount(part, np.nan_to_num(recent)) / np.maximum(np.bincount(part, ~np.isnan(recent)), 1)
+    changes = np.diff(means)
+    return bool(autocorrelation(changes, 12)[12] > max(0.25, 2 / np.sqrt(len(changes))))
+
+
+def _without_profile(values: np.ndarray, period: int) -> np.ndarray:
+    phase, measured = np.arange(len(values)) % period, ~np.isnan(values)
+    sums, counts = (np.bincount(phase, part) for part in (np.where(measured, values, 0.0), measured))
+    return values - (sums / np.maximum(counts, 1))[phase]
+
+
+def _stands_out(values: np.ndarray, short: int, long: int) -> bool:
+    """Whether changes over the short season repeat after the long one. Those of an irregular cycle do not."""
+    changes = values[short:] - values[:-short]
+    return bool(autocorrelation(changes, long)[long] > max(0.1, 4 / np.sqrt(len(values))))
+
+
+def _periods(values: np.ndarray, natural: tuple[int, ...], longest: int) -> list[int]:
     """The clock's `natural` periods at which the series repeats; failing those, its own shortest strong cycle."""
     longest = min(longest, len(values) // 2)
     if longest < 3:

@@ -3,7 +3,7 @@
 import numpy as np
 
 # An outlier lies this many times the range of the other values outside it.
-FAR = 1.5
+FAR = 2.0
 # A longer run of far values is a real change of level.
 LONGEST_RUN = 3
 # Far values in more than this share of the rows, and more than two, are the series' own peaks.

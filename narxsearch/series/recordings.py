@@ -55,7 +55,7 @@ class Recordings:
         for table in tables:
             blank = np.full(table.rows, np.nan)
             given = [
-                table.codes(table.resolve(name), levels) if levels else table.numbers(table.resolve(name))
+                table.codes(table.resolve(name), levels) if levels else table.input_numbers(table.resolve(name))
                 for name, _, levels in roles.inputs
             ]
             inputs.append(np.array(given, dtype=float).reshape(len(given), table.rows))

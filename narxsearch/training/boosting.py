@@ -7,6 +7,7 @@ import numpy as np
 
 from narxsearch.models.engines.engine import KernelEngine
 from narxsearch.models.engines.windows import SCORE_FROM, START, STOP
+from narxsearch.models.filtering import with_filters
 from narxsearch.models.graph import Network
 from narxsearch.training.cutting import OVERLAP
 from narxsearch.training.training_set import TrainingSet
@@ -68,7 +69,8 @@ def reweighted(attention: np.ndarray, errors: np.ndarray, loss: str, k: float) -
 def row_errors(network: Network, training: TrainingSet) -> np.ndarray:
     """Return each row's RMSE over the targets and the windows that predict it, or NaN where none does."""
     windows = training.windows(network, rows=max(training.settings.rows, OVERLAP * training.rows))
-    estimates = KernelEngine(network, training.signals).record(network.weights, windows, list(network.estimated))
+    signals = with_filters(network, training.signals, training.spans, training.filtered)
+    estimates = KernelEngine(network, signals).record(network.weights, windows, list(network.estimated))
     rows = windows.rows[START, :, None] + np.arange(windows.steps)
     scored = (rows >= windows.rows[SCORE_FROM, :, None]) & (rows < windows.rows[STOP, :, None])
     rows, actual = rows[scored], training.signals.actual

@@ -8,14 +8,16 @@ import numpy as np
 
 from narxsearch.models.graph import Network
 from narxsearch.models.initialisers import initialised
-from narxsearch.models.wiring import readout_units
+from narxsearch.models.wiring import readout_units, wired_channels
 from narxsearch.training.objective import Objective
 from narxsearch.training.prior import linear_path
+from narxsearch.training.subspace import has_states, subspace_start
 from narxsearch.training.training_set import TrainingSet
 
 Optimiser = Callable[[Objective, np.ndarray, int], np.ndarray]
 GROWTH = 6
 EARLY_ROWS = 4000
+SHORTEST_STATE_WINDOW = 10
 
 
 def through_windows(optimise: Optimiser, network: Network, training: TrainingSet) -> Network:
@@ -25,14 +27,18 @@ def through_windows(optimise: Optimiser, network: Network, training: TrainingSet
         return network
     if not training.warm:
         network = first_weights(network, training)
+    observed = training.horizon is None and bool(wired_channels(network, "error"))
     weights = network.weights
     if not training.warm or not _runs(network, training):
         lengths = window_lengths(settings.window)[:-1]
         if not lengths and min(training.rows, settings.rows) > 2 * EARLY_ROWS:
             lengths = [1]
+        if observed and all(network.units[unit].activation == "linear" for unit in network.hidden):
+            # The subspace start is near the optimum of short windows already.
+            lengths = [length for length in lengths if length >= SHORTEST_STATE_WINDOW][-1:]
         for stage, length in enumerate(lengths):
             early = training.part(1 / (len(lengths) - stage + 2))
-            shape = network.series_parallel() if length == 1 and training.horizon is None else network
+            shape = network.series_parallel() if length == 1 and training.horizon is None and not observed else network
             objective = Objective(shape, early, early.windows(shape, length, min(settings.rows, EARLY_ROWS)))
             weights = optimise(objective, weights, math.ceil(settings.iterations / (2 if stage == 0 else 4)))
             training = replace(training, warm=True)
@@ -56,6 +62,8 @@ def _runs(network: Network, training: TrainingSet) -> bool:
 def first_weights(network: Network, training: TrainingSet) -> Network:
     """The initialiser's weights. Where there is a linear path, it is fitted first and the hidden units only bend it."""
     network = initialised(network, training.settings.initialiser, training.rng)
+    if has_states(network):
+        return subspace_start(network, training)
     weights, linear = network.weights, linear_path(network)
     looped = np.array([edge.delay > 0 and edge.source >= network.first_unit for edge in network.trained])
     weights[looped] /= 2

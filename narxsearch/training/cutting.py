@@ -6,11 +6,12 @@ import numpy as np
 
 from narxsearch.models.engines.windows import LANES, Windows
 from narxsearch.models.graph import Network
+from narxsearch.models.wiring import wired_channels
 from narxsearch.series.recordings import Span
 
 # Closed-loop windows overlap so that each row is seen about this often, and short data until this many rows are.
 OVERLAP, FEWEST_ROWS = 2, 1200
-RECENT_ROWS = 8
+RECENT_ROWS = MEASURED_EVERY = 8
 
 
 def cut_windows(
@@ -29,6 +30,9 @@ def cut_windows(
     from_rest = lead == 0
     # Rows whose taps reach before their span would be learnt from padding.
     begin = first if from_rest else first + np.minimum(network.depth, (stop - first) // 3)
+    begin = np.maximum(
+        begin, first + np.minimum(network.settling + 1, 3 * (stop - first) // 4) * (network.settling > 0)
+    )
     washout = network.washout(None if horizon else lead)
     total = int((stop - begin).sum())
     if length == 1:
@@ -47,6 +51,11 @@ def cut_windows(
         settled = begin + np.minimum(washout, (stop - begin) // 8)
         span, origin = _origins(settled, stop, length, max(1, round(wanted / LANES)) * LANES, rng)
         blind, end = origin, np.minimum(origin + length, stop[span])
+    if not horizon and length > 1 and wired_channels(network, "error"):
+        # Trained on short warm-ups alone, a state estimator may be unstable. So some windows are measured throughout.
+        if len(origin) < MEASURED_EVERY:
+            span, origin, blind, end = (np.r_[part[-1], part] for part in (span, origin, blind, end))
+        blind = np.where(np.arange(len(origin)) % MEASURED_EVERY, blind, end)
     start = _before_gaps(actual, origin - washout, begin[span], min(network.depth, RECENT_ROWS))
     windows = Windows(first[span], start, blind, origin, end)
     kept = math.ceil(len(windows) * rows / windows.scored / LANES) * LANES

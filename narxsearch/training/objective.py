@@ -17,6 +17,8 @@ class Objective:
 
     def __init__(self, network: Network, training: TrainingSet, windows: Windows) -> None:
         self.engine, self.windows, self.training = training.engine(network), windows, training
+        self.network = network
+        self._least = np.inf
         self.prior = Prior(network, training)
         self.stability = Stability(network, training.horizon)
 
@@ -25,7 +27,11 @@ class Objective:
         loss = self.engine.loss(weights, self.windows) if loss is None else loss
         if not loss < np.inf:
             return np.inf
-        return float(np.log(loss + 1e-300) + self.prior.precision @ weights**2) + self.stability.value(weights)
+        value = float(np.log(loss + 1e-300) + self.prior.precision @ weights**2) + self.stability.value(weights)
+        if value < self._least:
+            self._least = value
+            self.training.curve.append((loss / max(self.windows.scored, 1) / len(self.training.signals.actual)) ** 0.5)
+        return value
 
     def gradient(self, weights: np.ndarray, windows: Windows | None = None) -> tuple[float, np.ndarray]:
         """The loss, and half the gradient of the value: on some of the windows, or on all."""

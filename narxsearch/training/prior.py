@@ -29,6 +29,12 @@ class Prior:
         self._network, self._recipe, self._values = network, training.settings, training.rows * network.targets
         share = np.where(linear_path(network), LINEAR_PATH_DECAY if network.hidden else 1.0, 1.0)
         self.precision = training.settings.decay * share / self._values
+        self._shares = np.ones(len(share))
+
+    def loosen(self, places: np.ndarray) -> None:
+        """All but free these weights from the prior, now and whenever it is learnt."""
+        self._shares[places] = 1e-3
+        self.precision = self.precision * self._shares
 
     def learn(self, weights: np.ndarray, curvature: np.ndarray) -> None:
         """Give each group the precision under which its weights are as large as those that the rows determine.
@@ -44,8 +50,8 @@ class Prior:
                 return
             variances = np.square(dtrtri(factor)[0]).sum(axis=1)
             determined = np.bincount(groups, np.clip(1 - self.precision * variances, 0, 1)) + PRIOR_WEIGHTS
-            squares = np.bincount(groups, weights**2) + PRIOR_WEIGHTS * PRIOR_VARIANCE
-            self.precision = self._recipe.decay**0.5 * (determined / squares)[groups] / self._values
+            squares = np.bincount(groups, weights**2 * self._shares) + PRIOR_WEIGHTS * PRIOR_VARIANCE
+            self.precision = self._recipe.decay**0.5 * (determined / squares)[groups] * self._shares / self._values
 
     @cached_property
     def _groups(self) -> np.ndarray:

@@ -78,7 +78,8 @@ class Surgeon:
         self._start = curvature.weights
         self._sources = np.array([edge.source for edge in network.trained])
         self._units = np.array([network.first_unit + edge.unit for edge in network.trained])
-        self._hidden = [network.first_unit + unit for unit in network.hidden]
+        factors = {edge.source for edge in network.edges if edge.fixed}  # They stay and go with their product.
+        self._hidden = [channel for unit in network.hidden if (channel := network.first_unit + unit) not in factors]
 
     def _change(self, group: np.ndarray) -> np.ndarray:
         """Return the change to the group's weights that removes it.

@@ -15,6 +15,8 @@ class TrainingSettings:
     window: int = 1  # the steps in closed loop of the last stage
     iterations: int = 60  # of Levenberg-Marquardt; other trainers scale it to their own steps
     rows: int = 36_000  # the most rows in one iteration
+    loss: str = "squared"  # or "absolute"
+    recency: float = 0.0  # how many times a row's weight halves, from the last row back to the first
     strategy: str = "corrected"  # or "iterated" or "direct"
     boost: int = 0  # the most networks to boost; 0 for one plain network
     boost_loss: str = "quadratic"  # or "linear" or "exponential"

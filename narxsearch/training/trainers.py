@@ -1,20 +1,28 @@
 """The trainers by name. Each takes a network and a training set, and returns the network trained."""
 
+import math
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from narxsearch.models.ensemble import Ensemble
+from narxsearch.models.graph import Network
 from narxsearch.series.transforms import Transform
-from narxsearch.training.boosting import Train
+from narxsearch.training.boosting import Train, row_errors
 from narxsearch.training.curriculum import through_windows
 from narxsearch.training.growth.constructive import best_explored, grow, most_relevant
 from narxsearch.training.growth.delays import learn_delays
+from narxsearch.training.modes import with_stable_modes
 from narxsearch.training.optimisers.adam import by_adam
 from narxsearch.training.optimisers.descent import gradient_descent, rtrl
 from narxsearch.training.optimisers.marquardt import levenberg_marquardt
 from narxsearch.training.optimisers.population import genetic_algorithm, particle_swarm
 from narxsearch.training.strategies import by_strategy
 from narxsearch.training.training_set import TrainingSet
+
+REWEIGHTINGS = 3
 
 
 class Trainer(NamedTuple):
@@ -23,7 +31,7 @@ class Trainer(NamedTuple):
 
 
 TRAINERS = {
-    "lm": Trainer(partial(through_windows, levenberg_marquardt)),
+    "lm": Trainer(partial(through_windows, partial(with_stable_modes, levenberg_marquardt))),
     "adam": Trainer(by_adam, (3e-3, 5e-2)),
     "bptt": Trainer(partial(through_windows, gradient_descent)),
     "rtrl": Trainer(rtrl, (3e-3, 3e-1)),
@@ -37,4 +45,22 @@ TRAINERS = {
 
 def fit(start: Ensemble, training: TrainingSet, transforms: tuple[Transform, ...]) -> Ensemble:
     """Train from a candidate's bare graph or, if the training set is warm, from an earlier fit."""
-    return by_strategy(TRAINERS[training.settings.trainer].train, start, training, transforms)
+    train = TRAINERS[training.settings.trainer].train
+    absolute = training.settings.loss == "absolute"
+    fitted = by_strategy(train, start, training.part(0.6) if absolute else training, transforms)
+    if absolute and len(fitted.members) == 1 and fitted.members[0].network.trained:
+        for done in range(REWEIGHTINGS):
+            turn = _reweighted(fitted.members[0].network, training).part(1 / (REWEIGHTINGS - done))
+            fitted = by_strategy(train, fitted, turn, transforms)
+    return fitted
+
+
+def _reweighted(network: Network, training: TrainingSet) -> TrainingSet:
+    """Weigh each row by the inverse of its error, so that squared errors count as absolute ones (IRLS)."""
+    errors = np.nan_to_num(row_errors(network, training), posinf=np.nan, nan=np.nan)
+    if np.isnan(errors).all():
+        return replace(training, warm=True)
+    floor = 0.25 * np.nanmedian(errors) + 1e-12
+    scale = training.signals.scale * np.sqrt(np.nan_to_num(4 * floor / np.maximum(errors, floor), nan=1.0))
+    settings = replace(training.settings, iterations=math.ceil(training.settings.iterations / 4))
+    return replace(training, signals=training.signals._replace(scale=scale), settings=settings, warm=True)

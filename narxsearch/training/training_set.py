@@ -1,13 +1,15 @@
-"""What a trainer is given: rows to learn from, the task, and settings."""
+"""What a trainer is given: the rows to learn from, the task, and the settings."""
 
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from narxsearch.models.engines.engine import Engine, KernelEngine
+from narxsearch.models.engines.engine import Engine
+from narxsearch.models.engines.separable import kernel_engine
 from narxsearch.models.engines.windows import Signals, Windows
+from narxsearch.models.filtering import with_filters
 from narxsearch.models.graph import Network
 from narxsearch.series.recordings import Span
 from narxsearch.training.cutting import OVERLAP, cut_windows
@@ -26,6 +28,8 @@ class TrainingSet:
     warm: bool = False  # the network comes with trained weights
     shortest_delays: tuple[int, ...] = ()  # by input and target channel, for trainers that add edges
     overlap: int = OVERLAP  # how many windows in closed loop see each row
+    filtered: dict[str, np.ndarray] = field(default_factory=dict)  # the filters' values, once they are computed
+    curve: list[float] = field(default_factory=list)  # the training error, each time that the objective fell
 
     @property
     def rows(self) -> int:
@@ -40,11 +44,12 @@ class TrainingSet:
         return replace(self, deadline=now + share * (self.deadline - now))
 
     def engine(self, network: Network) -> Engine:
+        signals = with_filters(network, self.signals, self.spans, self.filtered)
         if self.settings.engine == "kernel":
-            return KernelEngine(network, self.signals)
+            return kernel_engine(network, signals)
         from narxsearch.models.engines.torch_engine import TorchEngine
 
-        return TorchEngine(network, self.signals, self.settings.device)
+        return TorchEngine(network, signals, self.settings.device)
 
     def windows(self, network: Network, length: int | None = None, rows: int | None = None) -> Windows:
         """By default, of the settings' length and rows."""

@@ -5,36 +5,17 @@ import pytest
 from scipy.signal import lfilter
 
 from narxsearch.evaluation.candidate import Candidate, Outcome
-from narxsearch.evaluation.folds import make_folds
+from narxsearch.evaluation.extrapolation import extrapolates
+from narxsearch.evaluation.folds import blocked_folds, forward_folds
 from narxsearch.evaluation.lag_analysis import LagAnalysis
-from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial, pareto_front
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.families import Layout, linear, narx
-from narxsearch.models.graph import Tap
-from narxsearch.selection.ensemble import choose_ensemble, relatives, trusted
-from narxsearch.selection.refit import refit
-from narxsearch.series.recordings import Input, Recordings, Roles, Span
+from narxsearch.models.graph import Edge, Tap, Unit
+from narxsearch.series.recordings import Span
 from narxsearch.training.curriculum import window_lengths
 from narxsearch.training.settings import TrainingSettings
-
-ARX = Layout(1, 1, (Tap(1, 3),), (1, 2), free_run=True)
-
-
-def problem_of(y, u=None, horizon=1, spans=None):
-    roles = Roles(("y",), () if u is None else (Input("u"),))
-    inputs = np.empty((0, len(y))) if u is None else u[None]
-    return Problem.of(roles, Recordings(inputs, y[None], None, spans or (Span(0, len(y)),)), horizon, 10)
-
-
-def plant(rows=600, noise=0.0):
-    """y(t) = 1.5 y(t-1) - 0.7 y(t-2) + u(t-3), measured with noise."""
-    u, error = np.random.default_rng(0).normal(size=(2, rows))
-    return lfilter([0, 0, 0, 1], [1, -1.5, 0.7], u) + noise * error, u
-
-
-def feedback(ensemble):
-    return [edge.weight for edge in ensemble.members[0].network.edges if edge.source == 2]
+from tests.evaluation.plants import ARX, feedback, plant, problem_of
 
 
 @pytest.mark.parametrize("engine", ["kernel", "torch"])
@@ -78,7 +59,7 @@ def test_no_validation_row_reaches_the_weights_that_are_scored_on_it(horizon):
         targets[:, rows[reached]] += 1
         after = candidate.run(replace(problem, targets=targets, _signals={}))
         assert after.fits[index] == before.fits[index]
-        assert after.fits[index - 1] != before.fits[index - 1]
+        assert index == 0 or after.fits[0] != before.fits[0]
 
 
 def test_no_delay_crosses_from_one_recording_to_the_next():
@@ -93,7 +74,9 @@ def test_folds_score_only_rows_that_they_do_not_train_on(seed):
     edges = np.cumsum([0, *rng.integers(25, rng.choice([40, 400, 5000]), rng.choice([1, 2, 30]))])
     spans = [Span(*pair) for pair in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True)]
     horizon = [None, 1, 4][seed % 3]
-    for fold in make_folds(np.zeros((1, edges[-1])), spans, horizon, int(rng.integers(0, 9))):
+    task = (np.zeros((1, edges[-1])), spans, horizon, int(rng.integers(0, 9)))
+    forward, holdout = forward_folds(*task)
+    for fold in (*blocked_folds(*task), *forward, *filter(None, [holdout])):
         rows, reached = fold.validation.rows()
         trained = {row for span in fold.training for row in range(*span)}
         assert reached.any() and trained and not trained & set(rows[reached].tolist())
@@ -126,45 +109,6 @@ def test_the_front_holds_what_nothing_smaller_matches():
     assert [trial.number for trial in pareto_front(trials)] == [1, 0, 4]
 
 
-def test_an_ensemble_keeps_the_weight_limit_and_leaves_poor_trials_out():
-    problem = problem_of(*plant(noise=0.5))
-    networks = [narx(replace(ARX, linear_path=True))] * 5 + [linear(replace(ARX, target_lags=(9,), input_taps=()))]
-    candidates = [Candidate(network, "none", TrainingSettings(), seed) for seed, network in enumerate(networks)]
-    trials = [Trial(n, c, c.run(problem)) for n, c in enumerate(candidates)]
-    assert {trial.number for trial in choose_ensemble(problem, trials, 1000).trials} == set(range(5))
-    assert len(choose_ensemble(problem, trials, 2 * networks[0].size + 1).trials) == 2
-
-
-def test_one_line_of_descent_does_not_crowd_the_sweep_out_of_the_ensemble():
-    problem = problem_of(*plant(noise=0.5))
-    candidate = Candidate(narx(replace(ARX, linear_path=True)), "none", TrainingSettings(), 0)
-    outcome = candidate.run(problem)
-    trials = [Trial(n, candidate, outcome) for n in range(3)]
-    for n in range(3, 12):
-        bred = replace(candidate, method="evolve", params={"parent": n - 1})
-        trials.append(Trial(n, bred, replace(outcome, selection_score=outcome.selection_score / (2 + n / 100))))
-    assert [trial.number for trial in choose_ensemble(problem, trials, 1000).trials] == [11, 10, 9, 0, 1, 2]
-
-
-@pytest.mark.parametrize(("rows", "gain", "kept"), [(50, 1.4, 100), (50, 1.5, 1000), (400, 1.2, 1000), (500, 1, 1000)])
-def test_late_trials_count_on_few_rows_only_if_they_gain_more_than_luck_would(rows, gain, kept):
-    candidate = Candidate(linear(ARX), "none", TrainingSettings(), 0, method="sweep", family="linear")
-    trials = [Trial(n, candidate, Outcome("ok", selection_score=1 / gain if n == 999 else 1.0)) for n in range(1000)]
-    assert trusted(trials, rows) == trials[:kept]
-
-
-def test_the_final_fit_learns_from_rows_that_the_folds_never_had():
-    y, u = plant(noise=0.01)
-    problem = problem_of(y, u)
-    candidate = Candidate(linear(ARX), "none", TrainingSettings(), 0)
-    trial = Trial(0, candidate, candidate.run(problem))
-    slower = lfilter([0, 0, 0, 1], [1, -1.2, 0.5], u)
-    other = problem.over(Recordings(u[None], slower[None], None, problem.spans))
-    (refitted,) = refit(other, trial, trial.outcome.fits, 1, np.inf)
-    assert isinstance(refitted, Ensemble)
-    np.testing.assert_allclose(feedback(refitted), [1.2, -0.5], atol=1e-3)
-
-
 def test_an_inputs_dead_time_is_found_even_past_the_densely_screened_lags():
     for dead_time in (3, 90):
         u, error = np.random.default_rng(0).normal(size=(2, 3000))
@@ -172,22 +116,51 @@ def test_an_inputs_dead_time_is_found_even_past_the_densely_screened_lags():
         assert LagAnalysis.of(problem_of(y, u, None), (), 120).dead_times == {1: dead_time}
 
 
-def test_members_that_err_alike_share_one_vote():
-    distinct = np.random.default_rng(0).normal(size=(5, 500))
-    counts = relatives(distinct[[0, 0, 0, 1, 2, 3, 4]])
-    votes = 1 / counts
-    assert votes[:3].sum() < 2 * votes[3:].min() and counts[0] > 3 > counts[3:].max()
+def test_forward_folds_train_on_the_past_alone_and_never_see_the_holdout():
+    problem = problem_of(*plant(2000, noise=0.3), horizon=4)
+    first_held = problem.holdout.validation.origin.min()
+    assert first_held == 1750 and problem.steering_spans == (Span(0, 1750),)
+    for fold in problem.folds:
+        assert fold.training == (Span(0, fold.validation.origin.min()),) and fold.validation.stop.max() <= first_held
+    recency = [problem.recency(fold.validation).mean() for fold in problem.folds]
+    assert recency == sorted(recency, reverse=True)
+    candidate, changed = Candidate(linear(ARX), "none", TrainingSettings(), 0), problem.targets.copy()
+    changed[:, first_held:] += 50
+    assert candidate.run(replace(problem, targets=changed, _signals={})) == candidate.run(problem)
 
 
-def test_the_final_fit_of_an_integrator_removes_the_drift_that_short_windows_leave():
-    u, noise = np.random.default_rng(0).normal(size=(2, 3000))
-    problem = problem_of(np.cumsum(u + 0.3 * noise), u, None)
-    layout = Layout(1, 1, (Tap(1, 0),), (), free_run=True, differencing=problem.differencing((1,), "none"))
-    candidate = Candidate(linear(layout), "none", TrainingSettings(window=10), 0)
-    trial = Trial(0, candidate, candidate.run(problem))
-    (refitted,) = refit(problem, trial, trial.outcome.fits, 1, np.inf)
-    y, first = problem.targets[0], problem.lead
-    sums = np.column_stack([np.cumsum(u[first:]), np.arange(1, len(y) - first + 1)])
-    least = np.sqrt(np.linalg.lstsq(sums, y[first:] - y[first - 1])[1][0] / len(sums)) / y.std()
-    assert problem.whole_error(refitted) == pytest.approx(least, rel=0.01)
-    assert min(map(problem.whole_error, trial.outcome.fits)) > 1.05 * least
+def test_few_rows_have_no_holdout():
+    assert problem_of(*plant(200), horizon=4).holdout is None
+
+
+def test_a_gap_after_a_held_out_block_is_not_filled_from_it():
+    y, u = plant(600, noise=0.3)
+    after = problem_of(y, u, None).folds[1].training[1].start
+    y[after : after + 3] = np.nan
+    problem = problem_of(y, u, None)
+    spans = (Span(0, 100), Span(after, 600))
+    assert problem.signals("none").history[-1, after] != 0
+    assert not problem.training_signals("none", spans, 0).history[-1, after : after + 3].any()
+
+
+@pytest.mark.parametrize(("metric", "loss", "expected"), [("rmse", "squared", 1.0), ("mae", "absolute", np.log(2))])
+def test_the_loss_that_suits_the_metric_gives_the_mean_or_the_median(metric, loss, expected):
+    y = np.random.default_rng(0).exponential(size=4000)
+    problem = replace(problem_of(y), metric=metric)
+    outcome = Candidate(linear(Layout(0, 1, target_lags=())), "none", TrainingSettings(loss=loss), 0).run(problem)
+    assert problem.predict(outcome.fits[0], problem.folds[0].validation).mean() == pytest.approx(expected, abs=0.09)
+    assert outcome.error == pytest.approx({"rmse": 1.0, "mae": np.log(2)}[metric], rel=0.1)
+
+
+def test_a_plant_that_runs_away_with_its_inputs_doubled_is_marked():
+    u = np.random.default_rng(0).uniform(-1, 1, 600)
+    problem = problem_of(lfilter([1], [1, -0.5], u), u, None)
+    sound = Candidate(linear(replace(ARX, input_taps=(Tap(1, 0),), target_lags=(1,))), "none", TrainingSettings(), 0)
+    network = sound.network
+    # A hinge that no training row reaches: the input's scaled values end near 1.73.
+    hinge = [Edge(0, 0, 0, -2000.0, True), Edge(1, 0, 0, 1000.0, True), Edge(3, 1, 0, 1.0, True)]
+    edges = [*hinge[:2], *(edge._replace(unit=1) for edge in network.edges), hinge[2]._replace(fixed=False)]
+    fragile = replace(network, units=(Unit("h1", "squareplus"), *network.units), outputs=(1,), edges=tuple(edges))
+    start = Ensemble.single(fragile, problem.transforms["none"])
+    assert sound.run(problem).extrapolates
+    assert not extrapolates(problem, start, problem.folds[0].validation)

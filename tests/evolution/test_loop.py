@@ -15,7 +15,6 @@ from narxsearch.api.search import Search
 from narxsearch.errors import InputError
 from narxsearch.evaluation.candidate import Candidate, Outcome
 from narxsearch.evaluation.trial import Trial, pareto_front
-from narxsearch.evolution.alphabet import Alphabet
 from narxsearch.evolution.individual import Individual
 from narxsearch.evolution.mutations import layered
 from narxsearch.evolution.plan import fingerprint
@@ -136,11 +135,3 @@ def test_temporal_xor_is_solved():
     model = local_search(search, strings("temporal XOR", 32, 12, rng)).final_models.minimal.model
     assert model.hidden <= 3
     assert solves(model, strings("temporal XOR", 8, 30, rng))
-
-
-def test_on_a_trend_no_hidden_unit_reads_levels(alphabet, run):
-    def bent_levels(trials):
-        return [t for t in trials if t.outcome.hidden and t.candidate.params["difference"] == "none"]
-
-    trials, _ = evolved(Alphabet(alphabet.problem, replace(alphabet.lag_analysis, trending=True)), 16)
-    assert bent_levels(run[0][:16]) and not bent_levels(trials)

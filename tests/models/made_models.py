@@ -8,6 +8,7 @@ from narxsearch.models.builder import taps_of
 from narxsearch.models.ensemble import Ensemble, Member
 from narxsearch.models.families import FAMILIES, Layout
 from narxsearch.models.intervals import ErrorQuantiles
+from narxsearch.models.smoothing import Smoothing
 from narxsearch.models.wiring import Differencing
 from narxsearch.reading.options import ReadOptions
 from narxsearch.reading.times.clock import DAY, Clock
@@ -82,8 +83,11 @@ def family_model(family, seed=0, roles=PLAIN, calendar=False, transform="none", 
         taps += taps_of([channel], (nearest, nearest + 2) if feature.kind == "value" else (nearest,))
     fields = {"input_taps": tuple(taps), "target_lags": (1, 2, 5), "feedback": 2, "hidden": (3,)} | layout
     differencing = Differencing(differences, (0.7,) * targets)
+    if family in ("ets", "theta"):
+        trend = {"trend_rate": 0.2, "damping": 0.9} if family == "ets" else {"drifts": (0.01,) * targets}
+        fields, differencing = {"smoothing": Smoothing(0.3, (4,), (0.2,), **trend)} | fields, Differencing()
     network = FAMILIES[family](Layout(len(features), targets, differencing=differencing, **fields))
-    units = np.array([edge.unit for edge in network.trained])
+    units = np.array([edge.unit for edge in network.trained], dtype=int)
     weights = rng.uniform(0.3, 0.95, len(units)) * rng.choice([-1, 1], len(units)) / np.bincount(units)[units]
     ensemble = Ensemble.single(network.with_weights(weights), (made_transform(transform),) * targets)
     return model_of(ensemble, roles, calendar, horizon)

@@ -1,53 +1,50 @@
+from dataclasses import replace
+
 import numpy as np
+import pytest
+from scipy.signal import lfilter
 
-from narxsearch.evaluation.candidate import Candidate, Outcome
+from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evaluation.trial import Trial
-from narxsearch.models.ensemble import Ensemble, Member
+from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.families import Layout, linear
+from narxsearch.selection.ensemble import choose_ensemble
 from narxsearch.selection.minimal import choose_minimal
+from narxsearch.selection.validation import Validation
 from narxsearch.training.settings import TrainingSettings
-
-# Mean squares of 20 stretches of 40 rows, as white noise spreads them.
-NOISE = 1 + np.sqrt(2 / 40) * np.resize([1, -1], 20)
+from tests.evaluation.plants import problem_of
 
 
-def trial(weights, segments, lags=(1,), members=1, hidden=0):
-    network = linear(Layout(0, 1, target_lags=lags))
-    fits = (Ensemble((Member(network, ()),) * members),)
-    outcome = Outcome("ok", "", fits, (float(np.sqrt(np.mean(segments))),), tuple(segments), weights, hidden)
-    return Trial(weights, Candidate(network, "none", TrainingSettings(), 0, method="sweep", family="linear"), outcome)
+def autoregressions(y, orders):
+    problem = problem_of(y)
+    networks = [linear(Layout(0, 1, target_lags=tuple(range(1, order + 1)))) for order in orders]
+    candidates = [Candidate(network, "none", TrainingSettings(), 0) for network in networks]
+    return Validation(problem), [Trial(n, candidate, candidate.run(problem)) for n, candidate in enumerate(candidates)]
 
 
-def chosen(*trials):
-    return choose_minimal(trials).weights
+def chosen(validation, trials):
+    return choose_minimal(validation, trials, choose_ensemble(validation, trials, 1000)).weights
 
 
-def test_a_steady_gain_is_real_and_one_from_a_single_stretch_is_not():
-    assert chosen(trial(2, NOISE + 0.04), trial(3, NOISE)) == 3
-    assert chosen(trial(2, NOISE + 0.8 * (np.arange(20) == 7)), trial(3, NOISE)) == 2
-
-
-def test_more_weights_must_gain_more():
-    assert chosen(trial(2, NOISE + 0.03), trial(20, NOISE)) == 2
-    assert chosen(trial(2, NOISE + 0.1), trial(200, NOISE)) == 200
-    assert chosen(trial(2, NOISE + 0.01), trial(3, NOISE)) == 3
-    assert chosen(trial(2, NOISE + 0.01), trial(3, NOISE, hidden=1)) == 2
-
-
-def test_a_lucky_large_network_does_not_hide_a_real_gain():
-    assert chosen(trial(1, NOISE + 0.03), trial(2, NOISE + 0.005), trial(20, NOISE)) == 2
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("poles", [[1], [1, -0.6], [1, -1.2, 0.5], [1, -0.5, 0.3, -0.5]])
+def test_the_true_order_is_chosen(poles, seed):
+    y = lfilter([1], poles, np.random.default_rng(seed).normal(size=600))
+    assert chosen(*autoregressions(y, [0, 1, 2, 3, 4, 8, 20])) == len(poles)
 
 
 def test_no_weight_is_spent_on_rounding_errors():
-    assert chosen(trial(4, NOISE), trial(5, 1e-12 * NOISE), trial(30, 0 * NOISE)) == 5
-
-
-def test_among_equals_the_fewest_lags_win():
-    constant, lucky = trial(1, NOISE + 0.002, lags=()), trial(1, NOISE)
-    assert choose_minimal([lucky, constant]) is constant
-    assert choose_minimal([lucky, trial(1, NOISE + 0.2, lags=())]) is lucky
+    assert chosen(*autoregressions(np.sin(np.arange(300) / 3), [1, 2, 3, 12])) == 3
 
 
 def test_an_ensemble_is_chosen_only_where_there_is_no_single_network():
-    assert chosen(trial(9, NOISE + 1), trial(4, NOISE, members=2)) == 9
-    assert chosen(trial(4, NOISE, members=2)) == 4
+    validation, (small, large) = autoregressions(np.random.default_rng(0).normal(size=300), [1, 8])
+    pairs = tuple(Ensemble(fit.members * 2) for fit in small.outcome.fits)
+    doubled = replace(small, outcome=replace(small.outcome, fits=pairs))
+    assert chosen(validation, [doubled, large]) == 9
+    assert chosen(validation, [doubled]) == 2
+
+
+def test_a_network_that_runs_away_loses_to_one_that_does_not():
+    validation, (small, large) = autoregressions(np.random.default_rng(0).normal(size=300), [1, 8])
+    assert chosen(validation, [replace(small, outcome=replace(small.outcome, extrapolates=False)), large]) == 9

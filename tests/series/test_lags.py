@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from narxsearch.series.embedding import embedding_delay, embedding_dimension
-from narxsearch.series.lags import has_trend, partial_autocorrelation_lags, seasonal_periods
+from narxsearch.series.lags import partial_autocorrelation_lags, seasonal_periods
 from narxsearch.series.recordings import Span, filled_from_past
 from narxsearch.series.screening import screen
 
@@ -37,11 +37,17 @@ def test_noise_and_random_walks_have_no_season(seed):
     assert seasonal_periods(noise(seed, 1000).cumsum(), (), 300) == []
 
 
-def test_a_trend_is_told_from_a_season_and_from_noise():
-    months = np.arange(120)
-    season = np.tile(4 * noise(1, 12), 10) + noise(2, 120)
-    assert has_trend(season + 0.2 * months, 12)
-    assert not has_trend(season, 12) and not has_trend(noise(3, 120), 1)
+def test_a_weak_long_season_is_found_behind_a_strong_short_one_without_dates():
+    rows = np.arange(3000)
+    series = 5 * np.sin(2 * np.pi * rows / 12) + np.tile(0.7 * noise(1, 100), 30) + noise(2, 3000)
+    assert seasonal_periods(series, (), 1000) == [12, 100]
+
+
+def test_a_smooth_yearly_season_is_found_in_noisy_days():
+    days = np.arange(365 * 6)
+    assert seasonal_periods(
+        np.sin(2 * np.pi * days / 365) + 3 * np.tile(noise(1, 7), 313)[: len(days)] + noise(2, len(days)), (7, 365), 800
+    ) == [7, 365]
 
 
 def test_the_embedding_delay_of_a_noisy_wave_is_a_quarter_of_its_period():

@@ -6,7 +6,7 @@ from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.wiring import Differencing, Wiring
 from narxsearch.training.invertibility import invertible
 from narxsearch.training.settings import TrainingSettings
-from tests.evaluation.test_candidate import problem_of
+from tests.evaluation.plants import problem_of
 
 
 def moving_average(problem, coefficients, differencing=()):

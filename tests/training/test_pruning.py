@@ -108,4 +108,4 @@ def test_no_validation_row_reaches_the_weights_that_are_scored_on_it(problem):
     origins, targets = problem.folds[1].validation, problem.targets.copy()
     targets[:, origins.origin.min() : origins.stop.max()] *= -1
     clean, spoilt = grandchild(problem), grandchild(replace(problem, targets=targets, _signals={}))
-    assert [ours == theirs for ours, theirs in zip(clean, spoilt, strict=True)] == [False, True, False, False, False]
+    assert [ours == theirs for ours, theirs in zip(clean, spoilt, strict=True)] == [False, True, True, True]

@@ -1,12 +1,14 @@
 """Adam, on batches of windows."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from narxsearch.models.engines.windows import LANES
 from narxsearch.models.graph import Network
 from narxsearch.training.curriculum import through_windows
+from narxsearch.training.modes import with_stable_modes
 from narxsearch.training.objective import Objective
 from narxsearch.training.training_set import TrainingSet
 
@@ -15,7 +17,7 @@ ADAM_STEPS_PER_ITERATION, ADAM_BATCH_ROWS, ADAM_OVERLAP = 10, 1024, 8
 
 def by_adam(network: Network, training: TrainingSet) -> Network:
     """A step costs the same however many windows there are, and from more origins it learns a steadier loop."""
-    return through_windows(adam, network, replace(training, overlap=ADAM_OVERLAP))
+    return through_windows(partial(with_stable_modes, adam), network, replace(training, overlap=ADAM_OVERLAP))
 
 
 def adam(objective: Objective, weights: np.ndarray, iterations: int) -> np.ndarray:

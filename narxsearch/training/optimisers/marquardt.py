@@ -25,7 +25,7 @@ Secants = deque[tuple[np.ndarray, np.ndarray]]  # steps, each with the change of
 
 def levenberg_marquardt(objective: Objective, weights: np.ndarray, iterations: int) -> np.ndarray:
     damping, gains, secants = 0.0, list[float](), Secants(maxlen=QUASI_STEPS)
-    sampled = _sample_size(objective.windows, len(weights))
+    sampled = _sample_size(objective.windows, len(weights), objective.network.targets)
     for iteration in range(math.ceil(iterations / ROUND_ITERATIONS) if sampled else iterations):
         sample = _sample(objective, sampled) if sampled else None
         learn_prior = iteration % PRIOR_EVERY == 0 and (iteration > 0 or objective.training.warm)
@@ -57,9 +57,9 @@ def levenberg_marquardt(objective: Objective, weights: np.ndarray, iterations: i
     return weights
 
 
-def _sample_size(windows: Windows, weights: int) -> int:
+def _sample_size(windows: Windows, weights: int, targets: int = 1) -> int:
     """How many of the windows JᵀJ needs; 0 if that is most of them."""
-    share = max(ROWS_A_WEIGHT * weights, FEWEST_ROWS) / windows.scored
+    share = max(ROWS_A_WEIGHT * weights, FEWEST_ROWS) / (windows.scored * targets)
     count = LANES * max(2, math.ceil(share * len(windows) / LANES))
     return count if count <= len(windows) / 2 else 0
 

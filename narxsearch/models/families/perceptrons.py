@@ -1,39 +1,15 @@
-"""Families of networks. Each is a function from a layout to a delay graph, whose weights are still 0."""
+"""Families that are layers of units between delay lines and a readout."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 from narxsearch.models.builder import taps_of
-from narxsearch.models.graph import BIAS, Network, Tap
-from narxsearch.models.wiring import Differencing, Wiring
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What a family is built from."""
-
-    inputs: int
-    targets: int
-    input_taps: tuple[Tap, ...] = ()
-    target_lags: tuple[int, ...] = (1,)
-    feedback: int = 1  # the order of the feedback from the output or the hidden units
-    free_run: bool = False  # nothing is measured, so a family reads `target_lags` only as its feedback
-    error_lags: tuple[int, ...] = ()
-    hidden: tuple[int, ...] = (2,)
-    activation: str = "tanh"
-    linear_path: bool = False
-    differencing: Differencing = field(default_factory=Differencing)
-
-    @property
-    def series_lags(self) -> tuple[int, ...]:
-        """The lags at which the measured series drives the network as an input does."""
-        return () if self.free_run else self.target_lags
-
-    @property
-    def feedback_lags(self) -> tuple[int, ...]:
-        return self.target_lags if self.free_run else tuple(range(1, self.feedback + 1))
+from narxsearch.models.families.layout import Layout, undelayed
+from narxsearch.models.graph import BIAS, Edge, Network, Tap
+from narxsearch.models.smoothing import Smoothing
+from narxsearch.models.wiring import Differencing, Wiring, readout_units, wired_channels
 
 
 class Perceptron:
@@ -41,12 +17,25 @@ class Perceptron:
 
     def __init__(self, layout: Layout, measured_lags: Iterable[int]) -> None:
         self.layout = layout
-        self.wiring = wiring = Wiring(layout.inputs, layout.targets, layout.differencing)
+        self.wiring = wiring = Wiring(
+            layout.inputs, layout.targets, layout.differencing, layout.smoothing, layout.relative
+        )
         self.taps = [wiring.measured(target, lag) for target in wiring.targets for lag in sorted(set(measured_lags))]
-        self.taps += layout.input_taps
+        self.taps += self._smoothed_taps(layout.smoothing) if layout.smoothing else layout.input_taps
         self._errors = [[wiring.error(target, lag) for lag in layout.error_lags] for target in wiring.targets]
         self.layers: list[list[int]] = []
         self.readout: list[int] = []
+
+    def _smoothed_taps(self, smoothing: Smoothing) -> list[Tap]:
+        """The inputs relative to their own smoothing, and what `reads` names of the targets'."""
+        layout, filters = self.layout, self.wiring.filters
+        taps = [Tap(filters.get(f"relative{channel}", channel), delay) for channel, delay in layout.input_taps]
+        if layout.reads != "errors":
+            taps += [Tap(filters[name], 0) for target in self.wiring.targets for name in smoothing.components(target)]
+        if layout.reads == "levels":
+            taps += [Tap(filters[f"smooth{target + 1}"], 0) for target in self.wiring.targets]
+            taps += [tap for tap in undelayed(layout).input_taps if tap.channel in layout.relative]
+        return taps
 
     def stack(self) -> "Perceptron":
         """Add the hidden layers and the readout. Units that feed the first layer without delay must exist by now."""
@@ -72,16 +61,16 @@ class Perceptron:
         return self.wiring.finish()
 
 
-def undelayed(layout: Layout) -> Layout:
-    """Each input, and the series, at its shortest delay alone: all memory is left to the feedback."""
-    shortest = {tap.channel: tap for tap in sorted(layout.input_taps, reverse=True)}
-    lags = layout.target_lags if layout.free_run else tuple(sorted(layout.target_lags)[:1])
-    return replace(layout, input_taps=tuple(sorted(shortest.values())), target_lags=lags)
-
-
 def linear(layout: Layout) -> Network:
     """No hidden unit: AR and ARX models, and with differencing and error lags ARIMA."""
     return Perceptron(replace(layout, hidden=()), layout.target_lags).stack().finish()
+
+
+def smoothing_alone(layout: Layout) -> Network:
+    """The layout's exponential smoothing, with no trained edge: ETS, or with a drift Theta."""
+    wiring = Wiring(layout.inputs, layout.targets, Differencing(), layout.smoothing)
+    wiring.readout()
+    return wiring.finish()
 
 
 def tdnn(layout: Layout) -> Network:
@@ -92,6 +81,17 @@ def tdnn(layout: Layout) -> Network:
 def narx(layout: Layout) -> Network:
     """Series-parallel: the output regressor holds measured values."""
     return Perceptron(layout, layout.series_lags + layout.feedback_lags).stack().finish()
+
+
+def gated(layout: Layout) -> Network:
+    """A NARX of products, each a tanh times a sum: gates, friction that depends on direction, and bilinear terms."""
+    net = Perceptron(replace(layout, hidden=()), layout.series_lags + layout.feedback_lags)
+    wiring, count = net.wiring, math.ceil(layout.hidden[0] / 2)
+    gates, values = wiring.layer("h", count, "tanh"), wiring.layer("g", count, "linear")
+    wiring.connect(net.taps, [*gates, *values])
+    pairs = enumerate(zip(taps_of(gates), taps_of(values), strict=True), 1)
+    net.taps = [*net.taps, *taps_of([wiring.product(f"p{index}", *pair) for index, pair in pairs])]
+    return net.stack().finish()
 
 
 def narx_parallel(layout: Layout) -> Network:
@@ -157,21 +157,21 @@ def mflnn(layout: Layout) -> Network:
     return net.finish()
 
 
+def separated(network: Network) -> Network:
+    """Return the network with each target predicted apart: from its own past, and by hidden units of its own."""
+    owners = {network.first_target + target: target for target in range(network.targets)}
+    for units in (network.outputs, readout_units(network)):
+        owners |= {network.first_unit + unit: target for target, unit in enumerate(units)}
+    for kind in ("change", "error"):
+        owners |= {channel: target for channel, (target, _) in wired_channels(network, kind).items()}
+    owners |= {network.first_unit + unit: place % network.targets for place, unit in enumerate(network.hidden)}
+
+    def within_one(edge: Edge) -> bool:
+        return edge.fixed or len({owners.get(edge.source), owners.get(network.first_unit + edge.unit)} - {None}) < 2
+
+    return network.with_edges(filter(within_one, network.edges)).trimmed()
+
+
 def takens_layers(dimension: int) -> tuple[int, int]:
     """Menezes and Barreto's two hidden layers for an embedding of this dimension."""
     return 2 * dimension + 1, math.ceil(math.sqrt(2 * dimension + 1))
-
-
-FAMILIES: dict[str, Callable[[Layout], Network]] = {
-    "linear": linear,
-    "tdnn": tdnn,
-    "narx": narx,
-    "narx-p": narx_parallel,
-    "arx": arx,
-    "arxi": arxi,
-    "elman": elman,
-    "recurrent": recurrent,
-    "fir": fir,
-    "prann": prann,
-    "mflnn": mflnn,
-}

@@ -1,0 +1,76 @@
+"""Trials' predictions of rows that their training did not see: the folds', and the holdout's after them."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from narxsearch.evaluation.problem import DIVERGED, Problem
+from narxsearch.evaluation.trial import Trial
+from narxsearch.models.ensemble import Origins
+
+# A free run's errors are taken to be as correlated as those of a forecast of this many rows.
+FREE_RUN_ROWS = 25
+
+
+class Validation:
+    """Arrays are [target, origin, step], with the origins of all folds and the holdout end to end."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._splits = [fold.validation for fold in (*problem.folds, *filter(None, [problem.holdout]))]
+        self.origins = Origins(*np.hstack([np.array(split) for split in self._splits]))
+        self.actual = problem.actual(self.origins)
+        self._split = np.repeat(np.arange(len(self._splits)), [len(split.origin) for split in self._splits])
+        self.held = self._split >= len(problem.folds)  # by origin: whether it lies in the holdout
+        self._predicted: dict[int, np.ndarray] = {}
+
+    @cached_property
+    def independent_rows(self) -> float:
+        """About how many independent errors the rows hold. Those of long forecasts and free runs are correlated."""
+        rows, reached = self.origins.rows()
+        return len(np.unique(rows[reached])) / math.sqrt(self.problem.horizon or FREE_RUN_ROWS)
+
+    def predicted(self, trial: Trial) -> np.ndarray:
+        """Return the trial's predictions. The holdout's come from the latest fold's fit."""
+        if trial.number not in self._predicted:
+            pairs = zip([*trial.outcome.fits, trial.outcome.fits[0]], self._splits, strict=False)
+            self._predicted[trial.number] = joined([self.problem.predict(fit, split) for fit, split in pairs])
+        return self._predicted[trial.number]
+
+    def with_holdout(self, trial: Trial, score: float) -> float:
+        """Return the geometric mean of the folds' `score` and the trial's score on the holdout, if there is one."""
+        if not self.held.any():
+            return score
+        held, recency = self._splits[-1], self.problem.recency(self.origins)
+        losses = self.problem.losses(self.predicted(trial)[:, self.held, : held.steps], held)
+        sizes = recency * (self.origins.stop - self.origins.origin)
+        share = sizes[self.held].sum() / sizes.sum()
+        return score ** (1 - share) * math.exp(share * self.problem.log_score(losses, held))
+
+    def compared(self, predictions: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+        """From [member, target, origin, step]: misses [member, prediction], their weights, steps and folds."""
+        target, origin, step = (part[:: 1 + len(part) // most] for part in np.nonzero(~np.isnan(self.actual)))
+        misses = (predictions[:, target, origin, step] - self.actual[target, origin, step]) / self.problem.spread[
+            target
+        ]
+        misses = np.clip(np.nan_to_num(misses, nan=DIVERGED), -DIVERGED, DIVERGED)
+        weights = self.problem.recency(self.origins)[origin]
+        if self.problem.power == 1:  # Then a large miss counts as its size, and not as its square.
+            typical = np.median(np.abs(misses), axis=0)
+            weights = weights / (typical + 0.5 * np.median(typical) + 1e-300)
+        steps = step * (self.problem.horizon is not None)
+        return misses, weights, [target * self.origins.steps + steps, self._split[origin]]
+
+    def error(self, predicted: np.ndarray) -> float:
+        """Return the error on the folds alone, which is comparable with a trial's."""
+        weights = self.problem.weights(self.origins) * np.repeat(~self.held, self.origins.stop - self.origins.origin)
+        return self.problem.error(np.where(weights > 0, self.problem.losses(predicted, self.origins), np.nan), weights)
+
+
+def joined(parts: list[np.ndarray]) -> np.ndarray:
+    """Put [target, origin, step] arrays end to end along the origins, the shorter ones padded with NaN."""
+    steps = max(part.shape[2] for part in parts)
+    return np.hstack(
+        [np.pad(part, [(0, 0), (0, 0), (0, steps - part.shape[2])], constant_values=np.nan) for part in parts]
+    )

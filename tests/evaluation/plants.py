@@ -1,0 +1,27 @@
+"""A linear plant with a known answer, and problems made of it."""
+
+import numpy as np
+from scipy.signal import lfilter
+
+from narxsearch.evaluation.problem import Problem
+from narxsearch.models.families import Layout
+from narxsearch.models.graph import Tap
+from narxsearch.series.recordings import Input, Recordings, Roles, Span
+
+ARX = Layout(1, 1, (Tap(1, 3),), (1, 2), free_run=True)
+
+
+def problem_of(y, u=None, horizon=1, spans=None):
+    roles = Roles(("y",), () if u is None else (Input("u"),))
+    inputs = np.empty((0, len(y))) if u is None else u[None]
+    return Problem.of(roles, Recordings(inputs, y[None], None, spans or (Span(0, len(y)),)), horizon, 10)
+
+
+def plant(rows=600, noise=0.0):
+    """y(t) = 1.5 y(t-1) - 0.7 y(t-2) + u(t-3), measured with noise."""
+    u, error = np.random.default_rng(0).normal(size=(2, rows))
+    return lfilter([0, 0, 0, 1], [1, -1.5, 0.7], u) + noise * error, u
+
+
+def feedback(ensemble):
+    return [edge.weight for edge in ensemble.members[0].network.edges if edge.source == 2]
