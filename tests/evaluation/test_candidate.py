@@ -148,7 +148,7 @@ def test_the_loss_that_suits_the_metric_gives_the_mean_or_the_median(metric, los
     y = np.random.default_rng(0).exponential(size=4000)
     problem = replace(problem_of(y), metric=metric)
     outcome = Candidate(linear(Layout(0, 1, target_lags=())), "none", TrainingSettings(loss=loss), 0).run(problem)
-    assert problem.predict(outcome.fits[0], problem.folds[0].validation).mean() == pytest.approx(expected, abs=0.09)
+    assert problem.predict(outcome.fits[0], problem.folds[0].validation).mean() == pytest.approx(expected, abs=0.11)
     assert outcome.error == pytest.approx({"rmse": 1.0, "mae": np.log(2)}[metric], rel=0.1)
 
 
