@@ -62,19 +62,30 @@ def run_search(spec: SearchSpec, data: Any) -> Path:
 def resume_search(folder: str | Path, budget: str | float | None, trials: int | None, **changes: Any) -> Path:
     """Go on with the search in `folder`. With `budget` or `trials`, it runs for that much more, finished or not.
 
-    `workers`, `address` and `tracking_uri` may be given anew.
+    `workers`, `address` and `tracking_uri` may be given anew. So may `sampler`, and `family` must be if it held
+    functions: the folder keeps neither.
     """
     begun, folder = time.monotonic(), Path(folder).expanduser()
-    if unknown := changes.keys() - {"workers", "address", "tracking_uri"}:
+    if unknown := changes.keys() - {"workers", "address", "tracking_uri", "sampler", "family"}:
         raise InputError(f"A resumed search cannot change {', '.join(sorted(unknown))}.")
     more = SearchSpec(budget=budget, trials=trials)
     manifest, spec, dataset = run_folder.read_manifest(folder)
     spec = replace(spec, **{name: value for name, value in changes.items() if name != "tracking_uri" or value})
+    _check_objects(spec, manifest)
     context = SearchContext.of(replace(spec, tracking_uri=resolve_uri(spec.tracking_uri)), dataset)
     with run_folder.locked(folder):
         manifest = run_folder.update_manifest(folder, manifest, str(context.spec.tracking_uri))
         allowance = None if budget is None and trials is None else _allowance(more)
         return _run_in_folder(folder, manifest, context, search_space(context), allowance, begun)
+
+
+def _check_objects(spec: SearchSpec, manifest: dict[str, Any]) -> None:
+    """Refuse to go on with other families than the search began with, and warn if its sampler is missing."""
+    families = manifest["spec"]["family"]
+    if list(spec.families) != families:
+        raise InputError(f"This search began with {', '.join(families) or 'all families'}, and cannot change them.")
+    if manifest.get("sampler") and spec.sampler is None:
+        log.warning(f"This search began with a {manifest['sampler']}. Without sampler=, new trials use the default.")
 
 
 def _allowance(spec: SearchSpec) -> Allowance:
@@ -126,6 +137,7 @@ def _search(
         write_trials(folder, trials)
         if state.interrupted and not state.front:
             return
+        state.activity = "fitting the final models"
         preload_report()
         fit_by = partial(fit_final_models, context, trials, plain(), threads=final_threads(context.spec))
         left = max(state.seconds - state.elapsed(), LEAST_FINAL_SECONDS)
@@ -133,6 +145,7 @@ def _search(
         final_models = unhurried or fit_by(time.monotonic() + LEAST_FINAL_SECONDS)
     write_models(folder, final_models)
     summary, complete = summarise(context, trials, final_models), unhurried is not None
+    summary["absent_workers"] = state.absent_workers
     upload_models(tracker, folder, summary)
     write_report(folder, context, trials, final_models)
     write_summary(folder, summary | _links(context.spec, tracker) | {"seconds": state.elapsed(), "complete": complete})

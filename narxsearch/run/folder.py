@@ -7,7 +7,7 @@ import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import replace
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -84,7 +84,7 @@ def release_if_unused(folder: Path) -> None:
 
 def spec_record(spec: SearchSpec) -> dict[str, Any]:
     """Return the spec as plain data, without any secret."""
-    record = {field.name: getattr(spec, field.name) for field in fields(spec)}
+    record = spec.record()
     record |= {name: redact(record[name]) for name in ("tracking_uri", "address") if record[name]}
     return dict(json.loads(json.dumps(record, default=lambda value: getattr(value, "tolist", lambda: list(value))())))
 
@@ -102,6 +102,7 @@ def write_manifest(folder: Path, spec: SearchSpec, dataset: Dataset) -> dict[str
         "id": uuid.uuid4().hex,
         "folder": os.path.abspath(folder),
         "spec": spec_record(spec),
+        "sampler": spec.sampler and type(spec.sampler).__name__,
         "files": dataset.files,
         "digest": rows.digest(),
         "roles": dataset.roles,

@@ -25,7 +25,13 @@ def open_tracker(folder: Path, manifest: dict[str, Any], context: SearchContext)
     """Start logging the search, with its settings, data and versions."""
     spec, roles = context.spec, context.problem.roles
     given = {name: value for name, value in manifest["spec"].items() if value not in (None, [], {})}
-    params = {**given, "target": ",".join(roles.targets), "rows": context.dataset.recordings.rows}
+    given.pop("reader_version", None)
+    params = {
+        **given,
+        "sampler": manifest.get("sampler"),
+        "target": ",".join(roles.targets),
+        "rows": context.dataset.recordings.rows,
+    }
     params |= {"data": ", ".join(context.dataset.files) or "in memory", "data_digest": manifest["digest"]}
     tags = {f"version.{name}": version(name) for name in ("ray", "optuna", "mlflow", "deap", "numba", "numpy", "torch")}
     tags |= {"version.narxsearch": __version__, "version.python": platform.python_version()}

@@ -10,6 +10,7 @@ import json
 import os
 import re
 import select
+import signal
 import threading
 import time
 from collections.abc import Callable
@@ -47,11 +48,14 @@ class Feeder:
         self._uploaded: set[str] = set()
         self._warned: set[str] = set()
         self._complete = True
+        self._terminated = False
         # Whatever a library prints must not reach the driver's pipe.
         self._replies = os.fdopen(os.dup(1), "w", buffering=1)
         os.dup2(2, 1)
 
     def run(self) -> None:
+        # `ray job stop` sends SIGTERM to all of a job's processes, and SIGKILL seconds later.
+        signal.signal(signal.SIGTERM, lambda *_: setattr(self, "_terminated", True))
         threading.Thread(target=self._listen, args=(os.getppid(),), daemon=True).start()
         self._await_first_trial()
         with (self._folder / LOCK_NAME).open("a") as lock:
@@ -89,7 +93,11 @@ class Feeder:
             gc.enable()
         self._offset = 0
         self._reply(run_id=log.run_id, offset=0)
+        marked = False
         while True:
+            if self._terminated and not marked:  # There may be no time to close.
+                log.end("KILLED")
+                marked = True
             self._asked.clear()
             request = self._request
             self._catch_up(log)

@@ -50,7 +50,7 @@ def _charts() -> dict[str, Any]:
             {"type": "PARALLEL", "selectedParams": PARAMS, "selectedMetrics": ["hidden", "weights", "validation_error"]}
         ],
         "Learning curves": [
-            {**curve, "metricKey": name, "selectedMetricKeys": [name], "runsCountToCompare": 10}
+            {**curve, "metricKey": name, "selectedMetricKeys": [name]}
             for name in ("training_error", "running_validation_error")
         ],
     }

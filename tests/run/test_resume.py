@@ -4,6 +4,7 @@ import shutil
 import signal
 
 import pytest
+from optuna.samplers import RandomSampler
 
 import narxsearch
 from narxsearch.run.folder import logged_run
@@ -14,6 +15,7 @@ from tests.run.searching import (
     journal_trials,
     logged,
     outcomes,
+    plant,
     running,
     with_plant,
 )
@@ -119,6 +121,19 @@ def test_a_copied_and_then_moved_project_resumes_where_it_is_and_may_change_its_
     assert logged(summary["tracking_uri"], summary["run_id"]) == ("FINISHED", list(range(summary["trials"])))
     assert (moved / "mlartifacts" / summary["run_id"] / "artifacts" / "report.html").exists()
     assert not copy.exists()
+
+
+def test_a_users_sampler_and_family_are_given_anew(tmp_path):
+    def layer(graph):
+        return graph.layer(graph.taps)
+
+    given = {"family": [layer], "sampler": RandomSampler(0)}
+    place = {"out": tmp_path / "run", "tracking_uri": tmp_path / "mlflow.db", "workers": 1}
+    narxsearch.Search(target="y", inputs="u", trials=2, method="sweep", **given, **place).run(plant())
+    for family in (["narx"], ["own:layer"]):
+        with pytest.raises(narxsearch.InputError, match="layer"):
+            narxsearch.resume(tmp_path / "run", trials=1, family=family)
+    assert narxsearch.resume(tmp_path / "run", trials=1, **given).trials["family"].tolist() == ["own:layer"] * 3
 
 
 def test_a_budget_extends_a_finished_search(unbroken):

@@ -195,7 +195,7 @@ def test_two_searches_that_race_to_make_the_store_both_end_whole(tmp_path, uri, 
     assert "Cannot log" not in caplog.text
 
 
-def test_the_feeder_outlives_ctrl_c_but_not_its_driver_and_the_next_one_completes_the_log(tmp_path, uri):
+def test_the_feeder_outlives_signals_but_not_its_driver_and_the_next_one_completes_the_log(tmp_path, uri):
     folder = tmp_path / "load"
     command = [sys.executable, "-c", DRIVER, folder, uri]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, start_new_session=True) as driver:
@@ -207,6 +207,8 @@ def test_the_feeder_outlives_ctrl_c_but_not_its_driver_and_the_next_one_complete
             client = MlflowClient(uri)
             logged = len(children(client, run_id))
             wait_for(lambda: len(children(client, run_id)) > logged)
+            feeder.terminate()
+            wait_for(lambda: client.get_run(run_id).info.status == "KILLED")
             assert is_alive(feeder)
         finally:
             driver.kill()

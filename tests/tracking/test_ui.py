@@ -98,7 +98,7 @@ def test_the_ui_is_on_loopback_with_telemetry_off_and_finds_the_moved_files(ui):
 
 
 def test_an_untested_version_is_served_by_mlflows_own_command(project):
-    with serving(project, "from narxsearch.tracking import versions\nversions.TESTED.clear()") as (process, links):
+    with serving(project, "import os\nos.environ['NARXSEARCH_PUBLIC_API'] = '1'") as (process, links):
         assert report_of(links) == "load"
         servers = process.children(recursive=True)
         assert {found.laddr.ip for server in servers for found in server.net_connections()} == {"127.0.0.1"}
