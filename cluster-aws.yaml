@@ -11,7 +11,6 @@ provider:
 
 auth:
   ssh_user: ubuntu
-auth_mode: token
 
 max_workers: 10
 idle_timeout_minutes: 5
@@ -44,16 +43,20 @@ file_mounts:
   ~/narxsearch-node/pyproject.toml: ./pyproject.toml
   ~/narxsearch-node/constraints.txt: ./constraints.txt
 rsync_exclude: ["**/__pycache__"]
+# From the head to the workers: the cluster's token, and the version of Ray that they must have.
+cluster_synced_files: [~/.ray/auth_token, ~/narxsearch-node/head-ray.txt]
 
-setup_commands:
-  - python3 ~/narxsearch-node/narxsearch/cluster/prepare_node.py
 head_setup_commands:
+  - python3 ~/narxsearch-node/narxsearch/cluster/prepare_node.py --head
   - python -c "import boto3" || python -m pip install boto3
+worker_setup_commands:
+  - python3 ~/narxsearch-node/narxsearch/cluster/prepare_node.py
+setup_commands: []
 
 head_start_ray_commands:
   - ray stop --force
   - >-
-    RAY_USAGE_STATS_REPORT_URL=disabled
+    RAY_USAGE_STATS_REPORT_URL=disabled RAY_JOB_STOP_WAIT_TIME_S=60
     ray start --head --port=6379 --autoscaling-config=~/ray_bootstrap_config.yaml --disable-usage-stats
     --dashboard-host=127.0.0.1
 

@@ -17,9 +17,6 @@ auth:
   # It must open every host. `ray up` copies it to the head, which logs in to the workers.
   ssh_private_key: SSH_KEY_FILE
 
-# `ray up` makes a token in ~/.ray/auth_token and copies it to the nodes.
-auth_mode: token
-
 # On the nodes: on this machine.
 file_mounts:
   ~/data: ./narxsearch/data # Your own data folder goes on the right.
@@ -27,15 +24,21 @@ file_mounts:
   ~/narxsearch-node/pyproject.toml: ./pyproject.toml
   ~/narxsearch-node/constraints.txt: ./constraints.txt
 rsync_exclude: ["**/__pycache__"]
+# From the head to the workers: the cluster's token, and the version of Ray that they must have.
+cluster_synced_files: [~/.ray/auth_token, ~/narxsearch-node/head-ray.txt]
 
-setup_commands:
+head_setup_commands:
+  - python3 ~/narxsearch-node/narxsearch/cluster/prepare_node.py --head
+worker_setup_commands:
   - python3 ~/narxsearch-node/narxsearch/cluster/prepare_node.py
+setup_commands: []
 
 # A node goes by the address at which ssh reached it. Ray's second autoscaler leaves one listed worker out.
+# `ray job stop` would kill a search after 3 s, before it has saved its models.
 head_start_ray_commands:
   - ray stop --force
   - >-
-    RAY_enable_autoscaler_v2=0 RAY_USAGE_STATS_REPORT_URL=disabled
+    RAY_enable_autoscaler_v2=0 RAY_USAGE_STATS_REPORT_URL=disabled RAY_JOB_STOP_WAIT_TIME_S=60
     ray start --head --port=6379 --autoscaling-config=~/ray_bootstrap_config.yaml
     --node-ip-address=$(echo $SSH_CONNECTION | cut -d' ' -f3) --disable-usage-stats
     --dashboard-host=127.0.0.1

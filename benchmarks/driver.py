@@ -2,12 +2,14 @@
 
     python -m benchmarks.driver
 
-The sweep, evolution, Tune, the pool and the journal are real. Trials train nothing and answer at once. The driver
+It measures the sweep with the private shortcuts and with Ray's public API alone, and evolution, which is the same
+either way. Optuna, Tune, the pool and the journal are real. Trials train nothing and answer at once. The driver
 watches as many actors as it would on 256 cores, though all but one wait for a node.
 """
 
 import argparse
 import tempfile
+import threading
 import time
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -20,9 +22,11 @@ from threadpoolctl import threadpool_limits
 from benchmarks.watching import print_table
 from narxsearch.api.search import Search
 from narxsearch.cli.search import EXAMPLE
+from narxsearch.cluster.executor import RayExecutor
 from narxsearch.cluster.jobs import Job, Workers
 from narxsearch.cluster.placement import Placement
-from narxsearch.cluster.runtime import ray_session
+from narxsearch.cluster.runtime import Session, ray_session
+from narxsearch.environment import environment
 from narxsearch.evaluation.candidate import SEGMENTS, Candidate, Outcome
 from narxsearch.evaluation.problem import Problem
 from narxsearch.models.ensemble import Ensemble
@@ -35,7 +39,7 @@ from narxsearch.search.dataset import read_dataset
 from narxsearch.search.space import search_space
 
 CORES, TRIAL_SECONDS = 256, 5.0
-WINDOW = 600
+WINDOW = 200
 
 
 @dataclass(frozen=True)
@@ -58,21 +62,27 @@ class Crowded(Placement):
             workers.add("cpu")
 
 
+def python_seconds() -> float:
+    return sum(
+        time.clock_gettime(time.pthread_getcpuclockid(t.ident))
+        for t in threading.enumerate()
+        if type(t).__name__ != "_DummyThread"
+    )
+
+
 class Timed(Budget):
-    """Notes the CPU time of the driver's one busy thread, and its memory, as each job is made."""
+    """Notes the CPU time of the driver's Python threads, which take turns, and its memory, as each job is made."""
 
     notes: list[tuple[float, int]]
 
     def job(self, ticket: int, candidate: Candidate) -> Job:
         from benchmarks.driver import Untrained  # By a name that workers can import.
 
-        self.notes.append((time.thread_time(), 0 if len(self.notes) % 100 else psutil.Process().memory_info().rss))
+        self.notes.append((python_seconds(), 0 if len(self.notes) % 100 else psutil.Process().memory_info().rss))
         return super().job(ticket, Untrained(**vars(candidate)))
 
 
-def measure(method: str, trials: int, seconds: float) -> list[list[object]]:
-    from narxsearch.cluster.executor import RayExecutor
-
+def measure(session: Session, method: str, trials: int, seconds: float) -> list[list[object]]:
     spec = Search(method=method)
     context = SearchContext.of(spec, read_dataset(spec, EXAMPLE))
     with tempfile.TemporaryDirectory() as folder, open_state(Path(folder, "journal"), context.problem) as state:
@@ -80,11 +90,12 @@ def measure(method: str, trials: int, seconds: float) -> list[list[object]]:
         budget = Timed(context, state)
         schedule = Schedule(budget, search_space(context), baselines(context))
         budget.notes = []
-        with closing(RayExecutor(context.problem, Crowded("cpu", None, 0, False), method == "sweep")) as workers:
+        placement = Crowded("cpu", None, 0, False, session.resources)
+        with closing(RayExecutor(context.problem, placement, session, method == "sweep")) as workers:
             schedule.run(workers)
     rows: list[list[object]] = []
     reached = min(trials, len(budget.notes) - 1) // 100 * 100
-    for count in sorted({min(1000, reached), reached}):
+    for count in sorted({min(300, reached), reached} - {0}):
         start = max(0, count - WINDOW)
         cost = (budget.notes[count][0] - budget.notes[start][0]) / (count - start)
         memory = f"{budget.notes[count][1] / 1e6:.0f}"
@@ -94,15 +105,17 @@ def measure(method: str, trials: int, seconds: float) -> list[list[object]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--method", choices=["sweep", "evolve"], default="sweep")
     parser.add_argument("--trials", type=int, default=10_000)
-    parser.add_argument("--seconds", type=float, default=140, help="stop then, however few the trials")
+    parser.add_argument("--seconds", type=float, default=45, help="stop each of the three then, however few the trials")
     args = parser.parse_args()
-    with ray_session("local", 1), threadpool_limits(1):
-        rows = measure(args.method, args.trials, args.seconds)
-    print_table(
-        ["phase", "at trial", "driver's CPU, ms a trial", "driver's MB", "cores kept busy at 5 s a trial"], rows
-    )
+    rows = []
+    # The public way is last, since it leaves its token in this process.
+    for way, method in (("shortcuts", "sweep"), ("either", "evolve"), ("public", "sweep")):
+        chosen = environment({"NARXSEARCH_PUBLIC_API": str(int(way == "public"))})
+        with chosen, threadpool_limits(1), ray_session("local", 1) as session:
+            rows += [[way, *row] for row in measure(session, method, args.trials, args.seconds)]
+    costs = ["driver's CPU, ms a trial", "driver's MB", "cores kept busy at 5 s a trial"]
+    print_table(["way", "phase", "at trial", *costs], rows)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,11 @@
-"""Environment variables, for this process and those that it starts."""
+"""Environment variables and imports, for this process and those that it starts."""
 
+import gc
 import os
 import site
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 
 # Must be set before MLflow is imported, or it reports to its makers.
@@ -13,8 +15,24 @@ ONE_THREAD = dict.fromkeys(
 )
 
 
+def public_api_only() -> bool:
+    """Return whether the user has turned off every use of Ray's and MLflow's private code."""
+    return os.environ.get("NARXSEARCH_PUBLIC_API", "0") not in ("", "0")
+
+
+def import_quickly(module: str) -> None:
+    """Import a module without collecting garbage, which would take a fifth of the time and find none."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        import_module(module)
+    finally:
+        if collecting:
+            gc.enable()
+
+
 def python_path() -> dict[str, str]:
-    """What a new process needs to import this very package, installed or not."""
+    """Return what a new process needs to import this very package, installed or not."""
     package_parent = str(Path(__file__).parents[1])
     if package_parent in site.getsitepackages():
         return {}

@@ -9,7 +9,12 @@ T = TypeVar("T")
 
 
 def in_background(work: Callable[[], T]) -> Callable[[], T]:
-    """Start `work`, and return a function that waits for its result. Unlike an executor, it delays no exit."""
+    """Start `work`, and return a function that waits for its result."""
+    return started(work).result
+
+
+def started(work: Callable[[], T]) -> Future[T]:
+    """Start `work` on a thread that, unlike an executor's, delays no exit."""
     future: Future[T] = Future()
 
     def run() -> None:
@@ -19,4 +24,4 @@ def in_background(work: Callable[[], T]) -> Callable[[], T]:
             future.set_exception(error)
 
     threading.Thread(target=run, daemon=True).start()
-    return future.result
+    return future

@@ -16,29 +16,33 @@ ATTEMPTS = 3
 # How long a job may run on after the budget's end.
 GRACE_SECONDS = 2.0
 # With jobs waiting and none running: when to say so, when to do without a GPU, and when to give up.
-NOTE_SECONDS, GPU_SECONDS, STARVED_SECONDS = 20.0, 60.0, 600.0
+NOTE_SECONDS, GPU_SECONDS, STARVED_SECONDS = 20.0, 60.0, 1800.0
 
 
 class Dispatch:
-    """A job goes only to a worker that is ready, so workers that wait for a node hold no work back."""
+    """Hands out a queue's jobs, only to workers that are ready: those that wait for a node hold no work back."""
 
     def __init__(self, queue: JobQueue, workers: Workers, placement: Placement) -> None:
         self._queue, self._workers, self._placement = queue, workers, placement
         self._waiting: list[Job] = []
         self._running: dict[int, tuple[Job, float]] = {}
         self._failures: Counter[int] = Counter()
-        self._dry = self._noted = False
+        self._exhausted = self._noted = False
         self._last_busy = self._last_check = self._last_gpu = time.monotonic()
 
     def run(self) -> None:
+        """Run jobs until the queue has no more, or has enough. It may be called again when the queue has grown."""
         queue, outcomes = self._queue, list[tuple[Job, Outcome]]()
+        self._exhausted = False
         while True:
             started = not queue.interrupted() and self._start_jobs()  # First, so that no worker waits for the journal.
             for job, outcome in outcomes:
                 queue.done(job, outcome)
+            if queue.has_enough():
+                return
             if queue.interrupted() or not (self._running or (self._waiting and queue.time_left() > 0)):
                 break
-            if started and not self._dry:
+            if started and not self._exhausted:
                 queue.prefetch()
             self._add_workers()
             outcomes = self._poll()
@@ -47,6 +51,7 @@ class Dispatch:
         for job in self._waiting:
             if self._failures[job.ticket] and not queue.interrupted():
                 self._fail(job, "its worker died, and the budget ended")
+        self._waiting.clear()
 
     def _start_jobs(self) -> bool:
         placement, before = self._placement, len(self._running)
@@ -65,13 +70,13 @@ class Dispatch:
         """Take a job from the queue, if a worker could start it or there is no other."""
         placement, spare = self._placement, self._placement.spare_gpu_slots()
         wanted = self._workers.has_idle(placement.usual_device) and len(self._waiting) <= spare
-        if self._dry or not (wanted or not (self._waiting or self._running)):
+        if self._exhausted or not (wanted or not (self._waiting or self._running)):
             return False
         job = self._queue.next(large=spare > 0 and self._gpu_jobs() + 1 <= min(spare, placement.most_at_once / 2))
         if job:
             self._waiting.append(job._replace(candidate=placement.placed(job.candidate)))
-        self._dry = job is None
-        return not self._dry
+        self._exhausted = job is None
+        return not self._exhausted
 
     def _gpu_jobs(self) -> int:
         return sum(_device(job) == "cuda" for job in (*self._waiting, *(job for job, _ in self._running.values())))
@@ -92,18 +97,18 @@ class Dispatch:
                 outcomes.append((self._running.pop(job.ticket)[0], events))
         return outcomes
 
-    def _on_failure(self, job: Job | None, loss: WorkerFailure) -> None:
+    def _on_failure(self, job: Job | None, death: WorkerFailure) -> None:
         if job:
             del self._running[job.ticket]
         elif self._waiting and not self._running:
             job = self._waiting.pop(0)  # Workers that cannot even start must end in failed trials that say why.
         else:
             return
-        self._failures[job.ticket] += not loss.with_node
+        self._failures[job.ticket] += not death.with_node
         if self._failures[job.ticket] < ATTEMPTS:
             self._waiting.insert(0, job)
         else:
-            self._fail(job, f"its worker died {ATTEMPTS} times, perhaps out of memory: {loss.why}")
+            self._fail(job, f"its worker died {ATTEMPTS} times, perhaps out of memory: {death.why}")
 
     def _check_clocks(self) -> None:
         now = self._last_check = time.monotonic()
@@ -119,7 +124,7 @@ class Dispatch:
                 hung = f"hung: no result after {job.timeout:.0f} s"
                 self._fail(job, hung if now - began > job.timeout else "still running at the end of the budget", began)
         self._do_without_gpus(now)
-        self._bear_waiting(now - self._last_busy)
+        self._check_starved(now - self._last_busy)
 
     def _do_without_gpus(self, now: float) -> None:
         """The GPUs may have gone with their nodes, or be held by someone else."""
@@ -130,7 +135,7 @@ class Dispatch:
             self._placement.give_up_gpus()
             self._waiting = [job._replace(candidate=self._placement.placed(job.candidate)) for job in self._waiting]
 
-    def _bear_waiting(self, seconds: float) -> None:
+    def _check_starved(self, seconds: float) -> None:
         what = "GPU" if self._placement.usual_device == "cuda" else "CPU"
         if seconds > STARVED_SECONDS and self._queue.time_left() == math.inf:
             raise SearchFailed(f"The cluster has had no free {what} for {seconds:.0f} s. See `ray status`.")

@@ -1,23 +1,26 @@
-"""A Ray of our own: on loopback, behind a token, in a scratch folder, and gone when we are."""
+"""A search's own Ray: on loopback, behind a token, in a scratch folder, and gone when the search is."""
 
+import json
+import math
 import os
 import secrets
 import shutil
 import signal
 import site
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
-from unittest.mock import patch
 
 import psutil
 
-from narxsearch.cluster.guard import scratch_home
+from narxsearch.cluster.guard import LOOPBACK, NO_CALLS_OUT, scratch_home
+from narxsearch.cluster.shortcuts import reload_token, shortcuts_allowed
 from narxsearch.environment import ONE_THREAD, environment, python_path
+from narxsearch.errors import SearchFailed
 
 # Ray's sockets lie 65 characters below its folder, and a socket's path holds 103.
 LONGEST_TEMP_FOLDER = 18
@@ -35,101 +38,20 @@ NO_REPORTING = {
 }
 
 
-@contextmanager
-def embedded_ray(workers: int | None, **options: Any) -> Iterator[None]:
-    """Start Ray with `workers` CPUs. `options` go to `ray.init`."""
-    import ray
+class EmbeddedRay:
+    """Owns the scratch folder and Ray's processes, and sees that neither outlives this process.
 
-    with ExitStack() as stack:
-        keeper = stack.enter_context(closing(_Keeper()))
-        stack.enter_context(_own_token(keeper.scratch))
-        stack.callback(_stop, keeper)
-        with environment(_environment_for_ray(keeper.scratch)), _core_processes_only(keeper):
-            ray.init(
-                address="local",
-                num_cpus=workers or usable_cores(),
-                include_dashboard=False,
-                object_store_memory=min(OBJECT_STORE_BYTES, psutil.virtual_memory().available // 4),
-                _temp_dir=str(keeper.scratch),
-                **options,
-            )
-        yield
+    The head is started by a new process, so that the guard is in its environment from the first import on, whatever
+    this process has done with Ray before.
+    """
 
-
-def usable_cores() -> int:
-    """The cores this process may use, by its affinity and its container's quota."""
-    from ray._private.utils import get_num_cpus
-
-    quota = max(1, int(get_num_cpus(override_docker_cpu_warning=True)))
-    return min(quota, len(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else quota
-
-
-def _environment_for_ray(scratch: Path) -> dict[str, str | None]:
-    return {
-        **ONE_THREAD,
-        **NO_REPORTING,
-        "RAY_process_group_cleanup_enabled": "0",  # Workers then stay in the raylet's process group.
-        # At Ray's own choice, the lowest priority, anything else on the machine would take the whole budget.
-        "RAY_worker_niceness": os.environ.get("RAY_worker_niceness", "0"),  # noqa: SIM112
-        "MLFLOW_TRACKING_URI": None,
-        "HOME": str(scratch_home(scratch / "home")),
-        # These two follow HOME by default: Numba's cache and `pip install --user` stay where they were.
-        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),
-        "PYTHONUSERBASE": site.getuserbase(),
-        **python_path(),
-    }
-
-
-@contextmanager
-def _core_processes_only(keeper: "_Keeper") -> Iterator[None]:
-    """Leave out the processes that a search has no use for, which `ray.init` has no options to do."""
-    from ray._private import node, services, utils
-
-    start_node_processes = node.Node.start_ray_processes
-
-    def start_and_await_node(self: Any) -> None:
-        # Ray itself looks only once a second.
-        start_node_processes(self)
-        for _ in range(500):
-            if self.get_gcs_client().get_all_node_info(timeout=5) or self.dead_processes():
-                return
-            time.sleep(0.02)
-
-    with ExitStack() as stack:
-        for starter in ("start_api_server", "start_monitor", "start_log_monitor"):
-            stack.enter_context(patch.object(node.Node, starter, lambda *_, **__: None))
-        stack.enter_context(patch.object(node.Node, "_webui_url", None, create=True))
-        stack.enter_context(patch.object(node.Node, "start_ray_processes", start_and_await_node))
-        # Ray then runs its minimal agent, which opens no port.
-        stack.enter_context(patch.object(utils, "get_dashboard_dependency_error", ImportError))
-        stack.enter_context(patch.object(services, "ConsolePopen", keeper.start))
-        yield
-
-
-@contextmanager
-def _own_token(scratch: Path) -> Iterator[None]:
-    from ray._private.authentication.authentication_token_setup import AuthenticationTokenLoader
-
-    path = scratch / "token"
-    path.touch(mode=0o600)
-    path.write_text(secrets.token_hex(32))
-    forget_token = AuthenticationTokenLoader.instance().reset_cache
-    with environment({"RAY_AUTH_TOKEN": None, "RAY_AUTH_TOKEN_PATH": str(path)}):
-        forget_token()
-        try:
-            yield
-        finally:
-            forget_token()
-
-
-class _Keeper:
-    """Owns the scratch folder and Ray's processes, and sees that neither outlives us."""
-
-    def __init__(self) -> None:
+    def __init__(self, cores: int, preload: str = "") -> None:
+        """Worker processes import the module `preload` as they start, before there is a job for them."""
+        self.cores, self._preload = cores, preload
         parent = tempfile.gettempdir()
         parent = parent if len(parent) <= LONGEST_TEMP_FOLDER else "/tmp"
         self.scratch = Path(tempfile.mkdtemp(prefix="narx-ray-", dir=parent))
-        self._leaders: list[subprocess.Popen[bytes]] = []
+        self._head: subprocess.Popen[bytes] | None = None
         self._sweeper = subprocess.Popen(
             ["/bin/sh", "-c", SWEEPER, self.scratch],
             bufsize=0,
@@ -139,48 +61,125 @@ class _Keeper:
             start_new_session=True,
         )
 
-    def start(self, command: list[str], **options: Any) -> subprocess.Popen[bytes]:
-        # In a group of its own, so that a signal to ours leaves Ray up until the models are saved.
-        leader = subprocess.Popen(command, start_new_session=True, **options)
-        self._leaders.append(leader)
+    def start(self) -> None:
+        """Start the head, unless that has been done. This does not wait for it."""
+        if self._head:
+            return
+        memory = min(OBJECT_STORE_BYTES, psutil.virtual_memory().available // 4)
+        options = {"num_cpus": self.cores, "object_store_memory": memory, "_temp_dir": str(self.scratch)}
+        preload = {"RAY_preload_python_modules": f"narxsearch.cluster.preload,{self._preload}"} if self._preload else {}
+        with (self.scratch / "head.log").open("wb") as log:
+            self._head = subprocess.Popen(
+                [sys.executable, "-P", "-m", "narxsearch.cluster.head", json.dumps(options)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                env=guarded_environment(self.scratch) | preload,
+                # In a group of its own, so that a signal to ours leaves Ray up until the search has stopped.
+                start_new_session=True,
+            )
         assert self._sweeper.stdin
-        self._sweeper.stdin.write(f"{leader.pid}\n".encode())
-        return leader
+        self._sweeper.stdin.write(f"{self._head.pid}\n".encode())
 
-    def kill_processes(self, **_: object) -> None:
-        """Nothing in this Ray is worth the seconds that a graceful stop takes."""
-        while self._leaders:
-            leader, followers = self._leaders.pop(), []
-            with suppress(psutil.Error):
-                followers = psutil.Process(leader.pid).children(recursive=True)
-            with suppress(OSError):
-                os.killpg(leader.pid, signal.SIGKILL)
-            leader.wait()
-            for follower in followers:
-                _await_death(follower)
+    def address(self) -> str:
+        """Wait for the head, and return its address."""
+        assert self._head and self._head.stdout
+        if not (address := self._head.stdout.readline().decode().strip()):
+            with suppress(subprocess.TimeoutExpired):
+                self._head.wait(5)
+            said = (self.scratch / "head.log").read_text(errors="replace").strip().splitlines()
+            raise SearchFailed(f"Ray did not start: {said[-1] if said else 'its process was killed'}")
+        # Ray replaces the literal 127.0.0.1 with the address that it finds through a socket to a public name server.
+        return address.replace("127.0.0.1", "[::ffff:127.0.0.1]")
+
+    def kill(self) -> None:
+        """Kill Ray's processes. Nothing in them is worth the seconds that a graceful stop takes."""
+        if self._head and self._head.returncode is None:
+            kill_group(self._head)
 
     def close(self) -> None:
+        self.kill()
+        if self._head:
+            self._head.__exit__(None, None, None)
         with self._sweeper:
             shutil.rmtree(self.scratch, ignore_errors=True)
             self._sweeper.kill()
 
 
-def _stop(keeper: _Keeper) -> None:
-    import ray
-    from ray._private import node
+def guarded_environment(scratch: Path) -> dict[str, str]:
+    """Return the environment for the processes of an embedded Ray."""
+    unwanted = ("MLFLOW_TRACKING_URI", "RAY_ADDRESS")
+    return {
+        # At Ray's own choice, the lowest priority, anything else on the machine would take the whole budget.
+        "RAY_worker_niceness": "0",
+        **{name: value for name, value in os.environ.items() if name not in unwanted},
+        **NO_CALLS_OUT,
+        **LOOPBACK,
+        **ONE_THREAD,
+        **NO_REPORTING,
+        "RAY_process_group_cleanup_enabled": "0",  # Workers then stay in the head's process group.
+        "HOME": str(scratch_home(scratch / "home")),
+        # These two follow HOME by default: Numba's cache and `pip install --user` stay where they were.
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),
+        "PYTHONUSERBASE": site.getuserbase(),
+        **python_path(),
+    }
 
+
+@contextmanager
+def own_token(scratch: Path) -> Iterator[None]:
+    """Put a token in the environment, for this process and the embedded Ray."""
+    if not shortcuts_allowed():
+        _keep_one_token()
+        yield
+        return
+    path = scratch / "token"
+    path.touch(mode=0o600)
+    path.write_text(secrets.token_hex(32))
+    mode = os.environ.get("RAY_AUTH_MODE", "token")
     try:
-        with patch.object(node.Node, "kill_all_processes", keeper.kill_processes):
-            ray.shutdown()
+        with environment({"RAY_AUTH_MODE": mode, "RAY_AUTH_TOKEN": None, "RAY_AUTH_TOKEN_PATH": str(path)}):
+            reload_token()
+            yield
     finally:
-        keeper.kill_processes()  # Ray knows of none if it was interrupted while starting.
+        reload_token()
 
 
-def _await_death(process: psutil.Process) -> None:
-    # A dead grandchild stays a zombie until init reaps it, which a container's init may never do.
+def _keep_one_token() -> None:
+    """Ray's public API allows one token and one mode for a process's life, so the user's own come first."""
+    if "ray" not in sys.modules:
+        os.environ.setdefault("RAY_AUTH_MODE", "token")
+    if not {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"} & os.environ.keys():
+        if (users := Path.home() / ".ray" / "auth_token").exists():
+            os.environ["RAY_AUTH_TOKEN_PATH"] = str(users)
+        else:
+            os.environ["RAY_AUTH_TOKEN"] = secrets.token_hex(32)
+
+
+def usable_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
+    """Return how many cores this process may use, by its affinity and its container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    quota = math.inf
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):
+            allowed, period = map(int, " ".join((cgroup / name).read_text() for name in names).split())
+            quota = allowed / period if allowed > 0 else quota
+    return max(1, int(min(cores, quota)))
+
+
+def kill_group(leader: "subprocess.Popen[bytes]") -> None:
+    """Kill a process, its group and its descendants, and wait until they are dead."""
+    followers = []
     with suppress(psutil.Error):
-        process.kill()
-        for _ in range(400):
-            if process.status() == psutil.STATUS_ZOMBIE:
-                return
-            time.sleep(0.005)
+        followers = psutil.Process(leader.pid).children(recursive=True)
+    with suppress(OSError):
+        os.killpg(leader.pid, signal.SIGKILL)
+    leader.wait()
+    for follower in followers:
+        # A dead grandchild stays a zombie until init reaps it, which a container's init may never do.
+        with suppress(psutil.Error):
+            follower.kill()
+            for _ in range(400):
+                if follower.status() == psutil.STATUS_ZOMBIE:
+                    break
+                time.sleep(0.005)

@@ -11,6 +11,9 @@ from typing import NamedTuple, Protocol
 from narxsearch.evaluation.candidate import Candidate, Outcome
 from narxsearch.evaluation.problem import Problem
 
+# The longest that `Workers.poll` waits.
+POLL_SECONDS = 0.1
+
 
 class Job(NamedTuple):
     ticket: int
@@ -29,7 +32,7 @@ Event = tuple[Job | None, Outcome | WorkerFailure]
 
 
 class JobQueue(Protocol):
-    """A source of jobs that wants to hear how each went."""
+    """A source of jobs that is told each one's outcome."""
 
     def next(self, large: bool = False) -> Job | None:
         """None once there are no more. `large` says that a GPU has room for a candidate."""
@@ -38,6 +41,9 @@ class JobQueue(Protocol):
         """Called when a job has begun, so that the next can be made while the worker is busy."""
 
     def done(self, job: Job, outcome: Outcome) -> None: ...
+
+    def has_enough(self) -> bool:
+        """Whether the queue's owner can go on, and leave the remaining jobs running until it next drains the queue."""
 
     def time_left(self) -> float:
         """The seconds until no job may begin."""
@@ -63,7 +69,7 @@ class Workers(Protocol):
         """Kill the worker that has this job."""
 
     def poll(self) -> list[Event]:
-        """What has happened, after a tenth of a second at most."""
+        """Return the jobs that have ended and the workers that have died, after `POLL_SECONDS` at most."""
 
 
 class Executor(Protocol):
@@ -78,7 +84,7 @@ class Executor(Protocol):
 
 
 def run_candidate(candidate: Candidate, problem: Problem) -> Outcome:
-    """Whatever goes wrong in a trial is its outcome, and no crash."""
+    """Train and score a candidate. An exception becomes a failed outcome."""
     started, begun = time.time(), time.monotonic()
     try:
         if candidate.network.size > candidate.settings.max_weights and not candidate.starts:
@@ -97,7 +103,7 @@ def failure(candidate: Candidate, reason: str) -> Outcome:
 
 
 def worker_failure(error: BaseException) -> WorkerFailure:
-    """The last line of Ray's account names the cause, unless it is advice on memory."""
+    """Describe a worker's death by the last line of Ray's error, unless that is advice on memory."""
     account = str(error).strip() or type(error).__name__
     why = "Ray killed it, as its node was low on memory" if "low on memory" in account else account.splitlines()[-1]
     return WorkerFailure(why.strip()[:300], with_node="node has died" in account)

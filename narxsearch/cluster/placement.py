@@ -2,10 +2,10 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
 from narxsearch.cluster.jobs import Workers
-from narxsearch.errors import InputError
 from narxsearch.evaluation.candidate import Candidate
 
 GPU_SHARE = 0.25
@@ -21,14 +21,19 @@ def gains_from_gpu(candidate: Candidate, rows: int) -> bool:
 
 
 class Placement:
-    def __init__(self, device: str, workers: int | None, rows: int, may_grow: bool) -> None:
-        """`device` is auto, cpu or gpu. Raises InputError for what would wait for ever."""
+    def __init__(
+        self, device: str, workers: int | None, rows: int, may_grow: bool, resources: Callable[[], dict[str, float]]
+    ) -> None:
+        """`device` is auto, cpu or gpu. `resources` returns what the nodes that are up have."""
+        self._read_resources = resources
         self._device, self._rows, self._may_grow = device, rows, may_grow
         self.usual_device = "cuda" if device == "gpu" else "cpu"
         self.most_at_once = workers or math.inf
         self._looked, self._resources = -math.inf, dict[str, float]()
-        if device == "gpu" and not self._room("cuda") and not _autoscaler_limits().get("GPU"):
-            raise InputError("--device gpu needs a GPU, and this Ray has none. Use --device auto or cpu.")
+
+    def has_room(self) -> bool:
+        """Whether any node that is up could run a usual trial."""
+        return self._room(self.usual_device) > 0
 
     def slots(self) -> int:
         """How many usual trials can run at once on the nodes that are up now."""
@@ -55,15 +60,6 @@ class Placement:
         self._device = "cpu"
 
     def _room(self, device: str) -> int:
-        import ray
-
         if time.monotonic() > self._looked + 1:
-            self._looked, self._resources = time.monotonic(), ray.cluster_resources()
+            self._looked, self._resources = time.monotonic(), self._read_resources()
         return int(min(self._resources.get(name, 0) / amount for name, amount in NEEDS[device].items()))
-
-
-def _autoscaler_limits() -> dict[str, int]:
-    """The most that the cluster's autoscaler may start, if it has one."""
-    from ray._private.state import state
-
-    return state.get_max_resources_from_cluster_config() or {}

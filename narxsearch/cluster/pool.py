@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import ray
 from ray.exceptions import RayError
 
-from narxsearch.cluster.jobs import Event, Job, worker_failure
+from narxsearch.cluster.jobs import POLL_SECONDS, Event, Job, worker_failure
 from narxsearch.cluster.placement import NEEDS
 from narxsearch.cluster.worker import Worker
 
@@ -40,7 +40,7 @@ class Pool:
 
     def _register(self, device: str, actor: Any) -> None:
         self._count[device] += 1
-        self._calls[actor.__ray_ready__.remote()] = _Call(device, actor, None)
+        self._calls[actor.ready.remote()] = _Call(device, actor, None)
 
     def start(self, job: Job) -> None:
         device = job.candidate.settings.device
@@ -52,7 +52,7 @@ class Pool:
 
     def poll(self) -> list[Event]:
         events: list[Event] = []
-        for answer in ray.wait(list(self._calls), timeout=0.1)[0]:
+        for answer in ray.wait(list(self._calls), timeout=POLL_SECONDS)[0]:
             call = self._calls.pop(answer)
             try:
                 report = ray.get(answer)

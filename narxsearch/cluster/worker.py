@@ -1,5 +1,6 @@
 """What runs in a worker process."""
 
+import gc
 from functools import cache
 from importlib import import_module
 
@@ -20,6 +21,11 @@ class Worker:
         threadpool_limits(1)
         if device == "cuda":
             _load_torch()
+        gc.freeze()  # What is loaded by now stays, so no collection need look at it.
+        gc.enable()
+
+    def ready(self) -> None:
+        """Return once the worker has started."""
 
     def run(self, candidate: Candidate) -> Outcome:
         if candidate.settings.engine == "torch":
@@ -29,6 +35,6 @@ class Worker:
 
 @cache
 def _load_torch() -> None:
-    """It takes seconds, which are no trial's."""
+    """Import torch before a trial's clock starts, since it takes seconds."""
     import_module("narxsearch.models.engines.torch_engine")
     threadpool_limits(1)

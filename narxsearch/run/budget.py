@@ -1,10 +1,10 @@
 """How much time is left: for new trials, for one trial, and for the final fits."""
 
 import math
-import os
 from collections.abc import Callable
 from dataclasses import replace
 
+from narxsearch.cluster.embedded import usable_cores
 from narxsearch.cluster.jobs import Job
 from narxsearch.evaluation.candidate import Candidate
 from narxsearch.run.state import SearchState
@@ -13,7 +13,7 @@ from narxsearch.search.spec import SearchSpec, parse_seconds
 from narxsearch.training.settings import TrainingSettings
 
 # Of the budget: the most for one trial, and the most to keep back for the final fits.
-TRIAL_SHARE, FINAL_SHARE = 1 / 12, 0.15
+TRIAL_SHARE, FINAL_SHARE = 1 / 12, 0.12
 # How far past the budget a search goes on for want of a model: if trials fail, and if no worker has started yet.
 OVERTIME_SECONDS, SLOW_START_SECONDS = 5.0, 60.0
 # With no budget, a trial counts as hung after this long.
@@ -22,8 +22,8 @@ MOST_THREADS = 8
 
 
 def final_threads(spec: SearchSpec) -> int:
-    """For the final fits, which have the driver's cores to themselves."""
-    return min(spec.workers or MOST_THREADS, os.cpu_count() or 1, MOST_THREADS)
+    """Return the number of threads for the final fits, which have the driver's cores to themselves."""
+    return min(spec.workers or MOST_THREADS, usable_cores(), MOST_THREADS)
 
 
 class Budget:
@@ -44,7 +44,7 @@ class Budget:
         return len(self.state.trials) < self.state.most_trials and self.time_left() > 0
 
     def time_left(self, share: float = 1.0) -> float:
-        """The seconds until no new trial may begin. Until one has succeeded, there is always a little time."""
+        """Return the seconds until no new trial may begin. Until one has succeeded, a little is left."""
         state = self.state
         if state.interrupted:
             return -math.inf
@@ -58,6 +58,7 @@ class Budget:
         return max(left, 0.5)
 
     def final_seconds(self) -> float:
+        """Return the seconds to keep back for the final fits, estimated from the front's trials."""
         front, folds = self.state.front, len(self.context.problem.folds)
         refits = (
             (sum(trial.outcome.seconds for trial in front) + 24 * sum(trial.outcome.seconds for trial in front[-1:]))
@@ -69,7 +70,7 @@ class Budget:
             1 if self.context.problem.horizon else 2
         )
         refits *= (2 if self.context.spec.test else 1) / self._threads
-        return min(0.7 + refits, FINAL_SHARE * self.state.seconds)
+        return min(1.2 + refits, FINAL_SHARE * self.state.seconds)
 
     def job(self, ticket: int, candidate: Candidate) -> Job:
         cap = max(TRIAL_SHARE * self.state.seconds, 1.0)

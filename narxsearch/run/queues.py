@@ -1,7 +1,7 @@
 """The jobs that workers draw: the sweep's, or one of evolution's batches."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import count
 
 import numpy as np
@@ -27,6 +27,9 @@ class _Queue:
         self._running -= 1
         return self.state.add(Trial(number, job.candidate, outcome))
 
+    def has_enough(self) -> bool:
+        return False
+
     def time_left(self) -> float:
         return self.budget.time_left()
 
@@ -35,15 +38,23 @@ class _Queue:
 
 
 class BatchQueue(_Queue):
-    """Its trials are numbered beforehand, so that a replay finds them."""
+    """Evolution's jobs, a generation at a time. Trials are numbered beforehand, so that a replay finds them."""
 
-    def __init__(self, budget: Budget, batch: dict[int, Candidate]) -> None:
+    def __init__(self, budget: Budget) -> None:
         super().__init__(budget)
-        self._waiting = iter(batch.items())
+        self._waiting: deque[tuple[int, Candidate]] = deque()
+        self._awaited: set[int] | None = None
+
+    def extend(self, batch: dict[int, Candidate], awaited: Iterable[int] | None) -> None:
+        """Add jobs by trial number. Draining stops once the `awaited` trials have ended; with None, once all have."""
+        self._waiting.extend(batch.items())
+        self._awaited = None if awaited is None else set(awaited)
+
+    def has_enough(self) -> bool:
+        return self._awaited is not None and self._awaited <= self.state.trials.keys()
 
     def next(self, large: bool = False) -> Job | None:
-        entry = next(self._waiting, None) if self.time_left() > 0 else None
-        return entry and self._issue(*entry)
+        return self._issue(*self._waiting.popleft()) if self._waiting and self.time_left() > 0 else None
 
     def prefetch(self) -> None:
         pass
@@ -53,7 +64,7 @@ class BatchQueue(_Queue):
 
 
 class SweepQueue(_Queue):
-    """Its trials are numbered as they end, so that one cut short leaves no gap."""
+    """The sweep's jobs. Trials are numbered as they end, so that one cut short leaves no gap."""
 
     def __init__(self, budget: Budget, sweep: Sweep, share: float, last: float) -> None:
         super().__init__(budget)

@@ -1,6 +1,6 @@
 """The order of a search: the sweep, then evolution."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import count
 
 from narxsearch.cluster.jobs import Executor
@@ -19,7 +19,7 @@ SWEEP_SHARE = 0.55
 
 
 def methods(spec: SearchSpec) -> tuple[str, ...]:
-    """Evolution grows its own graphs, so it does not go with pinned ones."""
+    """Return the phases to run. Evolution grows its own graphs, so it does not go with pinned ones."""
     pins = {
         "--family": spec.family,
         "--trainer " + ",".join(spec.trainer): spec.trainer not in ((), ("lm",), ("adam",)),
@@ -46,9 +46,12 @@ class _Spent(Exception):
 
 
 class Schedule:
-    def __init__(self, budget: Budget, space: Space, baselines: Sequence[Trial]) -> None:
+    def __init__(
+        self, budget: Budget, space: Space, baselines: Sequence[Trial] | Callable[[], Sequence[Trial]]
+    ) -> None:
+        """`baselines` may be a function that waits for them, since only evolution needs them."""
         self.budget, self.context, self.state = budget, budget.context, budget.state
-        self.space, self.baselines = space, baselines
+        self.space, self._baselines = space, baselines
 
     def run(self, executor: Executor) -> None:
         state, plan = self.state, methods(self.context.spec)
@@ -57,7 +60,8 @@ class Schedule:
         if "evolve" in plan and self.budget.has_work():
             if state.phase.get("method") != "evolve":
                 # With a fixed number of trials, the result must not depend on the workers.
-                state.begin_phase("evolve", None if state.leg["trials"] else 3 * executor.slots())
+                slots = 0 if state.leg["trials"] else executor.slots()
+                state.begin_phase("evolve", 3 * slots or None, overlap=slots + 1 if slots > 1 else 0)
             if self._evolve(executor) and self.budget.time_left() > 1:
                 self._sweep(executor, 1.0)
 
@@ -69,37 +73,51 @@ class Schedule:
             executor.tune(SweepQueue(self.budget, sweep, share, last))
 
     def _evolve(self, executor: Executor) -> bool:
-        """Whether it ran out of new graphs. A resumed search replays the phase, with the journal's answers."""
+        """Evolve, and return whether no new graph was left. A resumed search replays the phase from the journal."""
         state, context, phase = self.state, self.context, self.state.phase
         before = [trial for trial in state.in_order() if trial.number < phase["first"]]
         numbers, generations = count(phase["first"]), count(phase["generation"])
         end = phase["first"] + state.most_trials - len(before)
 
+        queue, unreturned = BatchQueue(self.budget), list[int]()
+
         def evaluate(candidates: list[Candidate]) -> list[Trial]:
+            """Return the trials in order, but for the last few, which go on running and come first next time."""
             given = [next(numbers) for _ in candidates]
             places = [place for place, number in enumerate(given) if number < end]
-            # The largest go first, so that the workers end the batch together.
-            places.sort(key=lambda place: -candidates[place].network.size)
+            awaited = max(len(candidates) - phase["overlap"], 1)
+            # Of those that are awaited the largest go first, so that they end together.
+            places.sort(key=lambda place: (place >= awaited, -candidates[place].network.size))
             numbered = dict(zip(places, given, strict=False))
             new = {number: candidates[place] for place, number in numbered.items() if number not in state.trials}
-            if new and self.budget.time_left() > 0:
-                executor.drain(BatchQueue(self.budget, new))
-            if given[-1] >= end or any(number not in state.trials for number in given):
+            if given[-1] >= end:
+                queue.extend(new, None)
                 raise _Spent
-            return [state.trials[numbered[place]] for place in range(len(candidates))]
+            due = [*unreturned, *(numbered[place] for place in range(awaited))]
+            unreturned[:] = (numbered[place] for place in range(awaited, len(candidates)))
+            queue.extend(new, due)
+            if not queue.has_enough():
+                executor.drain(queue)
+            if not queue.has_enough():
+                raise _Spent
+            return [state.trials[number] for number in due]
 
         def report(metrics: dict[str, float]) -> None:
             if next(generations) >= state.generations:
                 state.add_generation(metrics)
 
-        earlier = [*self.baselines, *before]
+        baselines = self._baselines() if callable(self._baselines) else self._baselines
+        earlier = [*baselines, *before]
         training = context.training_settings(trainer=(*context.spec.trainer, "lm")[0])
-        base = Candidate(self.baselines[0].candidate.network, "none", training, context.spec.seed)
+        base = Candidate(baselines[0].candidate.network, "none", training, context.spec.seed)
         settings, seed = evolution_settings(context.spec), context.spec.seed + phase["first"]
         try:
             evolve(
                 context.problem, context.lag_analysis, base, settings, earlier, evaluate, report, seed, phase["batch"]
             )
+            exhausted = True
         except _Spent:
-            return False
-        return True
+            exhausted = False
+        queue.extend({}, None)
+        executor.drain(queue)
+        return exhausted

@@ -51,6 +51,14 @@ with ray_session(sys.argv[1], None):
     pass
 """
 
+LOGGED = """
+import json, sys, mlflow
+result = json.load(open(f"{sys.argv[1]}/result.json"))
+client = mlflow.MlflowClient(result["tracking_uri"])
+parent = client.get_run(result["run_id"]).info
+print(parent.status, len(client.search_runs([parent.experiment_id], "tags.kind = 'trial'", max_results=50000)))
+"""
+
 LISTENERS = """
 import json, psutil
 print(json.dumps([c.laddr for c in psutil.net_connections() if c.status == "LISTEN" and c.laddr.port != 22]))
@@ -205,14 +213,9 @@ def test_a_search_uses_every_host_and_outlives_one():
     assert {trial["host"] for trial in trials} >= {"host1", "host2", "host3"}
     assert len({trial["trial"] for trial in trials}) == len(trials) > killed_at > 0
     assert (LAPTOP / "runs" / "plant" / "best.json").exists()
-    logged = """
-import json, mlflow
-result = json.load(open("runs/plant/result.json"))
-client = mlflow.MlflowClient(result["tracking_uri"])
-parent = client.get_run(result["run_id"]).info
-print(parent.status, len(client.search_runs([parent.experiment_id], "tags.kind = 'trial'", max_results=50000)))
-"""
-    assert on_host(1, "python", logged).stdout.split() == ["FINISHED", str(len(trials))]
+    assert on_host(1, "python - runs/plant", LOGGED).stdout.split() == ["FINISHED", str(len(trials))]
+    result = json.loads((folder / "result.json").read_text())
+    assert result["absent_workers"] == [] and set(result["hosts"]) >= {"host1", "host2", "host3"}
 
 
 def test_the_ui_reaches_the_laptop():
@@ -228,15 +231,22 @@ def test_the_ui_reaches_the_laptop():
             os.killpg(ui.pid, signal.SIGTERM)
 
 
-def test_a_job_is_submitted_through_a_tunnel():
-    job = ["narxsearch", "search", *PLANT, "--method", "sweep", "--trials", "2", "--out", "~/runs/job"]
+def test_a_job_is_submitted_through_a_tunnel_and_stopped_in_good_order():
+    folder, server = HEAD_HOME / "runs" / "job", ["--address", "http://127.0.0.1:8265"]
+    job = ["narxsearch", "search", *PLANT, "--budget", "10m", "--out", "~/runs/job"]
+    token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": (HEAD_HOME / ".ray" / "auth_token").read_text().strip()}
     with subprocess.Popen([*SSH, "-N", "-L", "8265:127.0.0.1:8265", f"root@{HEAD}"]) as tunnel:
         try:
             wait_for(lambda: "127.0.0.1:8265" in run("ss", "-ltn").stdout)
-            run("ray", "job", "submit", "--address", "http://127.0.0.1:8265", "--", *job)
+            run(
+                "ray", "job", "submit", *server, "--submission-id", "j", "--no-wait", "--", *job, env=os.environ | token
+            )
+            wait_for(lambda: (journal := folder / "journal.jsonl").exists() and '"status":"ok"' in journal.read_text())
+            run("ray", "job", "stop", *server, "j", env=os.environ | token)
         finally:
             tunnel.terminate()
-    assert len(trials_in(HEAD_HOME / "runs" / "job")) >= 2
+    assert trials_in(folder) and (folder / "best.json").exists()
+    assert on_host(1, "python - runs/job", LOGGED).stdout.split()[0] == "KILLED"
 
 
 def test_down_leaves_no_ray():

@@ -1,20 +1,36 @@
-"""Candidates that report where they run, or come to harm there, and a queue to hand them out."""
+"""A Ray, candidates that report where they run, or come to harm there, and a queue to hand them out."""
 
 import json
 import math
 import os
 import signal
 import time
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import ray
 
+from narxsearch.cluster.executor import RayExecutor
 from narxsearch.cluster.jobs import Job
+from narxsearch.cluster.placement import Placement
+from narxsearch.cluster.runtime import ray_session
+from narxsearch.environment import environment
 from narxsearch.evaluation.candidate import Candidate, Outcome
 from narxsearch.models.graph import Edge, Network, Unit
 from narxsearch.training.settings import TrainingSettings
+
+
+@contextmanager
+def own_ray(cores, way="shortcuts"):
+    with environment({"NARXSEARCH_PUBLIC_API": str(int(way == "public"))}), ray_session(None, cores) as session:
+        yield session
+
+
+def workers_for(session, phase, problem, rows=100, count=None, may_grow=False):
+    placement = Placement("auto", count, rows, may_grow, session.resources)
+    return closing(RayExecutor(problem, placement, session, phase == "tune"))
 
 
 @dataclass(frozen=True)
@@ -46,7 +62,7 @@ def probe(fate="live", marker="", weights=1):
     return Probe(network, "none", TrainingSettings(), 0, fate=fate, marker=str(marker))
 
 
-class ListFeed:
+class ListQueue:
     def __init__(self, candidates, timeouts=None, end=math.inf):
         self._candidates, self._timeouts, self.end = enumerate(candidates), timeouts or {}, end
         self.outcomes, self.asked_large = {}, []
@@ -63,6 +79,9 @@ class ListFeed:
     def done(self, job, outcome):
         assert job.ticket not in self.outcomes
         self.outcomes[job.ticket] = outcome
+
+    def has_enough(self):
+        return False
 
     def time_left(self):
         return self.end - time.monotonic()

@@ -1,74 +1,94 @@
 """Trials whose workers die, freeze or run out of memory, under Tune and in the pool."""
 
+import logging
 import time
-from contextlib import closing
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from narxsearch.cluster.executor import RayExecutor
-from narxsearch.cluster.placement import Placement
-from narxsearch.cluster.runtime import ray_session
-from tests.cluster.probes import ListFeed, probe
+from narxsearch.cluster.shortcuts import shortcuts_allowed
+from tests.cluster.probes import ListQueue, own_ray, probe, workers_for
 
 PROBLEM = SimpleNamespace(targets=np.zeros((1, 100)))
 
 
-@pytest.fixture(scope="module", autouse=True)
-def own_ray():
-    with ray_session(None, 2):
-        yield
+@pytest.fixture(scope="module", params=["shortcuts", "public"])
+def way(request):
+    return request.param
 
 
-def workers_for(phase, problem=PROBLEM, count=None):
-    return closing(RayExecutor(problem, Placement("auto", count, 100, may_grow=False), phase == "tune"))
+@pytest.fixture(scope="module")
+def session(way):
+    with own_ray(2, way) as session:
+        yield session
 
 
-@pytest.fixture(scope="module", params=["tune", "drain"])
-def harmed(request, tmp_path_factory):
-    marker = tmp_path_factory.mktemp("harmed") / "tried"
-    fates = [probe("freeze"), probe("die once", marker), probe("swell"), probe("die"), probe(), probe()]
-    queue, last = ListFeed(fates, timeouts={0: 1.0}), ListFeed([probe("freeze"), probe("freeze")])
-    last.prefetch = lambda: setattr(last, "end", time.monotonic())  # The budget ends as a job begins.
-    with workers_for(request.param) as workers:
-        getattr(workers, request.param)(queue)
-        getattr(workers, request.param)(last)
-    return SimpleNamespace(outcomes=queue.outcomes, marker=marker, last=last.outcomes)
+@pytest.fixture(scope="module")
+def phases(way):
+    """The pool is the same either way."""
+    return ["tune"] if way == "public" else ["tune", "drain"]
+
+
+@pytest.fixture(scope="module")
+def harmed(session, phases, tmp_path_factory):
+    """What became of each harmful job, in each phase."""
+    found = []
+    for phase in phases:
+        marker = tmp_path_factory.mktemp("harmed") / "tried"
+        fates = [probe("freeze"), probe("die once", marker), probe("swell"), probe("die"), probe(), probe()]
+        queue, last = ListQueue(fates, timeouts={0: 1.0}), ListQueue([probe("freeze"), probe("freeze")])
+        last.prefetch = lambda last=last: setattr(last, "end", time.monotonic())  # The budget ends as a job begins.
+        with workers_for(session, phase, PROBLEM) as workers:
+            getattr(workers, phase)(queue)
+            getattr(workers, phase)(last)
+        found.append(SimpleNamespace(outcomes=queue.outcomes, marker=marker, last=last.outcomes))
+    return found
+
+
+def failed_for(reason, ticket, harmed):
+    return all(run.outcomes[ticket].status == "failed" and reason in run.outcomes[ticket].reason for run in harmed)
 
 
 def test_a_trial_that_hangs_fails(harmed):
-    assert harmed.outcomes[0].status == "failed" and harmed.outcomes[0].reason.startswith("hung")
+    assert failed_for("hung", 0, harmed)
 
 
 def test_a_trial_whose_worker_dies_runs_again(harmed):
-    assert harmed.marker.exists() and harmed.outcomes[1].status == "ok"
+    assert all(run.marker.exists() and run.outcomes[1].status == "ok" for run in harmed)
 
 
 def test_a_trial_that_is_refused_memory_fails(harmed):
-    assert harmed.outcomes[2].status == "failed" and harmed.outcomes[2].reason.startswith("out of memory")
+    assert failed_for("out of memory", 2, harmed)
 
 
 def test_a_trial_that_is_killed_each_time_as_for_lack_of_memory_fails(harmed):
-    assert harmed.outcomes[3].status == "failed" and "died 3 times" in harmed.outcomes[3].reason
+    assert failed_for("died 3 times", 3, harmed)
 
 
 def test_the_other_trials_are_unharmed(harmed):
-    assert [harmed.outcomes[ticket].status for ticket in (4, 5)] == ["ok", "ok"]
+    assert {run.outcomes[ticket].status for run in harmed for ticket in (4, 5)} == {"ok"}
 
 
 def test_a_trial_that_hangs_at_the_end_does_not_hold_up_the_budget(harmed):
-    assert {outcome.reason for outcome in harmed.last.values()} == {"still running at the end of the budget"}
+    for run in harmed:
+        assert {outcome.reason for outcome in run.last.values()} == {"still running at the end of the budget"}
 
 
-def test_the_pool_goes_on_with_tunes_processes_and_tune_keeps_no_finished_trial():
-    swept, evolved = ListFeed([probe()] * 20), ListFeed([probe()] * 3)
-    with workers_for("tune", count=1) as workers:
+@pytest.mark.oldest
+def test_tune_reuses_its_process_says_nothing_and_leaves_its_log_level(session, capfd):
+    swept, evolved = ListQueue([probe()] * 20), ListQueue([probe()] * 3)
+    level = logging.getLogger("ray.tune").level
+    with workers_for(session, "tune", PROBLEM, count=1) as workers:
         workers.tune(swept)
-        assert not workers._workers._controller.get_trials()
+        if shortcuts_allowed():
+            assert not workers._remote._controller.get_trials()  # Finished trials take no memory.
         workers.drain(evolved)
     assert len(places := swept.places() + evolved.places()) == 23
-    assert len({place["pid"] for place in places}) == 1
+    # With the shortcut, the pool goes on with the same process.
+    assert len({place["pid"] for place in places}) == (1 if shortcuts_allowed() else 2)
+    assert logging.getLogger("ray.tune").level == level
+    assert capfd.readouterr() == ("", "")
 
 
 class Unloadable:
@@ -76,9 +96,10 @@ class Unloadable:
         return __import__, ("a_module_that_the_node_lacks",)
 
 
-@pytest.mark.parametrize("phase", ["tune", "drain"])
-def test_workers_that_cannot_start_end_in_a_failed_trial_that_says_why(phase):
-    queue = ListFeed([probe()])
-    with workers_for(phase, Unloadable()) as workers:
-        getattr(workers, phase)(queue)
-    assert "a_module_that_the_node_lacks" in queue.outcomes[0].reason
+def test_workers_that_cannot_start_end_in_a_failed_trial_that_says_why(session, phases, monkeypatch):
+    monkeypatch.setattr("narxsearch.cluster.dispatch.ATTEMPTS", 1)
+    for phase in phases:
+        queue = ListQueue([probe()])
+        with workers_for(session, phase, Unloadable(), count=1) as workers:
+            getattr(workers, phase)(queue)
+        assert "a_module_that_the_node_lacks" in queue.outcomes[0].reason

@@ -1,6 +1,8 @@
 """Several Ray nodes on this machine. One declares a GPU, though there is none: no tensor goes to it."""
 
-from contextlib import closing, contextmanager
+import subprocess
+import sys
+from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -11,51 +13,62 @@ import pytest
 import ray
 
 import narxsearch
-from narxsearch.cluster import dispatch, embedded
-from narxsearch.cluster.executor import RayExecutor
+from narxsearch.cluster import dispatch
+from narxsearch.cluster.embedded import guarded_environment, kill_group
 from narxsearch.cluster.placement import Placement, gains_from_gpu
-from narxsearch.cluster.runtime import ray_session
-from narxsearch.environment import environment
+from narxsearch.environment import environment, public_api_only
 from narxsearch.evaluation.candidate import Outcome
 from narxsearch.evaluation.trial import Trial
 from narxsearch.run.gpu_candidates import widened
 from narxsearch.search.context import SearchContext
 from narxsearch.search.dataset import read_dataset
 from narxsearch.search.design import design
-from tests.cluster.probes import ListFeed, probe
+from tests.cluster import probes
+from tests.cluster.probes import ListQueue, probe
 from tests.run.searching import plant
 from tests.tracking.helpers import wait_for
 
 ROWS = 100_000
 PROBLEM = SimpleNamespace(targets=np.zeros((1, ROWS)))
 PHASES = pytest.mark.parametrize("phase", ["tune", "drain"])
+NODE = """
+import sys
+from ray._private.node import Node
+from ray._private.parameter import RayParams
+from narxsearch.cluster import shortcuts
+
+if shortcuts.shortcuts_allowed():
+    shortcuts.skip_unused_processes()
+settings = {"gcs_address": sys.argv[1], "num_cpus": int(sys.argv[2]), "num_gpus": int(sys.argv[3])}
+settings |= dict.fromkeys(("min_worker_port", "max_worker_port", "node_manager_port"), 0)
+params = RayParams(object_store_memory=10**8, include_log_monitor=False, **settings)
+node = Node(params, head=False, shutdown_at_exit=False)
+print("NODE", node.node_id, flush=True)
+sys.stdin.read()
+"""
 
 
 @pytest.fixture(scope="module", autouse=True)
-def head():
+def session():
     # Ray would take a quarter of a minute to miss a dead node. One that is only slow is given as long as ever.
     sooner = {"RAY_health_check_initial_delay_ms": "500", "RAY_health_check_period_ms": "200"}
-    with environment(sooner), ray_session(None, 1):
-        yield
+    with environment(sooner), probes.own_ray(1, "public" if public_api_only() else "shortcuts") as session:
+        yield session
 
 
 @contextmanager
-def node(cpus, gpus=0):
+def node(session, cpus, gpus=0):
     """A further node of the embedded Ray, under the same guard. Leaving kills it, as if its host had died."""
-    from ray._private.node import Node
-    from ray._private.parameter import RayParams
-
-    settings = {"gcs_address": ray.get_runtime_context().gcs_address, "object_store_memory": 10**8}
-    settings |= dict.fromkeys(("min_worker_port", "max_worker_port", "node_manager_port"), 0)
-    params = RayParams(num_cpus=cpus, num_gpus=gpus, include_log_monitor=False, **settings)
-    with closing(embedded._Keeper()) as keeper:
+    command = [sys.executable, "-c", NODE, session.head_address(), str(cpus), str(gpus)]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    guarded = guarded_environment(session._own.scratch)
+    with subprocess.Popen(command, env=guarded, start_new_session=True, **pipes) as started:
         try:
-            with environment(embedded._environment_for_ray(keeper.scratch)), embedded._core_processes_only(keeper):
-                started = Node(params, head=False, shutdown_at_exit=False, spawn_reaper=False)
+            started.node_id = next(line for line in started.stdout if line.startswith("NODE")).split()[1]
             wait_for(lambda: started.node_id in alive())
             yield started
         finally:
-            keeper.kill_processes()
+            kill_group(started)
 
 
 def alive():
@@ -67,8 +80,8 @@ def only_the_head():
     wait_for(lambda: len(alive()) == 1)
 
 
-def workers_for(phase, device="auto"):
-    return closing(RayExecutor(PROBLEM, Placement(device, None, ROWS, may_grow=True), phase == "tune"))
+def workers_for(session, phase):
+    return probes.workers_for(session, phase, PROBLEM, ROWS, may_grow=True)
 
 
 def search(folder, **settings):
@@ -79,30 +92,35 @@ def search(folder, **settings):
 def demand():
     """What the autoscaler reads."""
     load = ray._private.worker.global_worker.gcs_client.get_all_resource_usage().resource_usage_data
-    return [dict(wanted.shape) for wanted in load.resource_load_by_shape.resource_demands]
+    groups = (group for group in ray.util.placement_group_table().values() if group["state"] == "PENDING")
+    actors = [dict(wanted.shape) for wanted in load.resource_load_by_shape.resource_demands]
+    return [*actors, *(group["bundles"][0] for group in groups)]
 
 
-def test_a_gpu_that_the_cluster_lacks_is_refused_at_once(tmp_path):
-    with pytest.raises(narxsearch.InputError, match="this Ray has none"):
+def test_a_search_that_waits_for_a_gpu_node_says_so_and_gives_up_in_the_end(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(dispatch, "STARVED_SECONDS", 1.0)
+    monkeypatch.setattr("narxsearch.run.launch.cannot_grow", lambda _: False)
+    with pytest.raises(narxsearch.SearchFailed, match="No GPU node joined"):
         search(tmp_path, device="gpu", trials=1)
+    assert "The cluster has no GPU node. Asking for one" in caplog.text
 
 
 @PHASES
-def test_a_late_node_is_asked_for_and_gets_work_which_runs_again_when_it_dies(phase, tmp_path, monkeypatch):
+def test_a_late_node_is_asked_for_and_gets_work_which_runs_again_when_it_dies(session, phase, tmp_path, monkeypatch):
     monkeypatch.setattr(dispatch, "ATTEMPTS", 1)  # The death of a node uses up none.
     marker, head = tmp_path / "held", ray.get_runtime_context().get_node_id()
 
     def story():
         while {"CPU": 1.0} not in demand():
             yield probe()
-        with node(cpus=1):
+        with node(session, cpus=1):
             while all(place["node"] == head for place in queue.places()):
                 yield probe()
             while not marker.exists():
                 yield probe(f"wait unless on {head}", marker)
 
-    queue = ListFeed(story())
-    with workers_for(phase) as workers:
+    queue = ListQueue(story())
+    with workers_for(session, phase) as workers:
         getattr(workers, phase)(queue)
     places = queue.places()
     assert len(places) == len(queue.asked_large) - 1  # Every job, the one that the dead node held too.
@@ -111,9 +129,9 @@ def test_a_late_node_is_asked_for_and_gets_work_which_runs_again_when_it_dies(ph
 
 
 @pytest.fixture(scope="class")
-def gpu_node():
+def gpu_node(session):
     wait_for(lambda: len(alive()) == 1)
-    with node(cpus=0, gpus=1) as started:
+    with node(session, cpus=0, gpus=1) as started:
         yield started
 
 
@@ -124,18 +142,21 @@ class TestWithAGpuNode:
         pass
 
     def test_the_node_was_given_the_guard(self, gpu_node):
-        given = psutil.Process(gpu_node.all_processes["raylet"][0].process.pid).environ()
+        given = next(p for p in psutil.Process(gpu_node.pid).children() if p.name() == "raylet").environ()
         assert Path(given["HOME"], "ray_bootstrap_config.yaml").exists() and given["HOME"] != str(Path.home())
         assert given["RAY_USAGE_STATS_ENABLED"] == given["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] == "0"
 
-    def test_small_candidates_get_a_core_and_large_ones_share_the_gpu(self, gpu_node):
+    def test_small_candidates_get_a_core_and_large_ones_share_the_gpu(self, session, gpu_node):
         def story():
             yield from (probe(), probe(weights=700))
             while len({place["pid"] for place in queue.places() if place["device"] == "cuda"}) < 2:
                 yield probe(weights=700)
 
-        queue, batch = ListFeed(story()), ListFeed([probe(), probe(weights=700)])
-        with held(num_cpus=0, num_gpus=0.5), workers_for("tune") as workers:  # Two workers start sooner than four.
+        queue, batch = ListQueue(story()), ListQueue([probe(), probe(weights=700)])
+        with (
+            held(num_cpus=0, num_gpus=0.5),
+            workers_for(session, "tune") as workers,
+        ):  # Two workers start sooner than four.
             workers.tune(queue)
             workers.drain(batch)
         assert queue.asked_large[0] and not all(queue.asked_large)
@@ -144,13 +165,14 @@ class TestWithAGpuNode:
             assert all(place["holds"] == {"GPU": 0.25} for place in large)
             assert {(p["node"], p["engine"], p["device"]) for p in large} == {(gpu_node.node_id, "torch", "cuda")}
 
-    def test_device_cpu_leaves_the_gpu_alone(self):
-        assert Placement("cpu", None, ROWS, True).placed(probe(weights=700)).settings.device == "cpu"
+    def test_device_cpu_leaves_the_gpu_alone(self, session):
+        placement = Placement("cpu", None, ROWS, True, session.resources)
+        assert placement.placed(probe(weights=700)).settings.device == "cpu"
 
-    def test_a_large_candidate_does_without_a_gpu_that_someone_else_holds(self, monkeypatch):
+    def test_a_large_candidate_does_without_a_gpu_that_someone_else_holds(self, session, monkeypatch):
         monkeypatch.setattr(dispatch, "GPU_SECONDS", 0.5)
-        queue = ListFeed([probe(weights=700)])
-        with held(num_cpus=0, num_gpus=1), workers_for("drain") as workers:
+        queue = ListQueue([probe(weights=700)])
+        with held(num_cpus=0, num_gpus=1), workers_for(session, "drain") as workers:
             workers.drain(queue)
         assert [(place["engine"], place["device"]) for place in queue.places()] == [("kernel", "cpu")]
 
@@ -192,4 +214,4 @@ def test_the_best_network_is_widened_for_a_gpu_if_the_rows_and_the_user_allow(ro
     best = Trial(0, candidate, Outcome("ok", running_errors=(0.1,), weights=candidate.network.size, hidden=4))
     wide = widened(context, [best], np.random.default_rng(0))
     assert bool(wide) == large
-    assert not large or (gains_from_gpu(wide.candidate, rows) and wide.params["order"] == 3)
+    assert not large or (gains_from_gpu(wide, rows) and wide.params["order"] == 3)

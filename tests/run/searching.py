@@ -27,6 +27,18 @@ def signalled(*args, **options):
     return refit(*args, **options)
 final_fits.refit = signalled
 """
+# Likewise as the kernel is loaded, before the first trial.
+SIGNAL_BEFORE_TRIALS = """
+import os, signal
+from narxsearch.run import launch
+load = launch.compile_kernel
+launch.compile_kernel = lambda: (os.killpg(0, signal.{}), load())
+"""
+# Every trial then waits for a worker of Ray's, however few and short they are.
+NO_TRIALS_IN_DRIVER = """
+from narxsearch.run import launch
+launch.DriverWorker = lambda _: None
+"""
 
 
 def plant(rows=300, seed=0):

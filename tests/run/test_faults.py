@@ -6,33 +6,48 @@ import time
 from pathlib import Path
 
 import psutil
+import pytest
 
 import narxsearch
-from tests.run.searching import TASK, completed, journal_trials, logged, running, with_plant
+from tests.run.searching import (
+    NO_TRIALS_IN_DRIVER,
+    TASK,
+    completed,
+    journal_trials,
+    logged,
+    outcomes,
+    running,
+    with_plant,
+)
 from tests.tracking.helpers import Server, free_port
 
 
-def test_a_worker_killed_in_the_sweep_and_in_evolution_costs_no_trial(tmp_path):
-    with running(with_plant(tmp_path), "search", *TASK, "--trials", 120, "--workers", 1, "--out", "run") as search:
-        for trials in (5, 70):
+@pytest.mark.oldest
+def test_a_worker_killed_in_the_sweep_and_in_evolution_costs_no_trial_and_the_driver_gives_the_same(tmp_path):
+    words = ["search", *TASK, "--trials", 60, "--seed", 1, "--workers", 1, "--out", "run"]
+    with running(with_plant(tmp_path), *words, prelude=NO_TRIALS_IN_DRIVER) as search:
+        for trials in (5, 36):
             search.until_trials(trials)
-            (worker,) = search.workers()
+            (worker,) = search.until(search.workers)
             worker.send_signal(signal.SIGKILL)
         assert search.finish().returncode == 0, search.err
     assert "ray" not in search.err.lower()
     trials = journal_trials(tmp_path / "run")
-    assert [trial["trial"] for trial in trials] == list(range(120))
+    assert [trial["trial"] for trial in trials] == list(range(60))
     assert not any("died" in trial["reason"] for trial in trials)
+    # This one begins in the driver, and moves to Ray whenever that is up.
+    completed(tmp_path, *words[:-1], "again")
+    assert outcomes(tmp_path / "again") == outcomes(tmp_path / "run")
 
 
 def test_the_budget_holds_when_a_worker_freezes(tmp_path):
     # The budget runs out as the test says so, however slow the machine.
     prelude = """
-from narxsearch.run.state import Ledger
-signal.signal(signal.SIGUSR1, lambda *_: setattr(Ledger, "elapsed", lambda _: 3700.0))
+from narxsearch.run.state import SearchState
+signal.signal(signal.SIGUSR1, lambda *_: setattr(SearchState, "elapsed", lambda _: 3700.0))
 """
     words = ["search", *TASK, "--budget", "1h", "--workers", 1, "--out", "run"]
-    with running(with_plant(tmp_path), *words, prelude=prelude) as search:
+    with running(with_plant(tmp_path), *words, prelude=NO_TRIALS_IN_DRIVER + prelude) as search:
         search.until_trials(3)
         (worker,) = search.workers()
         worker.suspend()
@@ -74,7 +89,7 @@ def test_a_search_outlives_its_mlflow_server_and_keeps_its_password_to_itself(tm
     try:
         server.start()
         words = ["search", *TASK, "--trials", 80, "--workers", 1, "--out", "run", "--tracking-uri", uri]
-        with running(folder, *words) as search:
+        with running(folder, *words, prelude=NO_TRIALS_IN_DRIVER) as search:
             search.until_trials(5)
             server.kill()
             (raylet,) = (process for process in search.descendants() if process.name() == "raylet")
@@ -94,7 +109,9 @@ def test_a_search_outlives_its_mlflow_server_and_keeps_its_password_to_itself(tm
     assert "hunter2" not in search.out + search.err + resumed.out + resumed.err
 
 
-def test_a_search_that_ray_refuses_leaves_its_folder_free(tmp_path):
-    words = ["search", *TASK, "--out", "run", "--address", f"127.0.0.1:{free_port()}"]
-    assert len(completed(with_plant(tmp_path), *words, status=2).err.splitlines()) == 1
+@pytest.mark.parametrize(("flag", "message"), [("--address", "No Ray cluster answers"), ("--device", "has none")])
+def test_a_search_that_ray_refuses_leaves_its_folder_free(tmp_path, flag, message):
+    words = ["search", *TASK, "--out", "run", flag, "gpu" if flag == "--device" else f"127.0.0.1:{free_port()}"]
+    refused = completed(with_plant(tmp_path), *words, status=2, CUDA_VISIBLE_DEVICES="")
+    assert message in refused.err.splitlines()[-1] and "Traceback" not in refused.err
     assert not list((tmp_path / "run").glob("[!.]*"))

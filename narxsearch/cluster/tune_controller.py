@@ -1,6 +1,8 @@
-"""Ray Tune's side of the sweep: each job is a Tune trial, on actors that are reused."""
+"""The sweep's jobs as Tune trials, by stepping Tune's private controller. `tuner` is the public way.
 
-import logging
+This is used only on the versions of Ray that `shortcuts` lists.
+"""
+
 import pickle
 import tempfile
 import warnings
@@ -18,52 +20,38 @@ from ray.tune.search import SearchAlgorithm
 
 from narxsearch.cluster.jobs import Event, Job, worker_failure
 from narxsearch.cluster.placement import NEEDS
-from narxsearch.cluster.worker import Worker
+from narxsearch.cluster.tuner import Opaque, WorkerTrainable, request
 from narxsearch.evaluation.candidate import Candidate, Outcome
 
 PLENTY = 10**7
 
 
-class Trial(tune.Trainable):
-    """Tune copies and walks configs and results, so the candidate and the outcome travel as bytes.
+class Trial(WorkerTrainable):
+    """A trial whose config holds its candidate, as bytes, since Tune copies and walks configs and results.
 
     An actor's first trial has no candidate. It only starts the worker, which may have to wait for a node.
     """
 
     def setup(self, config: dict[str, Any]) -> None:
         self._thread = ThreadPoolExecutor(1)
-        problem = ray.get(config["problem"].reference)
-        self._worker = self._thread.submit(Worker, problem, config["device"]).result()
+        self._thread.submit(super().setup, config).result()
         self._outcome: Future[Outcome] | None = None
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
-        """Training begins here, a round trip to the driver before Tune calls `step`."""
-        self._outcome = self._thread.submit(self._worker.run, pickle.loads(new_config.pop("candidate").content))
+        """Begin training, a round trip to the driver before Tune calls `step`."""
+        self._outcome = self._thread.submit(self.worker.run, pickle.loads(new_config.pop("candidate").content))
         return True
 
     def step(self) -> dict[str, Any]:
         self.config.clear()  # It would go back with the result.
         return {"outcome": pickle.dumps(self._outcome and self._outcome.result()), "done": True}
 
+    # The pool adopts these actors when the sweep is over, and calls these two.
+    def ready(self) -> None:
+        """Return once the worker has started."""
+
     def run(self, candidate: Candidate) -> Outcome:
-        """For the pool, which adopts these actors when the sweep is over."""
-        return self._thread.submit(self._worker.run, candidate).result()
-
-    @classmethod
-    def default_resource_request(cls, config: dict[str, Any]) -> Any:
-        return _request(config["device"])
-
-
-def _request(device: str) -> Any:
-    return tune.PlacementGroupFactory([NEEDS[device]])
-
-
-class _Parcel:
-    def __init__(self, **contents: Any) -> None:
-        vars(self).update(contents)
-
-    def __deepcopy__(self, _: Any) -> "_Parcel":
-        return self
+        return self._thread.submit(self.worker.run, candidate).result()
 
 
 class _TrialState(TuneTrial):
@@ -101,9 +89,11 @@ class _Controller(TuneController):
         # Ray, not Tune, is to make an actor wait for room.
         room = dict.fromkeys(("CPU", "GPU"), PLENTY)
         super().__init__(reuse_actors=True, resource_manager_factory=lambda: FixedResourceManager(room), **settings)
+        # Tune would give each actor a runtime environment, and so pass over the processes that Ray has started ahead.
+        self._class_cache.get = lambda trainable: trainable
         self.update_max_pending_trials(PLENTY)
         for device in NEEDS:
-            self._actor_cache.increase_max(_request(device), by=PLENTY)
+            self._actor_cache.increase_max(request(device), by=PLENTY)
         task_failed = self._actor_manager._actor_task_failed
 
         def any_task_failed(tracked_actor_task: Any, exception: Exception) -> None:
@@ -144,14 +134,14 @@ class _Controller(TuneController):
         return "candidate" in trial.config and super()._maybe_reuse_cached_actor(trial)
 
     def _process_trial_failure(self, trial: Any, exception: Exception) -> None:
-        trial.config["loss"] = worker_failure(exception)
+        trial.config["failure"] = worker_failure(exception)
         super()._process_trial_failure(trial, exception)
 
     def _remove_actor(self, tracked_actor: Any) -> None:
         self._actor_manager.remove_actor(tracked_actor, kill=True)
 
     def idle_actors(self, device: str) -> list[Any]:
-        return self._actor_cache._cached_objects[_request(device)]
+        return self._actor_cache._cached_objects[request(device)]
 
     def handles(self) -> list[tuple[str, Any]]:
         """Every actor that has been asked for, with its device."""
@@ -161,11 +151,10 @@ class _Controller(TuneController):
         return [("cuda" if "GPU" in taken.bundles[0] else "cpu", actor) for actor, taken in live]
 
 
-class TuneWorkers(tune.Callback):
+class ControllerWorkers(tune.Callback):
     def __init__(self, problem: Any) -> None:
         """`problem` is a reference into Ray's object store."""
-        logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
-        self._problem = _Parcel(reference=problem)
+        self._problem = Opaque(reference=problem)
         self._jobs: dict[Any, Job | None] = {}
         self._count: Counter[str] = Counter()
         self._ended: list[Any] = []
@@ -187,7 +176,7 @@ class TuneWorkers(tune.Callback):
         self._begin(None, device=device, problem=self._problem)
 
     def start(self, job: Job) -> None:
-        self._begin(job, device=job.candidate.settings.device, candidate=_Parcel(content=pickle.dumps(job.candidate)))
+        self._begin(job, device=job.candidate.settings.device, candidate=Opaque(content=pickle.dumps(job.candidate)))
 
     def _begin(self, job: Job | None, **config: Any) -> None:
         self._suggestions.configs.append(config)
@@ -208,9 +197,9 @@ class TuneWorkers(tune.Callback):
             if trial not in self._jobs:
                 continue
             job = self._jobs.pop(trial)
-            if loss := trial.config.get("loss"):
+            if death := trial.config.get("failure"):
                 self._count[trial.config["device"]] -= 1
-                events.append((job, loss))
+                events.append((job, death))
             elif job:
                 events.append((job, pickle.loads(trial.last_result["outcome"])))
         return events

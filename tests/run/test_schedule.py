@@ -1,0 +1,63 @@
+"""Evolution on several workers, where a generation is bred while the last one's final trials still run."""
+
+import json
+from collections import deque
+
+import pytest
+
+import narxsearch
+from narxsearch.cluster.jobs import run_candidate
+from narxsearch.run.budget import Budget
+from narxsearch.run.schedule import Schedule
+from narxsearch.run.state import SearchState
+from narxsearch.search.baselines import baselines
+from narxsearch.search.context import SearchContext
+from narxsearch.search.dataset import read_dataset
+from narxsearch.search.space import search_space
+from tests.run.searching import plant
+
+
+class TwoAtOnce:
+    """Holds two jobs, ends the older or the newer, and interrupts the search once it has `trials`."""
+
+    def __init__(self, state, problem, trials, newest_first):
+        self.state, self.problem, self.trials, self.newest_first = state, problem, trials, newest_first
+        self.running, self.left_running = deque(), []
+
+    def slots(self):
+        return 2
+
+    def drain(self, queue):
+        while not self.state.interrupted:
+            while len(self.running) < 2 and (job := queue.next()):
+                self.running.append(job)
+            if queue.has_enough() or not self.running:
+                return self.left_running.append(len(self.running))
+            job = self.running.pop() if self.newest_first else self.running.popleft()
+            queue.done(job, run_candidate(job.candidate, self.problem))
+            self.state.interrupted = len(self.state.trials) >= self.trials
+
+
+@pytest.fixture(scope="module")
+def evolved():
+    spec = narxsearch.Search(target="y", inputs="u", method="evolve", seed=3)
+    context = SearchContext.of(spec, read_dataset(spec, plant(150)))
+    plain = baselines(context)
+
+    def run(journal, trials, newest_first=False):
+        state = SearchState(context.problem, lambda record: journal.append(json.loads(json.dumps(record))), [*journal])
+        if not state.leg:
+            state.begin_leg(1e6, None)
+        executor = TwoAtOnce(state, context.problem, trials, newest_first)
+        Schedule(Budget(context, state), search_space(context), plain).run(executor)
+        return {number: (trial.weights, trial.error) for number, trial in state.trials.items()}, executor.left_running
+
+    return run
+
+
+def test_workers_are_busy_while_a_generation_is_bred_and_a_resumed_search_goes_the_same_way(evolved):
+    unbroken, left_running = evolved([], 28)
+    assert len(left_running) >= 2 and all(left_running)
+    evolved(journal := [], 14, newest_first=True)
+    resumed, _ = evolved(journal, 28)
+    assert [resumed[number] for number in range(26)] == [unbroken[number] for number in range(26)]
