@@ -24,7 +24,7 @@ class Split:
     def __init__(self, values: np.ndarray, training: int, lead: int = 20, transform: str = "none") -> None:
         self.values, self.training, self.transform = values, training, transform
         data = Recordings(np.empty((0, len(values))), values[None], None, (Span(0, len(values)),))
-        self.problem = Problem.of(Roles(("x",)), data.head(training), 1, lead)
+        self.problem = Problem.of(Roles(("x",)), data.head(training), 1, lead, blocked=True)
         self._whole = self.problem.over(data)
 
     def fit(
