@@ -11,12 +11,25 @@ if TYPE_CHECKING:
     from narxsearch.api.model import Model, export_model, load
     from narxsearch.api.result import Result
     from narxsearch.api.search import Search, resume
+    from narxsearch.models.families.own_family import GraphBuilder
 
-__all__ = ["Forecaster", "InputError", "Model", "Result", "Search", "SearchFailed", "export_model", "load", "resume"]
+__all__ = [
+    "Forecaster",
+    "GraphBuilder",
+    "InputError",
+    "Model",
+    "Result",
+    "Search",
+    "SearchFailed",
+    "export_model",
+    "load",
+    "resume",
+]
 
 # Imported on first use, so that `--help` and a forecast do not pay for Ray.
 _HOMES = {
     "Forecaster": "api.forecaster",
+    "GraphBuilder": "models.families.own_family",
     "Model": "api.model",
     "Result": "api.result",
     "Search": "api.search",
