@@ -187,7 +187,10 @@ class TunerWorkers(_Stateless, tune.Callback):
             search_alg=_Searcher(self), num_samples=-1, reuse_actors=True, trial_dirname_creator=lambda t: t.trial_id
         )
         with tempfile.TemporaryDirectory(prefix="narx-tune-") as scratch:
-            output = tune.RunConfig(name="sweep", storage_path=scratch, callbacks=[self], verbose=0)
+            unsaved = tune.CheckpointConfig(checkpoint_at_end=False)
+            output = tune.RunConfig(
+                name="sweep", storage_path=scratch, checkpoint_config=unsaved, callbacks=[self], verbose=0
+            )
             tune.Tuner(Trial, tune_config=settings, run_config=output).fit()
 
     def _hand_over(self) -> None:

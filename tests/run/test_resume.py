@@ -9,6 +9,7 @@ from optuna.samplers import RandomSampler
 import narxsearch
 from narxsearch.run.folder import logged_run
 from tests.run.searching import (
+    SIGNAL_BEFORE_TRIALS,
     SIGNAL_IN_FINAL_FITS,
     TASK,
     completed,
@@ -50,7 +51,7 @@ def test_signals_at_any_moment_save_the_models_and_close_the_run(tmp_path):
         assert logged(tmp_path) == ("KILLED", numbers)
 
     search = ["search", *TASK, "--trials", 200, "--workers", 1, "--out", "run"]
-    interrupted(tmp_path, *search, by=signal.SIGINT, once=lambda command: command.until_ray_starts())
+    completed(tmp_path, *search, prelude=SIGNAL_BEFORE_TRIALS.format("SIGINT"), status=130)
     assert logged(tmp_path) == ("KILLED", []) and not (out / "best.json").exists()
 
     interrupted(tmp_path, *go_on, by=signal.SIGINT, once=lambda command: command.until_trials(10))
