@@ -85,6 +85,7 @@ def test_every_import_is_a_declared_dependency():
                 imported |= {alias.name.partition(".")[0] for alias in node.names}
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 imported.add(node.module.partition(".")[0])
+    imported.discard("IPython")  # Imported only in a notebook, which has it.
     others, homes = imported - sys.stdlib_module_names - {"narxsearch"}, packages_distributions()
     assert "numpy" in others
     undeclared = [module for module in others if not names & set(map(canonicalize_name, homes.get(module, [])))]
