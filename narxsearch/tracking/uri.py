@@ -2,7 +2,7 @@
 
 import os
 import re
-from importlib.metadata import entry_points
+from importlib.metadata import entry_points, version
 from pathlib import Path
 from urllib.parse import quote, unquote, urlsplit
 
@@ -14,6 +14,8 @@ DEFAULT_STORE = "mlflow.db"
 ARTIFACTS_FOLDER = "mlartifacts"
 SERVER_SCHEMES = ("http", "https")
 DATABASE_SCHEMES = ("postgresql", "mysql", "mssql")
+# Whether a SQLite URI's path is percent-encoded. SQLAlchemy 2.0, which older MLflow needs, takes it as it is.
+ENCODED_PATHS = not version("sqlalchemy").startswith("2.0.")
 
 # Up to the last @, since people paste passwords without escaping them. A server's user name may be a token.
 _CREDENTIALS = re.compile(r"^((?:[\w+.-]+://)?)(.*)@", re.DOTALL)
@@ -71,7 +73,8 @@ def scrub(text: str, uri: str) -> str:
 
 def sqlite_path(uri: str) -> Path | None:
     """The file behind a SQLite URI; None for any other store."""
-    return Path(unquote(uri.removeprefix(SQLITE).partition("?")[0])) if uri.startswith(SQLITE) else None
+    path = uri.removeprefix(SQLITE).partition("?")[0]
+    return Path(unquote(path) if ENCODED_PATHS else path) if uri.startswith(SQLITE) else None
 
 
 def uri_of_file(path: Path) -> str:
@@ -85,7 +88,11 @@ def _credentials(uri: str) -> str:
 
 
 def _escaped(path: str) -> str:
-    return path.replace("%", "%25").replace("?", "%3F")
+    if ENCODED_PATHS:
+        return path.replace("%", "%25").replace("?", "%3F")
+    if "?" in path:
+        raise InputError(f"SQLAlchemy 2.0 cannot open {path}, for its question mark. Name another with --tracking-uri.")
+    return path
 
 
 def _sqlite_uri(uri: str) -> str:

@@ -14,7 +14,7 @@ from narxsearch.tracking import entries, versions
 from narxsearch.tracking.search_log import SearchLog
 from narxsearch.tracking.sqlite_store import SqliteStore
 from narxsearch.tracking.tracker import ModelFile
-from narxsearch.tracking.uri import uri_of_file
+from narxsearch.tracking.uri import ENCODED_PATHS, uri_of_file
 from tests.models.made_models import family_model, made_frame
 from tests.tracking.helpers import (
     Server,
@@ -30,6 +30,7 @@ from tests.tracking.helpers import (
     write,
 )
 
+ODD = "50% off" + "?" * ENCODED_PATHS
 GENERATIONS = [{"kind": "generation", "step": step, "metrics": {"best": 1 / (step + 1)}} for step in range(3)]
 AWKWARD = trial(
     2,
@@ -58,7 +59,7 @@ for number in range(100_000):
 
 @pytest.fixture
 def uri(tmp_path):
-    return uri_of_file(tmp_path / "50% off?" / "mlflow.db")
+    return uri_of_file(tmp_path / ODD / "mlflow.db")
 
 
 @pytest.fixture(scope="module")
@@ -88,7 +89,7 @@ def test_a_search_is_logged_whole_and_a_resumed_one_adds_only_what_is_new(tmp_pa
         {"best": 0.1, "best_trial_validation_error": 0.25, "best_trial_weights": 12},
     )
     assert parent.data.tags["digest"] == "abc"
-    assert (tmp_path / "50% off?" / "mlartifacts" / first.run_id() / "artifacts" / "report.html").read_text() == "<p>"
+    assert (tmp_path / ODD / "mlartifacts" / first.run_id() / "artifacts" / "report.html").read_text() == "<p>"
     good, failed, awkward = children(client, first.run_id())
     assert (good.info.run_name, good.info.status) == ("0 sweep narx, 10 weights", "FINISHED")
     assert good.info.end_time - good.info.start_time == 250

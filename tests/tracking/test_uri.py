@@ -1,7 +1,7 @@
 import pytest
 
 from narxsearch.errors import InputError
-from narxsearch.tracking.uri import redact, resolve_uri, scrub, sqlite_path
+from narxsearch.tracking.uri import ENCODED_PATHS, redact, resolve_uri, scrub, sqlite_path
 
 
 def test_the_flag_comes_before_the_variable_and_that_before_the_working_folder(tmp_path, monkeypatch):
@@ -14,7 +14,7 @@ def test_the_flag_comes_before_the_variable_and_that_before_the_working_folder(t
 
 
 def test_an_odd_folder_name_survives(tmp_path, monkeypatch):
-    folder = tmp_path / "50%25 off? a@b #é"
+    folder = tmp_path / ("50%25 a@b #é" + "?" * ENCODED_PATHS)
     folder.mkdir()
     monkeypatch.chdir(folder)
     assert sqlite_path(resolve_uri(redact(resolve_uri(None)))) == folder / "mlflow.db"
