@@ -50,7 +50,7 @@ class Untrained(Candidate):
         fit = Ensemble.single(self.network.with_weights(rng.normal(size=size)), problem.transforms[self.transform])
         error = 0.3 + 1 / (2 + size) + 0.2 * rng.random()
         outcome = Outcome("ok", fits=(fit,) * folds, running_errors=(error,) * folds, segments=(error**2,) * SEGMENTS)
-        return replace(outcome, weights=size, hidden=len(self.network.hidden), selection_score=error)
+        return replace(outcome, weights=size, hidden=len(self.network.hidden), score=error)
 
 
 class Crowded(Placement):

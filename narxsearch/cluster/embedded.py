@@ -127,18 +127,15 @@ def guarded_environment(scratch: Path) -> dict[str, str]:
 
 
 @contextmanager
-def own_token(scratch: Path) -> Iterator[None]:
+def own_token() -> Iterator[None]:
     """Put a token in the environment, for this process and the embedded Ray."""
     if not shortcuts_allowed():
         _keep_one_token()
         yield
         return
-    path = scratch / "token"
-    path.touch(mode=0o600)
-    path.write_text(secrets.token_hex(32))
     mode = os.environ.get("RAY_AUTH_MODE", "token")
     try:
-        with environment({"RAY_AUTH_MODE": mode, "RAY_AUTH_TOKEN": None, "RAY_AUTH_TOKEN_PATH": str(path)}):
+        with environment({"RAY_AUTH_MODE": mode, "RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_AUTH_TOKEN_PATH": None}):
             reload_token()
             yield
     finally:

@@ -53,7 +53,7 @@ class Session:
                 stack.enter_context(environment({**LOOPBACK, **quiet, "RAY_ADDRESS": None}))
             if not (self._callers or self._address):
                 self._own = stack.enter_context(closing(EmbeddedRay(workers or usable_cores(), preload)))
-                stack.enter_context(own_token(self._own.scratch))
+                stack.enter_context(own_token())
             self._settings = stack.pop_all()
 
     @property

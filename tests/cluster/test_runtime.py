@@ -134,11 +134,8 @@ def test_every_process_of_rays_is_given_the_guard(driver, home, way):
         assert "local" in Path(variables["HOME"], "ray_bootstrap_config.yaml").read_text()
         assert variables["RAY_USAGE_STATS_ENABLED"] == variables["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] == "0"
         assert variables["RAY_USAGE_STATS_REPORT_URL"] == "disabled"
-        if way == "public":
-            assert len(variables["RAY_AUTH_TOKEN"]) == 64
-        else:
-            assert variables["RAY_AUTH_MODE"] == "token"
-            assert Path(variables["RAY_AUTH_TOKEN_PATH"]).stat().st_mode & 0o077 == 0
+        assert len(variables["RAY_AUTH_TOKEN"]) == 64
+        assert way == "public" or variables["RAY_AUTH_MODE"] == "token"
 
 
 def test_this_ray_looks_for_the_guards_file_before_it_asks_the_cloud(tmp_path, monkeypatch):

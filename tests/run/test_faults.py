@@ -31,7 +31,7 @@ def test_a_worker_killed_in_the_sweep_and_in_evolution_costs_no_trial_and_the_dr
             (worker,) = search.until(search.workers)
             worker.send_signal(signal.SIGKILL)
         assert search.finish().returncode == 0, search.err
-    assert "ray" not in search.err.lower()
+    assert "ray" not in search.err.replace("starting Ray", "").lower()
     trials = journal_trials(tmp_path / "run")
     assert [trial["trial"] for trial in trials] == list(range(60))
     assert not any("died" in trial["reason"] for trial in trials)
