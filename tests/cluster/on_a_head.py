@@ -12,6 +12,7 @@ import pytest
 
 from narxsearch.cluster.guard import LOOPBACK, NO_CALLS_OUT
 from tests.run.searching import TASK, completed, journal_trials, with_plant
+from tests.tracking.helpers import wait_for
 
 if "HOSTS_DIR" not in os.environ:
     pytest.skip("this leaves its Ray to end with the namespaces of ./hosts", allow_module_level=True)
@@ -32,7 +33,7 @@ CONFIG = {
 CONFIG["provider"]["disable_launch_config_check"] = True
 THROUGH_A_CLIENT = """
 import narxsearch, ray
-ray.init("ray://127.0.0.1:10001")
+ray.init("ray://127.0.0.1:10002")
 result = narxsearch.Search(target="y", inputs="u", trials=6, workers=1, out="run").run("plant.csv")
 assert ray.is_initialized()
 """
@@ -45,7 +46,7 @@ def head():
         Path(folder, "fake.yaml").write_text(json.dumps(CONFIG))
         start = [sys.executable, "-m", "ray.scripts.scripts", "start", "--head", "--port=6379", "--num-cpus=1"]
         start += [f"--temp-dir={folder}", f"--autoscaling-config={folder}/fake.yaml", "--include-dashboard=false"]
-        start += ["--ray-client-server-port=10001", "--object-store-memory=100000000", "--disable-usage-stats"]
+        start += ["--object-store-memory=100000000", "--disable-usage-stats"]
         fake = {"RAY_FAKE_CLUSTER": "1", "AUTOSCALER_UPDATE_INTERVAL_S": "1", "RAY_enable_autoscaler_v2": "0"}
         subprocess.run(start, env=os.environ | fake, check=True, timeout=200)
         yield
@@ -61,7 +62,14 @@ def test_a_head_with_its_own_temporary_folder_is_found(tmp_path):
 
 
 def test_a_search_runs_through_the_callers_ray_client(tmp_path):
-    subprocess.run([sys.executable, "-c", THROUGH_A_CLIENT], cwd=with_plant(tmp_path), check=True, timeout=200)
+    # The server that Ray's proxy would start for each client.
+    serve = ["-m", "ray.util.client.server", "--mode=legacy", "--address=127.0.0.1:6379", "--host=127.0.0.1"]
+    with subprocess.Popen([sys.executable, *serve, "--port=10002"]) as server:
+        try:
+            wait_for(lambda: any(c.laddr.port == 10002 for c in psutil.Process(server.pid).net_connections()))
+            subprocess.run([sys.executable, "-c", THROUGH_A_CLIENT], cwd=with_plant(tmp_path), check=True, timeout=200)
+        finally:
+            server.kill()
     trials = journal_trials(tmp_path / "run")
     assert len(trials) == 6 and {trial["method"] for trial in trials} > {"sweep"}
     assert any(trial["status"] == "ok" for trial in trials)
