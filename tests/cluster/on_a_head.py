@@ -1,5 +1,6 @@
 """A head that the user started, with Ray's fake autoscaler. test_cluster_files.py runs this in a network of its own."""
 
+import json
 import os
 import subprocess
 import sys
@@ -8,8 +9,6 @@ from pathlib import Path
 
 import psutil
 import pytest
-import ray
-import yaml
 
 from narxsearch.cluster.guard import LOOPBACK, NO_CALLS_OUT
 from tests.run.searching import TASK, completed, journal_trials, with_plant
@@ -20,9 +19,25 @@ if "HOSTS_DIR" not in os.environ:
 
 os.environ.update(NO_CALLS_OUT | LOOPBACK, RAY_AUTH_MODE="disabled")
 SWEEP = ["search", *TASK, "--method", "sweep", "--trials", 2, "--workers", 1, "--out", "run"]
-NODE_TYPES = {
-    "ray.head.default": {"resources": {"CPU": 1}, "node_config": {}, "max_workers": 0},
-    "gpu": {"resources": {"GPU": 1, "object_store_memory": 10**8}, "node_config": {}, "max_workers": 1},
+CONFIG = {
+    "cluster_name": "fake",
+    "max_workers": 1,
+    "provider": {
+        "type": "fake_multinode",
+        **dict.fromkeys(("use_node_id_as_ip", "disable_node_updaters", "disable_launch_config_check"), True),
+    },
+    "available_node_types": {
+        "ray.head.default": {"resources": {"CPU": 1}, "node_config": {}, "max_workers": 0},
+        "gpu": {"resources": {"GPU": 1, "object_store_memory": 10**8}, "node_config": {}, "max_workers": 1},
+    },
+    "head_node_type": "ray.head.default",
+    "upscaling_speed": 1.0,
+    "idle_timeout_minutes": 5,
+    "auth": {},
+    "file_mounts": {},
+    "cluster_synced_files": [],
+    **{f"{step}_commands": [] for step in ("initialization", "setup", "head_setup", "worker_setup")},
+    **{f"{node}_start_ray_commands": [] for node in ("head", "worker")},
 }
 THROUGH_A_CLIENT = """
 import narxsearch, ray
@@ -36,9 +51,7 @@ assert ray.is_initialized()
 def head():
     assert (Path.home() / "ray_bootstrap_config.yaml").exists()  # The guard, from ./hosts.
     with tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True) as folder:
-        example = Path(ray.__file__).parent / "autoscaler" / "_private" / "fake_multi_node" / "example.yaml"
-        config = yaml.safe_load(example.read_text()) | {"available_node_types": NODE_TYPES}
-        Path(folder, "fake.yaml").write_text(yaml.safe_dump(config))
+        Path(folder, "fake.yaml").write_text(json.dumps(CONFIG))
         start = [sys.executable, "-m", "ray.scripts.scripts", "start", "--head", "--port=6379", "--num-cpus=1"]
         start += [f"--temp-dir={folder}", f"--autoscaling-config={folder}/fake.yaml", "--include-dashboard=false"]
         start += ["--object-store-memory=100000000", "--disable-usage-stats"]
