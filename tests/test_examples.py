@@ -71,3 +71,13 @@ def test_the_notebook(tmp_path, monkeypatch):
     assert not any(" 0 trials" in update for update in updates)
     assert updates[-1] == ""
     assert not any("ipywidgets" in output.get("text", "") for output in outputs["result"])
+
+
+def test_own_family(tmp_path):
+    assert float(re.search(r"own:gated +(\S+)", run("own_family.py", 4, tmp_path))[1]) < 1
+
+
+def test_own_sampler(tmp_path):
+    printed = run("own_sampler.py", 6, tmp_path)
+    assert number_after("Least validation error", printed) < 1 and printed.count("%") == 5
+    assert (tmp_path / "history.png").stat().st_size

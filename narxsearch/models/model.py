@@ -12,6 +12,7 @@ from narxsearch.reading.times.clock import Clock
 from narxsearch.series.features import CALENDAR_KINDS, Feature, feature_values
 from narxsearch.series.outliers import FAR, LONGEST_RUN, outliers_beyond
 from narxsearch.series.recordings import Recordings, Roles
+from narxsearch.text import counted
 
 
 @dataclass(repr=False, eq=False)
@@ -59,7 +60,8 @@ class FittedModel:
         return [f.name for channel, f in enumerate(self.features, 1) if f.kind in CALENDAR_KINDS and channel in read]
 
     def __repr__(self) -> str:
-        return f"<Model of {', '.join(self.roles.targets)}: {self.weights} weights, {self.hidden} hidden units>"
+        size = f"{counted(self.weights, 'weight')}, {counted(self.hidden, 'hidden unit')}"
+        return f"<Model of {', '.join(self.roles.targets)}: {size}>"
 
     def outliers(self, data: Recordings) -> np.ndarray:
         """Return a mask [target, row] of isolated values far outside the training range, best read as gaps."""

@@ -43,7 +43,7 @@ def choose_ensemble(validation: Validation, trials: Sequence[Trial], max_weights
     single = min(finished, key=lambda trial: (trial.error, trial.number))
     if single.outcome.fits[0].combine != "mean":
         return alone(validation, single)
-    scores = {trial.number: fair_score(trial, validation.independent_rows) for trial in finished}
+    scores = fair_scores(finished, validation.independent_rows)
     members = _members(finished, scores)
     scores = {trial.number: validation.with_holdout(trial, scores[trial.number]) for trial in members}
     members = _within(_near_the_best(members, scores), max_weights)
@@ -69,12 +69,18 @@ def choose_ensemble(validation: Validation, trials: Sequence[Trial], max_weights
     )
 
 
-def fair_score(trial: Trial, rows: float) -> float:
-    """Return the trial's score, less the luck that so late and so large a network has had on so few rows."""
-    # The least of N draws lies about √(2 log N) deviations out, and the deviation falls with the root of the rows.
-    steered = math.log(max(trial.number, 0) / policy.FIRST_TRIALS + 1) * (trial.number >= policy.FIRST_TRIALS)
-    luck = policy.LUCK_OF_STEERING * math.sqrt(steered) + policy.LUCK_OF_SIZE * math.sqrt(trial.weights)
-    return trial.outcome.score * math.exp(min(luck / math.sqrt(rows), 10.0))
+def fair_scores(trials: Sequence[Trial], rows: float) -> dict[int, float]:
+    """Return each trial's score by number, less the luck that so late and so large a network has had on so few rows."""
+    first = [trial for trial in trials if trial.number < policy.FIRST_TRIALS] or trials
+    anchor, trust = min(trial.outcome.score for trial in first) + 1e-300, rows / (rows + policy.ROWS_TO_TRUST_GAINS)
+    scores = {}
+    for trial in trials:
+        # The least of N draws lies about √(2 log N) deviations out, and the deviation falls with the root of the rows.
+        steered = math.log(max(trial.number / policy.FIRST_TRIALS, 1.0))
+        luck = policy.LUCK_OF_STEERING * math.sqrt(steered) + policy.LUCK_OF_SIZE * math.sqrt(trial.weights)
+        score = max(trial.outcome.score, anchor * (trial.outcome.score / anchor) ** trust)
+        scores[trial.number] = score * math.exp(min(luck / math.sqrt(rows), 10.0))
+    return scores
 
 
 def _members(trials: Sequence[Trial], scores: Mapping[int, float]) -> list[Trial]:

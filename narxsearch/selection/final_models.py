@@ -80,7 +80,7 @@ def fit_final_models(
     front = pareto_front(trials)
     if not front:
         raise SearchFailed(_why_nothing(trials))
-    limit, validation = spec.max_weights or MAX_WEIGHTS, Validation(problem)
+    limit, validation = spec.max_weights or MAX_WEIGHTS, Validation(problem, front)
     baselines = [trial for trial in baselines if trial.outcome.status == "ok"]
     pinned = spec.family or spec.trainer or spec.space or spec.boost or spec.strategy != "corrected"
     rivals = [] if pinned else [trial for trial in baselines if trial.weights <= limit]

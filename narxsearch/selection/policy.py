@@ -11,6 +11,8 @@ FIRST_TRIALS = 24
 # A later trial's score is biased low by selection (Cawley and Talbot, 2010), and a large network's more than a small
 # one's. Its logarithm is raised by these times √(log trials / rows) and √(weights / rows).
 LUCK_OF_STEERING, LUCK_OF_SIZE = 0.4, 0.1
+# With this many independent errors, half of what later trials gained over the first ones is believed.
+ROWS_TO_TRUST_GAINS = 60
 # The most leaders that descend from one trial: they inherit its faults with its weights.
 LINEAGE = 3
 # A member's score is within this factor of the best in its group, so that no poor fit dilutes the rest.

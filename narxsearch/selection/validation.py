@@ -1,7 +1,7 @@
 """Trials' predictions of rows that their training did not see: the folds', and the holdout's after them."""
 
 import math
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,12 +11,13 @@ from narxsearch.models.ensemble import Origins
 
 # A free run's errors are taken to be as correlated as those of a forecast of this many rows.
 FREE_RUN_ROWS = 25
+HEAVIEST_TAILS = 5.0
 
 
 class Validation:
     """Arrays are [target, origin, step], with the origins of all folds and the holdout end to end."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, trials: Sequence[Trial]) -> None:
         self.problem = problem
         self._splits = [fold.validation for fold in (*problem.folds, *filter(None, [problem.holdout]))]
         self.origins = Origins(*np.hstack([np.array(split) for split in self._splits]))
@@ -24,12 +25,17 @@ class Validation:
         self._split = np.repeat(np.arange(len(self._splits)), [len(split.origin) for split in self._splits])
         self.held = self._split >= len(problem.folds)  # by origin: whether it lies in the holdout
         self._predicted: dict[int, np.ndarray] = {}
+        # About how many independent Gaussian errors the rows are worth.
+        self.independent_rows = self._independent_rows(min(trials, key=lambda trial: trial.error))
 
-    @cached_property
-    def independent_rows(self) -> float:
-        """About how many independent errors the rows hold. Those of long forecasts and free runs are correlated."""
+    def _independent_rows(self, typical: Trial) -> float:
+        """Errors of long forecasts and free runs are correlated, and a few large ones may outweigh all the others."""
         rows, reached = self.origins.rows()
-        return len(np.unique(rows[reached])) / math.sqrt(self.problem.horizon or FREE_RUN_ROWS)
+        squares = self.problem.squared_errors(self.predicted(typical), self.origins)
+        # Gaussian errors have a kurtosis of 3, and a mean square's variance is in proportion to the kurtosis less 1.
+        kurtosis = np.nanmean(squares**2) / (np.nanmean(squares) ** 2 + 1e-300) if self.problem.power == 2 else 3.0
+        tails = float(np.clip(np.nan_to_num((kurtosis - 1) / 2, nan=1.0), 1.0, HEAVIEST_TAILS))
+        return len(np.unique(rows[reached])) / math.sqrt(self.problem.horizon or FREE_RUN_ROWS) / tails
 
     def predicted(self, trial: Trial) -> np.ndarray:
         """Return the trial's predictions. The holdout's come from the latest fold's fit."""

@@ -8,7 +8,7 @@ from narxsearch.evaluation.candidate import Candidate, Outcome
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.families import linear, narx
 from narxsearch.selection.calibration import calibrated
-from narxsearch.selection.ensemble import alone, choose_ensemble, fair_score
+from narxsearch.selection.ensemble import alone, choose_ensemble, fair_scores
 from narxsearch.selection.significance import gain_is_clear
 from narxsearch.selection.validation import Validation
 from narxsearch.selection.votes import relatives, votes_for
@@ -21,8 +21,10 @@ def test_an_ensemble_keeps_the_weight_limit_and_leaves_poor_trials_out():
     networks = [narx(replace(ARX, linear_path=True))] * 5 + [linear(replace(ARX, target_lags=(9,), input_taps=()))]
     candidates = [Candidate(network, "none", TrainingSettings(), seed) for seed, network in enumerate(networks)]
     trials = [Trial(n, c, c.run(problem)) for n, c in enumerate(candidates)]
-    assert {trial.number for trial in choose_ensemble(Validation(problem), trials, 1000).trials} == set(range(5))
-    assert len(choose_ensemble(Validation(problem), trials, 2 * networks[0].size + 1).trials) == 2
+    assert {trial.number for trial in choose_ensemble(Validation(problem, trials), trials, 1000).trials} == set(
+        range(5)
+    )
+    assert len(choose_ensemble(Validation(problem, trials), trials, 2 * networks[0].size + 1).trials) == 2
 
 
 def test_members_that_err_alike_share_one_vote():
@@ -40,13 +42,21 @@ def test_one_line_of_descent_does_not_crowd_the_sweep_out_of_the_ensemble():
     for n in range(3, 12):
         bred = replace(candidate, method="evolve", params={"parent": n - 1})
         trials.append(Trial(n, bred, replace(outcome, score=outcome.score / (1.1 + n / 100))))
-    assert [trial.number for trial in choose_ensemble(Validation(problem), trials, 1000).trials] == [11, 10, 9, 0, 1, 2]
+    assert [trial.number for trial in choose_ensemble(Validation(problem, trials), trials, 1000).trials] == [
+        11,
+        10,
+        9,
+        0,
+        1,
+        2,
+    ]
 
 
 def test_a_late_trial_must_gain_more_than_luck_would_on_few_rows():
     candidate = Candidate(linear(ARX), "none", TrainingSettings(), 0)
     early, late = Trial(3, candidate, Outcome("ok", score=1.0)), Trial(900, candidate, Outcome("ok", score=0.93))
-    assert fair_score(early, 30) < fair_score(late, 30) and fair_score(early, 3000) > fair_score(late, 3000)
+    few, many = (fair_scores([early, late], rows) for rows in (30, 3000))
+    assert few[3] < few[900] and many[3] > many[900]
 
 
 def test_votes_are_fitted_on_many_rows_and_follow_the_scores_on_few():
@@ -61,8 +71,9 @@ def test_the_expected_error_and_the_intervals_match_known_noise():
     u, noise = np.random.default_rng(0).normal(size=(2, 4000))
     y = lfilter([1], [1, -1.5, 0.7], np.roll(u, 3) + 0.5 * noise)
     problem, candidate = problem_of(y, u), Candidate(linear(ARX), "none", TrainingSettings(), 0)
-    validation = Validation(problem)
-    errors, expected = calibrated(validation, alone(validation, Trial(0, candidate, candidate.run(problem))))
+    trial = Trial(0, candidate, candidate.run(problem))
+    validation = Validation(problem, [trial])
+    errors, expected = calibrated(validation, alone(validation, trial))
     low, high = errors.bounds(0, np.zeros(1), np.ones(1), 80)
     assert expected * y.std() == pytest.approx(0.5, rel=0.08)
     assert (high - low) / 2 == pytest.approx(0.5 * 1.2816, rel=0.1)

@@ -19,7 +19,8 @@ def autoregressions(y, orders):
     problem = problem_of(y)
     networks = [linear(Layout(0, 1, target_lags=tuple(range(1, order + 1)))) for order in orders]
     candidates = [Candidate(network, "none", TrainingSettings(), 0) for network in networks]
-    return Validation(problem), [Trial(n, candidate, candidate.run(problem)) for n, candidate in enumerate(candidates)]
+    trials = [Trial(n, candidate, candidate.run(problem)) for n, candidate in enumerate(candidates)]
+    return Validation(problem, trials), trials
 
 
 def chosen(validation, trials):
