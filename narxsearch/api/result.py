@@ -24,7 +24,7 @@ class Result:
     Attributes:
         folder: The run's folder, which also holds `report.html`.
         best: The most accurate model, usually an ensemble.
-        minimal: The smallest single network that validation cannot tell from the best single one.
+        minimal: The small single network that gives up least against `best`.
         summary: The content of `result.json`: the verdict, and the errors of the models and the baselines.
 
     Examples:

@@ -40,8 +40,8 @@ def smoothing_for(problem: Problem, transform: str, trend: str, seasons: tuple[i
 
     def smoothing(point: np.ndarray) -> Smoothing:
         level, *others = (0.005 + 0.99 * expit(point)).tolist()
-        damped = (others[-2], 0.8 + 0.19 * others[-1]) if trend == "damped" else (0.0, 0.0)
-        return Smoothing(level, seasons, tuple(others[: len(seasons)]), *damped, drifts)
+        trend_rate, damping = (others[-2], 0.8 + 0.19 * others[-1]) if trend == "damped" else (0.0, 0.0)
+        return Smoothing(level, seasons, tuple(others[: len(seasons)]), trend_rate, damping, drifts)
 
     def mean_squares(point: np.ndarray) -> np.ndarray:
         network = smoothing_alone(Layout(0, len(values), smoothing=smoothing(point)))

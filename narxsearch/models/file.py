@@ -177,8 +177,10 @@ def _transforms(records: list[dict[str, Any]], targets: int) -> tuple[Transform,
 
 
 def _feature(record: dict[str, Any], inputs: int) -> Feature:
-    numbers = (_number(record[name]) for name in ("parameter", "mean", "scale"))
-    feature = Feature(_text(record["name"]), record["kind"], _whole(record["column"], -1, inputs - 1), *numbers)
+    parameter, mean, scale = (_number(record[name]) for name in ("parameter", "mean", "scale"))
+    feature = Feature(
+        _text(record["name"]), record["kind"], _whole(record["column"], -1, inputs - 1), parameter, mean, scale
+    )
     lead, usual = _whole(record.get("lead", 0), 0, MAX_LAG), _number(record.get("usual", 0.0))
     feature = feature._replace(lead=lead, usual=usual, region=_text(record.get("region", "")))
     kinds = COLUMN_KINDS if feature.column >= 0 else CALENDAR_KINDS

@@ -219,8 +219,8 @@ class Network:
             raise ValueError(f"a unit's activation is not one of {', '.join(ACTIVATIONS)}")
         if not all(1 <= channel <= self.inputs for channel in self.past):
             raise ValueError("a past input is not one of the inputs")
-        for index, unit in enumerate(self.units):
-            if unit.activation == "product":
+        for index, (_, activation) in enumerate(self.units):
+            if activation == "product":
                 factors = [edge for edge in self.edges if edge.unit == index]
                 if len(factors) != 2 or not all(edge.fixed and edge.delay % 1 == 0 for edge in factors):
                     raise ValueError("a product unit does not have two fixed edges of whole delay")

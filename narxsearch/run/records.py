@@ -83,7 +83,8 @@ def decode_trial(record: dict[str, Any]) -> Trial:
         "family": record["family"],
         "params": saved["params"],
         "about": saved["about"],
-        "smoothing": smoothing and Smoothing(*(tuple(part) if isinstance(part, list) else part for part in smoothing)),
+        "smoothing": smoothing
+        and Smoothing._make(tuple(part) if isinstance(part, list) else part for part in smoothing),
     }
     candidate = Candidate(network, saved["transform"], TrainingSettings(**saved["recipe"]), saved["seed"], **origin)
     outcome = Outcome(

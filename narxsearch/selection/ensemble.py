@@ -70,14 +70,14 @@ def choose_ensemble(validation: Validation, trials: Sequence[Trial], max_weights
 
 
 def fair_scores(trials: Sequence[Trial], rows: float) -> dict[int, float]:
-    """Return each trial's score by number, less the luck that so late and so large a network has had on so few rows."""
+    """Return each trial's score by number, less the luck that so late a trial has had on so few rows."""
     first = [trial for trial in trials if trial.number < policy.FIRST_TRIALS] or trials
     anchor, trust = min(trial.outcome.score for trial in first) + 1e-300, rows / (rows + policy.ROWS_TO_TRUST_GAINS)
     scores = {}
     for trial in trials:
         # The least of N draws lies about √(2 log N) deviations out, and the deviation falls with the root of the rows.
         steered = math.log(max(trial.number / policy.FIRST_TRIALS, 1.0))
-        luck = policy.LUCK_OF_STEERING * math.sqrt(steered) + policy.LUCK_OF_SIZE * math.sqrt(trial.weights)
+        luck = policy.LUCK_OF_STEERING * math.sqrt(steered)
         score = max(trial.outcome.score, anchor * (trial.outcome.score / anchor) ** trust)
         scores[trial.number] = score * math.exp(min(luck / math.sqrt(rows), 10.0))
     return scores

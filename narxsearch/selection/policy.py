@@ -8,9 +8,9 @@ LEADERS = 8
 INDEPENDENT = 12
 # The first trials, the starting portfolio's, were not proposed with the validation rows in mind. Each has a place.
 FIRST_TRIALS = 24
-# A later trial's score is biased low by selection (Cawley and Talbot, 2010), and a large network's more than a small
-# one's. Its logarithm is raised by these times √(log trials / rows) and √(weights / rows).
-LUCK_OF_STEERING, LUCK_OF_SIZE = 0.4, 0.1
+# A later trial's score is biased low by selection (Cawley and Talbot, 2010). Its logarithm is raised by this times
+# √(log trials / rows).
+LUCK_OF_STEERING = 0.4
 # With this many independent errors, half of what later trials gained over the first ones is believed.
 ROWS_TO_TRUST_GAINS = 60
 # The most leaders that descend from one trial: they inherit its faults with its weights.
@@ -35,9 +35,9 @@ NETWORKS = 40
 # About this many trials are compared, since each has to predict the validation rows again.
 SHORTLIST = 48
 # How far a network's later error is judged by its distance from the ensemble, and not by its own validation error.
-TRUST_IN_DISTANCE = 0.5
+TRUST_IN_DISTANCE = 0.75
 # A network with e times the weights must have this share less error.
-SIZE_PRICE = 0.025
+SIZE_PRICE = 0.02
 # A search keeps the weights and lags that happened to fit the noise. A weight seems to save about this many rows' share
 # of the error, a lag twice that, and all together at most the second share of it.
 LUCK_A_CHOICE, MOST_LUCK = 1.0, 0.03

@@ -7,6 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from narxsearch.evaluation.extrapolation import estimates_its_state, extrapolates
+from narxsearch.evaluation.folds import origins_in
 from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.ensemble import Ensemble
@@ -87,6 +89,9 @@ def trained_on(
         if drifts and not training.out_of_time():
             trained = fit(best, _whole_runs(training), transforms)
             best = trained if problem.whole_error(trained, spans) < error else best
+    if not problem.horizon and trial.outcome.extrapolates:
+        runs = origins_in(spans, problem.spans, None, problem.lead)
+        return best if extrapolates(problem, best, runs) and estimates_its_state(problem, best) else start
     return best
 
 

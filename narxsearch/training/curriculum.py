@@ -33,12 +33,11 @@ def through_windows(optimise: Optimiser, network: Network, training: TrainingSet
         lengths = window_lengths(settings.window)[:-1]
         if not lengths and min(training.rows, settings.rows) > 2 * EARLY_ROWS:
             lengths = [1]
-        if observed and all(network.units[unit].activation == "linear" for unit in network.hidden):
-            # The subspace start is near the optimum of short windows already.
+        if observed:  # Its start is near the optimum of short windows already, and those would only fit its gains.
             lengths = [length for length in lengths if length >= SHORTEST_STATE_WINDOW][-1:]
         for stage, length in enumerate(lengths):
             early = training.part(1 / (len(lengths) - stage + 2))
-            shape = network.series_parallel() if length == 1 and training.horizon is None and not observed else network
+            shape = network.series_parallel() if length == 1 and training.horizon is None else network
             objective = Objective(shape, early, early.windows(shape, length, min(settings.rows, EARLY_ROWS)))
             weights = optimise(objective, weights, math.ceil(settings.iterations / (2 if stage == 0 else 4)))
             training = replace(training, warm=True)

@@ -125,14 +125,16 @@ def subspace_start(network: Network, training: TrainingSet) -> Network:
     roles |= {channel: ("e", target) for channel, (target, _) in wired_channels(network, "error").items()}
     roles |= {first + unit: (name[0], int(name[1:]) - 1) for unit, name in enumerate(names) if name[0] in "xzvw"}
     roles |= {first + unit: ("y", target) for target, unit in enumerate(readouts)}
+    # The gains that are best one step ahead amplify noise, and start a free run badly. There, training finds them.
+    gains = system.k * (training.horizon is not None)
     eye, filtered_after = np.eye(max(len(inputs), len(targets))), "z1" in names
-    matrices = {"xx": system.a, "zz": system.a, "ex": system.k, "ux": system.b, "vx": system.b, "uv": eye, "wy": eye}
+    matrices = {"xx": system.a, "zz": system.a, "ex": gains, "ux": system.b, "vx": system.b, "uv": eye, "wy": eye}
     matrices |= {"xy": system.c, "uy": system.d, "xw": system.c, "uw": system.d, "vy": system.d}
     if filtered_after:  # Which modes the network sees, and which it drives, is left to chance and training.
         mixing, driving = training.rng.normal(size=(2, len(targets), order))
         seen = system.c * (1 + mixing)
-        gains = np.sqrt(1 - np.minimum(np.abs(system.a).sum(axis=1) * 0.7, 0.99))
-        matrices |= {"xw": seen / (seen @ system.states).std(axis=1)[:, None], "vz": (driving * gains).T}
+        sizes = np.sqrt(1 - np.minimum(np.abs(system.a).sum(axis=1) * 0.7, 0.99))
+        matrices |= {"xw": seen / (seen @ system.states).std(axis=1)[:, None], "vz": (driving * sizes).T}
         matrices |= {"vy": 0 * eye, "zy": system.c}
 
     def start(source: int, unit: int, drawn: float) -> float:
