@@ -15,7 +15,7 @@ from tests.run.searching import TASK, plant, with_plant
 @pytest.fixture
 def refused(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(with_plant(tmp_path))
-    for module, name in ((launch, "ray_session"), (tracked, "Tracker")):
+    for module, name in ((launch, "Session"), (tracked, "Tracker")):
         monkeypatch.setattr(module, name, lambda *_, name=name: pytest.fail(f"{name} was started"))
 
     def contents():
