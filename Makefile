@@ -2,28 +2,34 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 OLDEST := .venv-oldest
-# These start Ray or a server, and need the machine to themselves. The others run side by side.
-ALONE := tests/cluster tests/run tests/tracking tests/released/test_resuming.py tests/docs/test_commands.py \
+# These start Ray, one at a time. All others run beside them.
+WITH_RAY := tests/cluster tests/run tests/released/test_resuming.py tests/docs/test_commands.py \
 	tests/test_examples.py tests/test_install.py
 # These search, train at length, or need a browser, a compiler or MLflow, and `make quick` leaves them out too.
 SLOW := tests/api/test_forecaster.py tests/benchmarks tests/evolution/test_loop.py tests/report/test_page.py \
 	tests/export/test_fmu.py tests/export/test_mlflow_model.py tests/export/test_steps.py \
-	tests/training/growth tests/training/test_trainers.py
+	tests/search/test_awkward_series.py tests/tracking tests/training/growth tests/training/test_trainers.py
 # `make test-oldest MARK=oldest` runs a short part.
 MARK ?= not cluster
-SIDE_BY_SIDE := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile $(ALONE:%=--ignore=%)
+WITHOUT_RAY := OMP_NUM_THREADS=1 $(BIN)/pytest $(WITH_RAY:%=--ignore=%)
 
-.PHONY: demo quick test test-cluster test-oldest lint docs
+.PHONY: demo quick test test-with-ray test-without-ray test-cluster test-oldest lint docs
 
 demo: $(READY)
 	$(BIN)/python search.py
 
 quick: $(READY)
-	$(SIDE_BY_SIDE) $(SLOW:%=--ignore=%)
+	$(WITHOUT_RAY) -n 2 --dist loadfile $(SLOW:%=--ignore=%)
 
 test: $(READY)
-	$(SIDE_BY_SIDE)
-	$(BIN)/pytest -m "not cluster" $(ALONE)
+	$(BIN)/python -c "from narxsearch.models.engines.engine import compile_kernel; compile_kernel()"
+	$(MAKE) --jobs 2 --keep-going --output-sync test-with-ray test-without-ray
+
+test-with-ray: $(READY)
+	$(BIN)/pytest -m "not cluster" $(WITH_RAY)
+
+test-without-ray: $(READY)
+	$(WITHOUT_RAY)
 
 test-cluster: $(READY)
 	$(BIN)/pytest -m cluster

@@ -19,6 +19,8 @@ from narxsearch.selection import policy
 SIZE, SAMPLED = 22, 1500
 # A pick's gain is divided by the root of this plus its seconds, so that cheap candidates come first.
 OVERHEAD_SECONDS = 0.3
+# The first picks come from this cheapest share of the pool, so that a search has a model at once.
+CHEAP_PICKS, CHEAP_SHARE = 2, 0.3
 # No series counts for more than this factor, or clean ones, whose errors span decades, would decide alone.
 MOST_GAIN = 2.0
 
@@ -57,6 +59,8 @@ def picked(series: list[Stored]) -> list[int]:
         gains = np.mean([one.cost(frozenset(chosen)) for one in series]) - costs
         gains = np.where(gains > 0, gains / price, gains)
         gains[chosen] = -np.inf
+        if len(chosen) < CHEAP_PICKS:
+            gains[price > np.quantile(price, CHEAP_SHARE)] = -np.inf
         chosen.append(int(gains.argmax()))
     return chosen
 

@@ -74,7 +74,6 @@ def resume_search(folder: str | Path, budget: str | float | None, trials: int | 
     _check_objects(spec, manifest)
     context = SearchContext.of(replace(spec, tracking_uri=resolve_uri(spec.tracking_uri)), dataset)
     with run_folder.locked(folder):
-        manifest = run_folder.update_manifest(folder, manifest, str(context.spec.tracking_uri))
         allowance = None if budget is None and trials is None else _allowance(more)
         return _run_in_folder(folder, manifest, context, search_space(context), allowance, begun)
 
@@ -98,6 +97,7 @@ def _run_in_folder(
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
         state = stack.enter_context(open_state(folder / JOURNAL_NAME, context.problem))
+        manifest = run_folder.update_manifest(folder, manifest, str(context.spec.tracking_uri))
         interrupts = stack.enter_context(Interrupts(state).caught())
         tracker = open_tracker(folder, manifest, context)
         was_finished = state.finished

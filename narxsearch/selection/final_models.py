@@ -30,7 +30,7 @@ from narxsearch.series.recordings import Span
 
 log = logging.getLogger("narxsearch")
 
-STRESSED_ROWS = 10_000
+COMPARED_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ def fit_final_models(
     pinned = spec.family or spec.trainer or spec.space or spec.boost or spec.strategy != "corrected"
     rivals = [] if pinned else [trial for trial in baselines if trial.weights <= limit]
     ensemble = choose_ensemble(validation, [*trials, *rivals], limit)
-    minimal = choose_minimal(validation, trials, ensemble)
+    minimal = choose_minimal(validation, [*(trial for trial in rivals if trial.weights), *trials], ensemble)
     singles = {trial.number: alone(validation, trial) for trial in (minimal, *baselines, *reversed(front))}
     selections = [ensemble, *singles.values()]
 
@@ -96,16 +96,20 @@ def fit_final_models(
             # A network's folds reach different optima, whose mean is better than any. A linear one has one optimum.
             copies = min(round(policy.NETWORKS * vote), most) if trial.outcome.hidden else 1
             fits[0][place] = starts(problem, trial)[: max(1, copies)]
+    if minimal.outcome.hidden:
+        fits[1] = [starts(problem, minimal)[: policy.MINIMAL_STARTS]]
     whole = problem.over(context.recordings)
     tests: list[Test | None] = [None] * len(selections)
     if whole.rows > problem.rows:
         fits = refit_all(problem, selections, fits, (time.monotonic() + deadline) / 2, threads)
+        fits[1] = [_nearest(problem, fits[1][0], _ensemble(ensemble, fits[0]))]
         tests = [_test(whole, problem.rows, _ensemble(*pair)) for pair in zip(selections, fits, strict=True)]
         if problem.forward and context.dataset.format_version > 1:
             whole = problem.over(
                 without_outliers(replace(context.dataset, recordings=context.recordings), whole.rows).recordings
             )
     fits = refit_all(whole, selections, fits, deadline, threads)
+    fits[1] = [_nearest(whole, fits[1][0], _ensemble(ensemble, fits[0]))]
     best, *others = (
         FinalModel(selection, _model(context, whole, validation, selection, _ensemble(selection, fit)), test)
         for selection, fit, test in zip(selections, fits, tests, strict=True)
@@ -120,12 +124,31 @@ def fit_final_models(
     )
 
 
+def _sample_of_task(problem: Problem) -> Origins:
+    start, stop = max(problem.spans, key=lambda span: span.rows)
+    return origins_in([Span(start, min(stop, start + COMPARED_ROWS))], problem.spans, problem.horizon, problem.lead)
+
+
+def _nearest(problem: Problem, fits: list[Ensemble], best: Ensemble) -> list[Ensemble]:
+    """The one of the fits whose predictions lie nearest to the best model's."""
+    if len(fits) == 1:
+        return fits
+    origins = _sample_of_task(problem)
+    wanted, reached = problem.predict(best, origins), origins.rows()[1]
+
+    def distance(fit: Ensemble) -> float:
+        gaps = (problem.predict(fit, origins) - wanted)[:, reached] / problem.spread[:, None]
+        return float(np.nan_to_num(np.mean(gaps**2), nan=np.inf))
+
+    with np.errstate(all="ignore"):
+        return [min(fits, key=distance)]
+
+
 def _warn_if_fragile(whole: Problem, best: Ensemble, minimal: Ensemble) -> None:
     """Say when a plant's two models part ways beyond the training range."""
     if whole.horizon or not whole.roles.inputs:
         return
-    start, stop = max(whole.spans, key=lambda span: span.rows)
-    origins = origins_in([Span(start, min(stop, start + STRESSED_ROWS))], whole.spans, None, whole.lead)
+    origins = _sample_of_task(whole)
     with np.errstate(all="ignore"):
         gaps = (stressed(whole, best, origins) - stressed(whole, minimal, origins)) / whole.spread[:, None]
         if not np.sqrt(np.mean(gaps**2)) < policy.FRAGILE:

@@ -16,9 +16,9 @@ ROWS_TO_TRUST_GAINS = 60
 # The most leaders that descend from one trial: they inherit its faults with its weights.
 LINEAGE = 3
 # A member's score is within this factor of the best in its group, so that no poor fit dilutes the rest.
-WORST_SCORE = 1.5
+WORST_SCORE = 2.0
 # Before any are fitted, votes fall with this power of the score.
-VOTE_POWER = 6
+VOTE_POWER = 4
 # Members share a vote while their mean squared difference is within this share of the usual one.
 KINSHIP = 0.5
 # With this many independent errors, fitted votes count as much as those from the scores. On fewer they fit noise.
@@ -28,7 +28,7 @@ VOTE_SHRINKAGE = 0.3
 # The most members, and the least vote that is worth a member's final fit.
 MEMBERS, LEAST_VOTE = 24, 0.01
 # A member's vote is shared among several folds' weights, one for each such part of it, which bounds the model's file.
-NETWORKS = 40
+NETWORKS = 48
 
 # The minimal model
 
@@ -36,6 +36,8 @@ NETWORKS = 40
 SHORTLIST = 48
 # How far a network's later error is judged by its distance from the ensemble, and not by its own validation error.
 TRUST_IN_DISTANCE = 0.75
+# It is fitted from this many folds' weights, and the fit that lies nearest to the best model is kept.
+MINIMAL_STARTS = 3
 # A network with e times the weights must have this share less error.
 SIZE_PRICE = 0.02
 # A search keeps the weights and lags that happened to fit the noise. A weight seems to save about this many rows' share

@@ -159,9 +159,9 @@ def test_every_socket_is_on_loopback(driver):
     assert addresses and set(addresses) <= {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
 
 
+# Ray's public API cannot keep it out.
+@pytest.mark.parametrize("way", ["shortcuts"], indirect=True)
 def test_rays_logs_do_not_hold_the_command_line(driver, way):
-    if way == "public":
-        pytest.skip("Ray's public API cannot keep it out")
     driver.ask("state")
     logs = list(Path(driver.given_to("raylet")["HOME"]).parent.glob("session_2*/logs/**/*.*"))
     assert logs and not any(b"hunter2" in log.read_bytes() for log in logs if log.is_file())

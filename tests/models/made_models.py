@@ -85,7 +85,7 @@ def family_model(family, seed=0, roles=PLAIN, calendar=False, transform="none", 
     differencing = Differencing(differences, (0.7,) * targets)
     if family in ("ets", "theta"):
         trend = {"trend_rate": 0.2, "damping": 0.9} if family == "ets" else {"drifts": (0.01,) * targets}
-        fields, differencing = {"smoothing": Smoothing(0.3, (4,), (0.2,), **trend)} | fields, Differencing()
+        fields, differencing = {"smoothing": Smoothing(0.5, (4,), (0.6,), **trend)} | fields, Differencing()
     network = FAMILIES[family](Layout(len(features), targets, differencing=differencing, **fields))
     units = np.array([edge.unit for edge in network.trained], dtype=int)
     weights = rng.uniform(0.3, 0.95, len(units)) * rng.choice([-1, 1], len(units)) / np.bincount(units)[units]
