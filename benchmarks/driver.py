@@ -27,7 +27,7 @@ from narxsearch.cluster.jobs import Job, Workers
 from narxsearch.cluster.placement import Placement
 from narxsearch.cluster.runtime import Session, ray_session
 from narxsearch.environment import environment
-from narxsearch.evaluation.candidate import SEGMENTS, Candidate, Outcome
+from narxsearch.evaluation.candidate import Candidate, Outcome
 from narxsearch.evaluation.problem import Problem
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.run.budget import Budget
@@ -49,7 +49,7 @@ class Untrained(Candidate):
         rng, folds, size = np.random.default_rng(self.seed), len(problem.folds), self.network.size
         fit = Ensemble.single(self.network.with_weights(rng.normal(size=size)), problem.transforms[self.transform])
         error = 0.3 + 1 / (2 + size) + 0.2 * rng.random()
-        outcome = Outcome("ok", fits=(fit,) * folds, running_errors=(error,) * folds, segments=(error**2,) * SEGMENTS)
+        outcome = Outcome("ok", fits=(fit,) * folds, running_errors=(error,) * folds)
         return replace(outcome, weights=size, hidden=len(self.network.hidden), score=error)
 
 

@@ -23,8 +23,6 @@ from narxsearch.training.training_set import TrainingSet
 
 Setting = str | int | float | bool
 
-# Errors are kept for this many stretches of the validation rows, to tell a real difference from noise.
-SEGMENTS = 20
 # Efron's weight, for blocked folds. Held-out rows alone judge too harshly a model that is then fitted on all rows,
 # most of all where each block holds behaviour that the others lack.
 HELD_OUT_SHARE = 0.632
@@ -41,7 +39,6 @@ class Outcome:
     reason: str = ""
     fits: tuple[Ensemble, ...] = ()  # by fold, of a trial that is ok
     running_errors: tuple[float, ...] = ()  # over the folds so far, after each
-    segments: tuple[float, ...] = ()  # mean losses
     weights: int = 0
     hidden: int = 0
     score: float = math.inf  # the selection score, which the sweep and the ensemble go by; lower is better
@@ -139,11 +136,4 @@ class Candidate:
                 replace(outcome, extrapolates=False, reason="runs away when its inputs are doubled"),
                 score + math.log(RUNAWAY),
             )
-        segments = segment_errors(np.hstack(losses) * np.hstack(weights) / np.hstack(weights).mean())
-        return replace(outcome, fits=tuple(fits), segments=segments, score=math.exp(score), whole_errors=whole)
-
-
-def segment_errors(squares: np.ndarray) -> tuple[float, ...]:
-    squares = squares[:, ~np.isnan(squares).all(axis=0)]
-    parts = np.array_split(squares, min(SEGMENTS, squares.shape[1]), axis=1)
-    return tuple(float(np.nanmean(part)) for part in parts)
+        return replace(outcome, fits=tuple(fits), score=math.exp(score), whole_errors=whole)

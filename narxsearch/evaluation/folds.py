@@ -17,7 +17,7 @@ HOLDOUT_SHARE, FEWEST_HELD_ROWS, FEWEST_HELD_FORECASTS = 0.125, 60, 8
 
 
 class Fold(NamedTuple):
-    """Each training span is treated as a recording of its own, so no validation row reaches the weights."""
+    """Rows to train on and origins to score. Each training span counts as a recording, so no scored row is read."""
 
     training: tuple[Span, ...]
     validation: Origins
@@ -95,7 +95,7 @@ def blocked_folds(targets: np.ndarray, spans: Sequence[Span], horizon: int | Non
 
 
 def origins_in(blocks: Sequence[Span], spans: Sequence[Span], horizon: int | None, lead: int) -> Origins:
-    """The user's task within the blocks: forecasts from many origins, or one free run after `lead` measured rows."""
+    """Return the task within the blocks: forecasts from many origins, or one free run after `lead` measured rows."""
     pieces = [
         (span, piece)
         for span in spans

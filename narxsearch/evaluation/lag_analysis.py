@@ -19,6 +19,8 @@ MOST_REGRESSORS = 1500
 
 @dataclass(frozen=True)
 class LagAnalysis:
+    """The seasons, lags and dead times that the rows suggest, from which the sweep and evolution draw their taps."""
+
     max_lag: int
     seasons: tuple[int, ...]
     partial: tuple[int, ...]  # lags by partial autocorrelation, strongest first

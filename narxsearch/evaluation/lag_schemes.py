@@ -68,7 +68,7 @@ INPUT_SCHEMES: dict[str, InputScheme] = {
 
 
 def target_lags(lag_analysis: LagAnalysis, scheme: str, order: int, longest: int) -> tuple[int, ...]:
-    """`scheme` is a name, or the lags themselves."""
+    """Return the lags of the target, up to `longest`. `scheme` is a name, or the lags themselves."""
     named = scheme in TARGET_SCHEMES
     lags = (
         [lag for lag in TARGET_SCHEMES[scheme](lag_analysis, order) if lag <= longest]

@@ -35,6 +35,7 @@ def error_metrics(predicted: np.ndarray, actual: np.ndarray, naive_error: float 
 
 
 def describe_errors(predicted: np.ndarray, actual: np.ndarray) -> str:
+    """Return one target's errors as a line of text."""
     metrics = error_metrics(predicted, actual)
     if not metrics:
         return "no measured value to compare with"

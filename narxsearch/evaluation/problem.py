@@ -25,6 +25,8 @@ SHORT_RECORDING = 32
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """Scaled rows with their folds, task and metric: all that a worker needs to score a candidate."""
+
     roles: Roles
     features: tuple[Feature, ...]
     inputs: np.ndarray  # [feature, row], scaled
@@ -217,7 +219,7 @@ class Problem:
 
 
 def relative_error(squares: np.ndarray) -> float:
-    """RMSE over the standard deviation, averaged over the targets that have any measured value."""
+    """Return the RMSE over the standard deviation, averaged over the targets that have any measured value."""
     counts = (~np.isnan(squares)).sum(axis=1)
     with np.errstate(over="ignore"):
         return (

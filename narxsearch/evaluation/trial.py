@@ -11,6 +11,8 @@ MARGINS = (1.5, 1.3, 1.2)
 
 @dataclass(frozen=True)
 class Trial:
+    """A numbered candidate with its outcome."""
+
     number: int
     candidate: Candidate  # without its starts, which the journal does not keep
     outcome: Outcome
@@ -25,7 +27,7 @@ class Trial:
 
 
 def pareto_front(trials: Iterable[Trial]) -> list[Trial]:
-    """The trials that no other matches in both size and error, the smallest first."""
+    """Return the trials that no other matches in both size and error, the smallest first."""
     front: list[Trial] = []
     for trial in sorted(trials, key=lambda trial: (trial.weights, trial.error, trial.number)):
         if trial.outcome.status == "ok" and (not front or trial.error < front[-1].error):
@@ -34,7 +36,7 @@ def pareto_front(trials: Iterable[Trial]) -> list[Trial]:
 
 
 def cutoffs(front: Sequence[Trial], weights: int) -> tuple[float, ...]:
-    """The running errors past which a candidate of this size has no real chance to join the front."""
+    """Return, by fold, the running errors past which a candidate of this size is stopped."""
     rivals = [trial for trial in front if trial.weights <= weights]
     if not rivals:
         return ()

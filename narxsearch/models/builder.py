@@ -55,5 +55,6 @@ class Builder:
 
 
 def taps_of(channels: Iterable[int], delays: Iterable[int] = (0,)) -> list[Tap]:
+    """Return a tap for each channel at each delay."""
     wanted = list(delays)
     return [Tap(channel, delay) for channel in channels for delay in wanted]

@@ -86,6 +86,8 @@ def _trace(engine: KernelEngine, network: Network, first: np.ndarray, origin: np
 
 @dataclass(frozen=True)
 class Ensemble:
+    """One or several networks, whose predictions are combined by their votes."""
+
     members: tuple[Member, ...]
     combine: str = "mean"
 
@@ -141,7 +143,7 @@ def quantiles(combine: str) -> tuple[float, float]:
 
 
 def combined(predictions: np.ndarray, votes: np.ndarray, combine: str) -> np.ndarray:
-    """The weighted mean along the first axis, of predictions clipped to two of their own weighted quantiles."""
+    """Return the weighted mean along the first axis, of predictions clipped to two of their weighted quantiles."""
     if len(predictions) == 1:
         return predictions[0]
     with np.errstate(all="ignore"):

@@ -25,6 +25,7 @@ FORMAT, VERSION = "narxsearch-model", 2
 
 
 def write_model(model: FittedModel, path: Path) -> None:
+    """Save the model as JSON, replacing the file in one step."""
     write_whole(path, json.dumps(encode_model(model), allow_nan=False) + "\n")
 
 
@@ -60,6 +61,7 @@ def read_model(path: str | Path) -> FittedModel:
 
 
 def encode_model(model: FittedModel) -> dict[str, Any]:
+    """Return the model as plain data of the current version."""
     errors = model.errors and {
         "steps": model.errors.steps,
         "transforms": [transform._asdict() for transform in model.errors.transforms],
@@ -121,6 +123,7 @@ def decode_model(record: dict[str, Any]) -> FittedModel:
 
 
 def encode_ensemble(ensemble: Ensemble) -> dict[str, Any]:
+    """Return an ensemble's networks and votes as plain data."""
     networks = [
         {
             "inputs": member.network.inputs,
@@ -140,6 +143,7 @@ def encode_ensemble(ensemble: Ensemble) -> dict[str, Any]:
 
 
 def decode_ensemble(record: dict[str, Any]) -> Ensemble:
+    """Check and read what `encode_ensemble` wrote. Raise ValueError if it cannot be run."""
     edges = sum(len(network["edges"]) for network in record["networks"])
     _require(edges <= 2 * MAX_WEIGHTS, f"it is over the limit of {MAX_WEIGHTS:,} weights")
     members = tuple(map(_member, record["networks"]))

@@ -54,6 +54,7 @@ INITIALISERS: dict[str, Initialiser] = {
 
 
 def initialised(network: Network, initialiser: str, rng: np.random.Generator) -> Network:
+    """Return the network with weights drawn by the named initialiser."""
     if not network.trained:
         return network
     columns: dict[tuple[int, float], int] = {}

@@ -17,7 +17,7 @@ from narxsearch.text import counted
 
 @dataclass(repr=False, eq=False)
 class FittedModel:
-    """Made by a search, or by `narxsearch.load`. `data` is a path, a DataFrame or arrays, as for a search."""
+    """An ensemble with the features, clock, errors and bounds that it needs to run on raw rows."""
 
     roles: Roles
     features: tuple[Feature, ...]

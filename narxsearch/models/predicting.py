@@ -268,6 +268,7 @@ def _predict(model: FittedModel, table: Table, data: Recordings, origins: Origin
 
 
 def distinct_levels(level: Levels) -> list[float]:
+    """Return the levels of intervals as a list without repeats."""
     try:
         return list(dict.fromkeys(np.asarray(level, dtype=float).ravel().tolist()))
     except (TypeError, ValueError):

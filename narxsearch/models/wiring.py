@@ -37,6 +37,7 @@ class Differencing(NamedTuple):
 
 
 def differenced(targets: np.ndarray, lags: Iterable[int]) -> np.ndarray:
+    """Return the targets differenced at each of the lags, with NaN where that reaches before the first row."""
     for lag in lags:
         changes = np.full_like(targets, np.nan)
         changes[:, lag:] = targets[:, lag:] - targets[:, :-lag]

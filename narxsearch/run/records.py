@@ -58,7 +58,6 @@ def encode_trial(trial: Trial, problem: Problem) -> dict[str, Any]:
         "about": trial.candidate.about,
         "fits": [encode_ensemble(fit) for fit in outcome.fits],
         "running_errors": outcome.running_errors,
-        "segments": outcome.segments,
         "merit": outcome.score if outcome.status == "ok" else None,
     }
     network = outcome.fits[0] if outcome.fits else bare
@@ -92,7 +91,6 @@ def decode_trial(record: dict[str, Any]) -> Trial:
         reason=record["reason"],
         fits=tuple(map(decode_ensemble, saved["fits"])),
         running_errors=tuple(saved["running_errors"]),
-        segments=tuple(saved["segments"]),
         weights=record["weights"],
         hidden=record["hidden"],
         score=float("inf" if saved["merit"] is None else saved["merit"]),

@@ -30,6 +30,8 @@ LARGEST_VALUE = 1e100
 
 @dataclass(frozen=True)
 class Dataset:
+    """The user's recordings as arrays, with their columns' roles and their clock."""
+
     name: str
     files: tuple[str, ...]  # empty unless every recording came from a file that can be read again
     roles: Roles
@@ -41,10 +43,12 @@ class Dataset:
 
 
 def reading_of(spec: SearchSpec) -> ReadOptions:
+    """Return the search's options for reading files."""
     return ReadOptions(**{option.name: getattr(spec, option.name) for option in fields(ReadOptions)})
 
 
 def read_dataset(spec: SearchSpec, data: Any) -> Dataset:
+    """Read one source or a list of them, and give each named column its role."""
     several = isinstance(data, list | tuple) and not any(isinstance(item, Number) for item in data[:1])
     sources: list[Any] = list(data) if several else [np.asarray(data) if isinstance(data, list | tuple) else data]
     if not sources:
@@ -67,7 +71,7 @@ def read_dataset(spec: SearchSpec, data: Any) -> Dataset:
 
 
 def search_rows(spec: SearchSpec, dataset: Dataset) -> Recordings:
-    """The rows before the test rows, checked to be worth a search."""
+    """Return the rows before the test rows. Raise InputError if they are too few, constant or too large."""
     whole = dataset.recordings
     cut = whole.rows - round(spec.test * whole.rows)
     if len(whole.spans) * spec.test >= 2:  # With many recordings, the test takes whole ones.

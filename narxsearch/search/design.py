@@ -61,7 +61,7 @@ PLAINEST: Point = {
 
 
 def design(context: SearchContext, point: Point, seed: int, most_weights: int | None = None) -> Candidate:
-    """The candidate at this point, made smaller where it has more weights than the rows or the user allow."""
+    """Return the candidate at this point, made smaller if it has more weights than the rows or the user allow."""
     spec, problem, point = context.spec, context.problem, _consistent({**UNSET, **point})
     if (
         problem.integrates(whole_numbers(point["difference"]))

@@ -40,6 +40,8 @@ def smoothing_suits(context: SearchContext) -> bool:
 
 
 def dimension_checks(context: SearchContext) -> dict[str, Check]:
+    """Return, for each dimension, a function that checks a user's value and returns it in its usual form."""
+
     def among(*choices: Setting) -> Check:
         def check(what: str, value: Any) -> Setting:
             check_choice(what, value, choices)
@@ -112,7 +114,7 @@ def dimension_checks(context: SearchContext) -> dict[str, Check]:
 
 
 def given_dimension(what: str, given: Any, check: Check) -> Dimension:
-    """A value is pinned, a list gives the choices, and {min, max} a range."""
+    """Return the dimension for a config's entry: a value is pinned, a list gives choices, and {min, max} a range."""
     if isinstance(given, Mapping):
         if set(given) != {"min", "max"}:
             raise InputError(f"{what} must be a value, a list of choices, or a range such as {{min: 2, max: 16}}.")

@@ -16,6 +16,7 @@ from narxsearch.training.trainers import TRAINERS
 
 
 def search_space(context: SearchContext) -> Space:
+    """Return the sweep's dimensions: the defaults for this data, replaced by what the user has set."""
     spec, space = context.spec, _defaults(context)
     checks = dimension_checks(context)
     pinned = {name: list(names) for name, names in (("family", spec.families), ("trainer", spec.trainer)) if names}
@@ -41,6 +42,7 @@ def search_space(context: SearchContext) -> Space:
 
 
 def possible_pairs(context: SearchContext, space: Space) -> list[tuple[str, str]]:
+    """Return the space's families and trainers that go together."""
     pairs = ((str(family), str(trainer)) for family in space["family"] for trainer in space["trainer"])
     return [pair for pair in pairs if not _refusal(context, *pair)]
 

@@ -163,10 +163,12 @@ class SearchSpec(ReadOptions):
 
 
 def flag(name: str) -> str:
+    """Return a keyword's flag on the command line."""
     return "--" + name.replace("_", "-")
 
 
 def check_choice(what: str, value: object, choices: Sequence[object]) -> None:
+    """Raise InputError, with the nearest name, unless the value is one of the choices."""
     if value not in choices:
         names = list(map(str, choices))
         hint = "".join(f" Did you mean {near}?" for near in get_close_matches(str(value), names, n=1))
@@ -174,7 +176,7 @@ def check_choice(what: str, value: object, choices: Sequence[object]) -> None:
 
 
 def parse_seconds(duration: object, what: str) -> float | None:
-    """90, "90s", "2m", "1.5h" or "1h30m"."""
+    """Return the seconds in 90, "90s", "2m", "1.5h" or "1h30m"; None for None."""
     if duration is None:
         return None
     text, seconds = str(duration).lower().replace(" ", ""), math.nan

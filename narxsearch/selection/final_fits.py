@@ -14,7 +14,7 @@ Fits = list[list[list[Ensemble]]]  # by choice, by trial, by fold
 
 
 def refit_all(problem: Problem, selections: list[Selection], fits: Fits, deadline: float, threads: int) -> Fits:
-    """Time is shared by cost, the best and the minimal model getting most. What one fit leaves, the next may use."""
+    """Return every selection's fits trained on all rows. Time is shared by cost, the best and minimal models first."""
     costs = [
         [
             (trial.weights + 20) ** 2 * len(starts) * (4 if rank < 2 else 1)

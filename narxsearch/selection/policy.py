@@ -1,4 +1,14 @@
-"""Every threshold that decides which models a search returns, each with its reason."""
+"""Every threshold that decides which models a search returns, each with its reason.
+
+How a single trial is scored, and when it fails, is settled below this package, in `evaluation`.
+"""
+
+# How many independent errors the validation rows are worth
+
+# A free run's errors are taken to be as correlated as those of a forecast of this many rows.
+FREE_RUN_ROWS = 25
+# Heavy tails divide the count by at most this, since a kurtosis from few rows is itself noisy.
+HEAVIEST_TAILS = 5.0
 
 # The ensemble
 

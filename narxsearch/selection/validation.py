@@ -8,10 +8,7 @@ import numpy as np
 from narxsearch.evaluation.problem import DIVERGED, Problem
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.ensemble import Origins
-
-# A free run's errors are taken to be as correlated as those of a forecast of this many rows.
-FREE_RUN_ROWS = 25
-HEAVIEST_TAILS = 5.0
+from narxsearch.selection import policy
 
 
 class Validation:
@@ -34,8 +31,8 @@ class Validation:
         squares = self.problem.squared_errors(self.predicted(typical), self.origins)
         # Gaussian errors have a kurtosis of 3, and a mean square's variance is in proportion to the kurtosis less 1.
         kurtosis = np.nanmean(squares**2) / (np.nanmean(squares) ** 2 + 1e-300) if self.problem.power == 2 else 3.0
-        tails = float(np.clip(np.nan_to_num((kurtosis - 1) / 2, nan=1.0), 1.0, HEAVIEST_TAILS))
-        return len(np.unique(rows[reached])) / math.sqrt(self.problem.horizon or FREE_RUN_ROWS) / tails
+        tails = float(np.clip(np.nan_to_num((kurtosis - 1) / 2, nan=1.0), 1.0, policy.HEAVIEST_TAILS))
+        return len(np.unique(rows[reached])) / math.sqrt(self.problem.horizon or policy.FREE_RUN_ROWS) / tails
 
     def predicted(self, trial: Trial) -> np.ndarray:
         """Return the trial's predictions. The holdout's come from the latest fold's fit."""

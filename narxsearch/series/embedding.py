@@ -10,6 +10,8 @@ LARGEST_DIMENSION = 10
 
 
 class Embedding(NamedTuple):
+    """A delay between coordinates, and their number."""
+
     delay: int
     dimension: int
 
@@ -18,6 +20,7 @@ class Embedding(NamedTuple):
 
 
 def takens_embedding(values: np.ndarray, longest: int) -> Embedding:
+    """Return the embedding of a series whose delay is at most a quarter of `longest`."""
     values = values[~np.isnan(values)][-20_000:]
     delay = embedding_delay(values, max(1, min(longest, len(values)) // 4))
     return Embedding(delay, embedding_dimension(values, delay))

@@ -31,6 +31,8 @@ class Input(NamedTuple):
 
 
 class Roles(NamedTuple):
+    """Which columns are predicted, and which drive them."""
+
     targets: tuple[str, ...]
     inputs: tuple[Input, ...] = ()
 

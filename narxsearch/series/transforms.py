@@ -36,9 +36,11 @@ class Transform(NamedTuple):
 
 
 def possible_transforms(targets: np.ndarray) -> list[str]:
+    """Return the transforms that the targets' least value allows."""
     least = np.nanmin(targets)
     return [kind for kind, fits in zip(TRANSFORMS, (True, least > 0, least >= 0), strict=True) if fits]
 
 
 def scaled_targets(transforms: Sequence[Transform], targets: np.ndarray) -> np.ndarray:
+    """Return each target on the scale of its transform."""
     return np.array([transform.apply(row) for transform, row in zip(transforms, targets, strict=True)])

@@ -21,7 +21,7 @@ SHORTEST_STATE_WINDOW = 10
 
 
 def through_windows(optimise: Optimiser, network: Network, training: TrainingSet) -> Network:
-    """One step ahead first, where errors are smooth in the weights; then ever longer runs in closed loop."""
+    """Train the network one step ahead, where errors are smooth in the weights, and then on ever longer windows."""
     settings = training.settings
     if not network.trained:
         return network
@@ -46,6 +46,7 @@ def through_windows(optimise: Optimiser, network: Network, training: TrainingSet
 
 
 def window_lengths(last: int) -> list[int]:
+    """Return the lengths of the stages, which grow evenly in the logarithm from 1 to `last`."""
     stages = math.ceil(math.log(last, GROWTH) - 1e-9)
     return [round(last ** (stage / stages)) for stage in range(stages)] + [last]
 
@@ -59,7 +60,7 @@ def _runs(network: Network, training: TrainingSet) -> bool:
 
 
 def first_weights(network: Network, training: TrainingSet) -> Network:
-    """The initialiser's weights. Where there is a linear path, it is fitted first and the hidden units only bend it."""
+    """Return the network with its starting weights: any linear path or states fitted, and hidden units small."""
     network = initialised(network, training.settings.initialiser, training.rng)
     if has_states(network):
         return subspace_start(network, training)

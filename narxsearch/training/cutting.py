@@ -25,7 +25,7 @@ def cut_windows(
     overlap: int,
     rng: np.random.Generator,
 ) -> Windows:
-    """Windows of `length` steps in closed loop, with about `rows` rows at most."""
+    """Return windows of `length` steps in closed loop over the spans, sampled down to about `rows` rows."""
     first, stop = np.array(spans).T
     from_rest = lead == 0
     # Rows whose taps reach before their span would be learnt from padding.

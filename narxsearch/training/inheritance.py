@@ -13,7 +13,7 @@ SURGERY_ROWS = 3000
 
 
 def inherited(child: Network, parents: Sequence[Network], training: TrainingSet) -> Network:
-    """The child, as near to its first parent's function as its edges allow. New units start almost silent."""
+    """Return the child with weights that keep it near its first parent's function. New units start almost silent."""
     if not child.trained:
         return child
     keys, own = _keys(child), _weights(parents[0])

@@ -8,7 +8,7 @@ from narxsearch.models.wiring import companion_cells, readout_units, wired_chann
 
 
 def invertible(ensemble: Ensemble) -> bool:
-    """Otherwise each error makes a larger one. A short record can hide that, and a longer one overflows."""
+    """Return whether every member's feedback of past errors dies away. A short record can hide that it does not."""
     return all(_dies_away(_recursion(member.network)) for member in ensemble.members)
 
 

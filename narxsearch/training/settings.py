@@ -7,6 +7,8 @@ from narxsearch.limits import MAX_WEIGHTS
 
 @dataclass(frozen=True)
 class TrainingSettings:
+    """The trainer, its prior and effort, and the limits that it must keep."""
+
     trainer: str = "lm"
     initialiser: str = "glorot"
     learning_rate: float = 0.01

@@ -26,6 +26,8 @@ REWEIGHTINGS = 3
 
 
 class Trainer(NamedTuple):
+    """A function that trains a network, with the learning rates that suit it."""
+
     train: Train
     learning_rates: tuple[float, float] | None = None  # the range to search, for a trainer that has one
 

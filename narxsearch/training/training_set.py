@@ -18,6 +18,8 @@ from narxsearch.training.settings import TrainingSettings
 
 @dataclass(frozen=True)
 class TrainingSet:
+    """The rows that one fit may learn from, with its task, settings, random generator and deadline."""
+
     signals: Signals
     spans: tuple[Span, ...]
     horizon: int | None

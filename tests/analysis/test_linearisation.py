@@ -165,7 +165,8 @@ def assert_follows_small_steps(model, at, stepped=("u", "v")):
 AT = {"u": 5.0, "mode": "low", "v": 3.0}
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+# Theta drifts, so it has no equilibrium to step from.
+@pytest.mark.parametrize("family", [name for name in FAMILIES if name != "theta"])
 def test_every_family_follows_small_steps(family):
     transform = ["log", "sqrt", "none"][list(FAMILIES).index(family) % 3]
     assert_follows_small_steps(family_model(family, roles=TWO_BY_TWO, transform=transform, error_lags=(1,)), AT)

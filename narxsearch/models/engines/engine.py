@@ -29,6 +29,8 @@ class Engine(Protocol):
 
 
 class KernelEngine:
+    """The engine that runs a network on the compiled kernel."""
+
     def __init__(self, network: Network, signals: Signals) -> None:
         self.network, self.program = network, lower(network)
         self._programs: dict[int, Program] = {}

@@ -24,6 +24,7 @@ Secants = deque[tuple[np.ndarray, np.ndarray]]  # steps, each with the change of
 
 
 def levenberg_marquardt(objective: Objective, weights: np.ndarray, iterations: int) -> np.ndarray:
+    """Return the weights after damped Gauss-Newton steps, ending early once they gain no more."""
     damping, gains, secants = 0.0, list[float](), Secants(maxlen=QUASI_STEPS)
     sampled = _sample_size(objective.windows, len(weights), objective.network.targets)
     for iteration in range(math.ceil(iterations / ROUND_ITERATIONS) if sampled else iterations):
