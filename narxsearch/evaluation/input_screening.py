@@ -48,7 +48,7 @@ def _useful_for(
     seasons: Sequence[int],
     picked: Sequence[Tap],
 ) -> set[int]:
-    history, actual, _ = problem.signals(transform)
+    history, actual, *_ = problem.signals(transform)
     own, spans = len(problem.features) + 1 + target, problem.steering_spans
     available = sum(span.rows for span in spans)
     lags = [*range(1, min(OWN_LAGS, 1 + available // 30) + 1), *(s + k for s in seasons for k in (0, 1))]

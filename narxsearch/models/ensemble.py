@@ -78,10 +78,12 @@ def _trace(engine: KernelEngine, network: Network, first: np.ndarray, origin: np
     for stage, (start, stop) in enumerate(pairwise(edges)):
         runner, weights = (early, settling.weights) if stage < 2 else (engine, network.weights)
         recorded = runner.record(weights, Windows(starts, start, stop, stop, stop), read.tolist())
-        for index, (low, high) in enumerate(zip(start, stop, strict=True)):
-            history[read, low:high] = recorded[:, index, : high - low]
-            if stage < 2:
-                history[outputs, low:high] = history[targets, low:high]
+        window, step = np.nonzero(np.arange(recorded.shape[2]) < (stop - start)[:, None])
+        rows = start[window] + step
+        for channel, values in zip(read, recorded, strict=True):
+            history[channel, rows] = values[window, step]
+        if stage < 2:
+            history[outputs[:, None], rows] = history[targets[:, None], rows]
 
 
 @dataclass(frozen=True)

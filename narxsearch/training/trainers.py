@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from narxsearch.models.ensemble import Ensemble
-from narxsearch.models.graph import Network
 from narxsearch.series.transforms import Transform
 from narxsearch.training.boosting import Train, row_errors
 from narxsearch.training.curriculum import through_windows
@@ -22,7 +21,8 @@ from narxsearch.training.optimisers.population import genetic_algorithm, particl
 from narxsearch.training.strategies import by_strategy
 from narxsearch.training.training_set import TrainingSet
 
-REWEIGHTINGS = 3
+# Under the absolute loss, errors below this share of the median one still count as squares.
+KNEE = 0.5
 
 
 class Trainer(NamedTuple):
@@ -48,21 +48,17 @@ TRAINERS = {
 def fit(start: Ensemble, training: TrainingSet, transforms: tuple[Transform, ...]) -> Ensemble:
     """Train from a candidate's bare graph or, if the training set is warm, from an earlier fit."""
     train = TRAINERS[training.settings.trainer].train
-    absolute = training.settings.loss == "absolute"
-    fitted = by_strategy(train, start, training.part(0.6) if absolute else training, transforms)
-    if absolute and len(fitted.members) == 1 and fitted.members[0].network.trained:
-        for done in range(REWEIGHTINGS):
-            turn = _reweighted(fitted.members[0].network, training).part(1 / (REWEIGHTINGS - done))
-            fitted = by_strategy(train, fitted, turn, transforms)
-    return fitted
-
-
-def _reweighted(network: Network, training: TrainingSet) -> TrainingSet:
-    """Weigh each row by the inverse of its error, so that squared errors count as absolute ones (IRLS)."""
-    errors = np.nan_to_num(row_errors(network, training), posinf=np.nan, nan=np.nan)
-    if np.isnan(errors).all():
-        return replace(training, warm=True)
-    floor = 0.25 * np.nanmedian(errors) + 1e-12
-    scale = training.signals.scale * np.sqrt(np.nan_to_num(4 * floor / np.maximum(errors, floor), nan=1.0))
-    settings = replace(training.settings, iterations=math.ceil(training.settings.iterations / 4))
-    return replace(training, signals=training.signals._replace(scale=scale), settings=settings, warm=True)
+    if training.settings.loss != "absolute" or training.signals.knee.any():
+        return by_strategy(train, start, training, transforms)
+    # Squared errors first, which show the size from which an error should count as its absolute value.
+    fitted = by_strategy(train, start, training.part(0.6), transforms)
+    if len(fitted.members) > 1 or not fitted.members[0].network.trained:
+        return fitted
+    errors = row_errors(fitted.members[0].network, training) * training.signals.scale
+    if not np.isfinite(errors).any():
+        return fitted
+    knee = KNEE * np.median(errors[np.isfinite(errors)]) + 1e-12
+    # The engines scale an error before they take its size, so a row's weight moves from the square to the scale.
+    signals = training.signals._replace(scale=training.signals.scale**2, knee=np.array([knee]))
+    settings = replace(training.settings, iterations=math.ceil(training.settings.iterations / 2))
+    return by_strategy(train, fitted, replace(training, signals=signals, settings=settings, warm=True), transforms)

@@ -124,6 +124,10 @@ def _step(
         blind = if_less(measured, np.inf, unread, 1.0)
         counted = if_less(measured, np.inf, scale, 0.0)
         residual = if_less(0.0, counted, counted * (estimate - measured), 0.0)
+        if signals.knee[0] > 0:
+            square, knee = residual * residual, signals.knee[0] ** 2
+            root = sqrt(sqrt(square + knee))
+            residual, counted = residual / root, counted * (0.5 * square + knee) / (root * (square + knee))
         notes = base + len(program.reach) + 3 * target
         store(frames, (base + program.first_target + target) & mask, if_less(0.0, blind, estimate, measured))
         store(frames, (notes + BLIND) & mask, blind)

@@ -17,7 +17,7 @@ class SeparableEngine(KernelEngine):
         self._parts = []
         for target, (part, places) in enumerate(parts):
             history = signals.history[[*range(network.first_target), network.first_target + target]]
-            own = Signals(history, signals.actual[target : target + 1], signals.scale)
+            own = signals._replace(history=history, actual=signals.actual[target : target + 1])
             self._parts.append((KernelEngine(part, own), places))
 
     def normal_equations(self, weights: np.ndarray, windows: Windows) -> tuple[float, np.ndarray, np.ndarray]:

@@ -109,7 +109,7 @@ class TorchEngine:
 
     def batch(self, windows: Windows) -> tuple[Tensor, ...]:
         """The module's inputs, measured targets and history, then the wanted values and the errors' scale."""
-        network, (history, actual, scale) = self.network, self.signals
+        network, (history, actual, scale, _) = self.network, self.signals
         first, start, stop = (windows.rows[field, :, None] for field in (FIRST, START, STOP))
         rows = start + np.arange(windows.steps)
         at = np.minimum(rows, stop - 1)
@@ -135,7 +135,9 @@ class TorchEngine:
 
     def residuals(self, weights: Tensor, batch: tuple[Tensor, ...]) -> Tensor:
         estimates = torch.func.functional_call(self.module, {"weights": weights}, batch[:3])
-        return torch.where(batch[4] > 0, (estimates - batch[3]) * batch[4], 0.0).flatten()
+        errors = torch.where(batch[4] > 0, (estimates - batch[3]) * batch[4], 0.0).flatten()
+        knee = float(self.signals.knee[0])
+        return errors / (errors**2 + knee**2) ** 0.25 if knee else errors
 
     def loss(self, weights: np.ndarray, windows: Windows) -> float:
         with torch.no_grad():

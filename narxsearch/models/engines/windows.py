@@ -18,6 +18,8 @@ class Signals(NamedTuple):
     history: np.ndarray  # the bias, the inputs, the targets with gaps filled; then the units, if their past is known
     actual: np.ndarray  # the targets, NaN where not known
     scale: np.ndarray  # multiplies each row's error
+    # One number. Unless it is 0, an error e counts as e² / √(e² + knee²): as its absolute value, if it is far larger.
+    knee: np.ndarray = np.zeros(1)
 
     @staticmethod
     def of(inputs: np.ndarray, actual: np.ndarray, filled: np.ndarray) -> "Signals":
