@@ -35,6 +35,7 @@ nav:
       - command-line.md
       - python.md
       - data.md
+      - many-series.md
       - report.md
       - analysis.md
       - export.md

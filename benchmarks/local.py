@@ -19,9 +19,11 @@ from narxsearch.run.state import SearchState
 from narxsearch.search.baselines import baselines
 from narxsearch.search.context import SearchContext
 from narxsearch.search.dataset import read_dataset
+from narxsearch.search.panel_context import PanelContext
 from narxsearch.search.space import search_space
 from narxsearch.search.spec import parse_seconds
 from narxsearch.selection.final_models import FinalModels, fit_final_models
+from narxsearch.selection.panel_models import PanelModels, fit_panel_models
 
 
 class LocalResult(NamedTuple):
@@ -48,16 +50,32 @@ class InProcess:
     tune = drain
 
 
+def local_panel_search(search: Search, data: Any) -> tuple[PanelContext, SearchState, PanelModels]:
+    """As `local_search`, for many series."""
+    seconds = parse_seconds(search.budget, "budget")
+    compile_kernel()
+    with threadpool_limits(1), patch.object(time, "monotonic", time.process_time):
+        context = PanelContext.of(search, read_dataset(search, data))
+        state = _searched(context, seconds, search.trials, baselines(context))
+        deadline = time.monotonic() + (seconds or math.inf) - state.elapsed()
+        return context, state, fit_panel_models(context, state.in_order(), state.series_fits, deadline)
+
+
+def _searched(context: SearchContext, seconds: float | None, trials: int | None, plain: Any) -> SearchState:
+    state = SearchState(context.problem, lambda _: None)
+    state.begin_leg(seconds, trials)
+    Schedule(Budget(context, state), search_space(context), plain).run(InProcess(context.problem))
+    return state
+
+
 def local_search(search: Search, data: Any, *, seconds: float | None = None) -> LocalResult:
     """`seconds` of CPU time, or else the search's own budget or number of trials."""
     seconds = seconds or parse_seconds(search.budget, "budget")
     compile_kernel()
     with threadpool_limits(1), patch.object(time, "monotonic", time.process_time):
         context = SearchContext.of(search, read_dataset(search, data))
-        state = SearchState(context.problem, lambda _: None)
-        state.begin_leg(seconds, search.trials)
         plain = baselines(context)
-        Schedule(Budget(context, state), search_space(context), plain).run(InProcess(context.problem))
+        state = _searched(context, seconds, search.trials, plain)
         deadline = time.monotonic() + (seconds or math.inf) - state.elapsed()
         final = fit_final_models(context, state.in_order(), plain, deadline)
     for each in (final.best, final.minimal, *final.front, *final.baselines.values()):

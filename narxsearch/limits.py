@@ -16,3 +16,6 @@ MAX_LEVELS = 32
 MAX_GROWTH = 20
 MIN_GROWTH_ROWS = 10_000
 MAX_STATE = 2_000_000  # A network's longest delay times its channels.
+MAX_SERIES = 200_000
+# Squares of larger values overflow.
+LARGEST_VALUE = 1e100

@@ -70,6 +70,8 @@ class Linearisation:
     """
 
     def __init__(self, model: FittedModel, at: At | None = None) -> None:
+        if model.per_series:
+            raise InputError("This model serves many series. Pick the one to linearise with --series.")
         self.model, self.point, self.dt = model, OperatingPoint(model, at), sampling_time(model)
         self._signals = feature_signals(model)
         inputs = [self._signals[model.features.index(feature)] for feature in self.point.inputs]

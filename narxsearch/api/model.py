@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from narxsearch.api.keywords import naming_keywords
-from narxsearch.models import predicting
+from narxsearch.models import panel, panel_predicting, predicting
 from narxsearch.models.file import read_model, write_model
 from narxsearch.models.model import FittedModel
 from narxsearch.models.predicting import Levels, Start
@@ -48,6 +48,7 @@ class Model(FittedModel):
 
         Returns:
             A frame with `time` (or `row`), each target, and bounds such as `load_lo_80` and `load_hi_80`.
+            For many series it is one long frame, led by their ids.
 
         Raises:
             InputError: If the data cannot be read, or lacks a column or an input's values for the rows ahead.
@@ -55,7 +56,8 @@ class Model(FittedModel):
         Examples:
             >>> model.forecast(frame, horizon=12, level=[80, 95])
         """
-        return like_source(predicting.forecast(self._reading_with(reading), data, horizon, level), data)
+        forecast = panel_predicting.forecast if self.per_series else predicting.forecast
+        return like_source(forecast(self._reading_with(reading), data, horizon, level), data)
 
     @naming_keywords()
     def simulate(self, data: Any, warmup: int | None = None, level: Levels = (), **reading: Any) -> Any:
@@ -77,7 +79,7 @@ class Model(FittedModel):
         Examples:
             >>> model.simulate("run2.csv", warmup=50, level=95)
         """
-        return like_source(predicting.simulate(self._reading_with(reading), data, warmup, level), data)
+        return like_source(predicting.simulate(self._reading_with(reading)._chosen(), data, warmup, level), data)
 
     @naming_keywords()
     def backtest(
@@ -98,6 +100,7 @@ class Model(FittedModel):
             data: The history and the rows to predict.
             start: The first row to predict: its number from 0, `-N` for the last N rows, or a time such as
                 "1959-01-01". A whole number is a row if there is such a row, and otherwise a year or a time.
+                Of many series, rows are counted within each.
             stride: The rows between origins. By default the horizon.
             level: One or several levels of prediction intervals, in per cent.
             horizon: The rows ahead. By default the model's own.
@@ -113,8 +116,10 @@ class Model(FittedModel):
         Examples:
             >>> model.backtest("airline.csv", start="1959-01-01")
         """
-        frame = predicting.backtest(self._reading_with(reading), data, start, stride, level, horizon, online)
-        return like_source(frame, data)
+        model = self._reading_with(reading)
+        if model.per_series and not online:
+            return like_source(panel_predicting.backtest(model, data, start, stride, level, horizon), data)
+        return like_source(predicting.backtest(model._chosen(), data, start, stride, level, horizon, online), data)
 
     @naming_keywords()
     def update(self, rows: Any, start: Start | None = None, **reading: Any) -> "Model":
@@ -146,6 +151,7 @@ class Model(FittedModel):
         """Draw the recent history with the forecast and its intervals, or a free run, above the inputs.
 
         If the model has known inputs and the data has no rows ahead for them, its last rows are forecast instead.
+        Of many series it draws the one that `series` names, or else the first.
 
         Args:
             data: As for `forecast`, or for `simulate` if the model was made for free runs.
@@ -164,10 +170,30 @@ class Model(FittedModel):
         """
         from narxsearch.report.display import model_figure
 
-        return model_figure(self._reading_with(reading), data, horizon, level)
+        model = self._reading_with(reading)
+        if model.per_series:
+            model = model.for_series(model.reading.series or tuple(model.per_series.ids.iloc[0]))
+        return model_figure(model, data, horizon, level)
+
+    def for_series(self, series: str | tuple[Any, ...]) -> "Model":
+        """Take one series' whole model out of a model of many: the pooled networks in its scale, and its own models.
+
+        Args:
+            series: Its ids, as "north", "north,tea", "store=north,item=tea" or a tuple.
+
+        Returns:
+            A model like any other, which gives that series the same forecasts.
+
+        Raises:
+            InputError: If the search did not see this series, or the model serves a single one.
+
+        Examples:
+            >>> narxsearch.export_model(result.best.for_series("north,tea"), "c", "tea.c")
+        """
+        return Model(**vars(panel.series_model(self, series)))
 
     def equations(self) -> str:
-        """Write out the model's equations in the data's own units.
+        """Write out the model's equations in the data's own units; of many series, the pooled networks' in theirs.
 
         Returns:
             The equations as text, in the order in which they are computed.
@@ -177,7 +203,7 @@ class Model(FittedModel):
         """
         from narxsearch.export.equations import equations_text
 
-        return equations_text(self)
+        return equations_text(panel.pooled_networks(self) if self.per_series else self)
 
     @naming_keywords()
     def linearise(self, at: Mapping[str, Any] | None = None) -> "StateSpace":
@@ -220,10 +246,14 @@ class Model(FittedModel):
             options["missing"] = (options["missing"],)
         return replace(self, reading=replace(self.reading, **options))
 
+    def _chosen(self) -> "Model":
+        """Of many series, the model of the one that `reading` picks."""
+        return self.for_series(self.reading.series) if self.per_series and self.reading.series else self
+
     def _repr_html_(self) -> str:
         from narxsearch.report.display import model_html
 
-        return str(model_html(self))
+        return str(model_html(panel.pooled_networks(self) if self.per_series else self))
 
 
 @naming_keywords()

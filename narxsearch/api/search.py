@@ -34,13 +34,16 @@ class Search(SearchSpec):
     "a,b". The keywords from `time` on say how to read the data, and are found from it unless they are given.
 
     Args:
-        target: The columns to predict. By default the only column of numbers.
+        target: The columns to predict. By default the only column of numbers, or of many series `y`.
+        id: The columns that name a series, in a table of many; "series" if each column is one. Nixtla's `unique_id`
+            and a .tsf file need none.
         inputs: The columns that are known for the rows being predicted.
         past_inputs: The columns that are known only up to the forecast's origin.
         horizon: The rows ahead to forecast. By default 1.
         simulate: Whether the task is a free run on the inputs, in place of a forecast.
         season: The seasonal periods in rows, such as `[24, 168]`, in place of those found; or "none".
-        metric: What is selected on and reported first: "rmse" (the default), "mae", "mape" or "mase".
+        metric: What is selected on and reported first: "rmse", "mae", "mape" or "mase". By default "rmse", and for
+            many series "mase".
         holidays: A country or region whose public holidays become inputs, such as "DE" or "US-CA".
         bounds: The limits of forecasts and intervals as `(low, high)`, with None for an open side, or "none".
             By default a forecast stays at or above 0 if no target is negative.

@@ -4,11 +4,12 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
+from narxsearch.cli.model_file import add_model, chosen_model
 from narxsearch.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a model file, such as minimal.json")
+    add_model(parser)
     parser.add_argument(
         "--at",
         action="append",
@@ -22,9 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from narxsearch.analysis.linearisation import Linearisation
     from narxsearch.analysis.summary import summary
-    from narxsearch.api.model import load
 
-    found = Linearisation(load(args.model), _settings(args.at))
+    found = Linearisation(chosen_model(args), _settings(args.at))
     if args.out:
         from narxsearch.analysis.page import write_page
 

@@ -2,11 +2,12 @@
 
 import argparse
 
+from narxsearch.cli.model_file import add_model, chosen_model
 from narxsearch.export.formats import FORMATS, PRECISIONS, write_export
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a model file, such as minimal.json")
+    add_model(parser)
     parser.add_argument("--format", required=True, choices=list(FORMATS))
     parser.add_argument(
         "--out", required=True, metavar="PATH", help="a file or a folder; for torch, a file ending in .py, .pt or .pt2"
@@ -17,7 +18,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from narxsearch.api.model import load
 
-    for path in write_export(load(args.model), args.format, args.out, args.precision):
+    for path in write_export(chosen_model(args), args.format, args.out, args.precision):
         print(path)

@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     task = parser.add_argument_group("the task")
     task.add_argument("--target", metavar="A[,B]", help="what to predict (default: the only column of numbers)")
+    task.add_argument("--id", metavar="A[,B]", help="the columns that name a series; 'series' if each column is one")
     task.add_argument("--inputs", metavar="A[,B]", help="columns that are known for the rows being predicted")
     task.add_argument("--past-inputs", metavar="A[,B]", help="columns that are known only up to the forecast's origin")
     task.add_argument("--horizon", type=int, metavar="H", help="rows ahead to forecast (default: 1)")
@@ -26,7 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
     task.add_argument("--season", metavar="24,168", help="seasonal periods in rows, or none (default: found)")
-    task.add_argument("--metric", metavar="rmse|mae|mape|mase", help="the error to select on (default: rmse)")
+    task.add_argument(
+        "--metric", metavar="rmse|mae|mape|mase", help="the error to select on (default: rmse; many series: mase)"
+    )
     task.add_argument(
         "--bounds", metavar="LO,HI|none", help="limits of forecasts (default: 0 below, if no target is negative)"
     )
@@ -76,7 +79,7 @@ def run(args: argparse.Namespace) -> None:
         settings = {name: value for name, value in settings.items() if name not in ("horizon", "simulate")}
     settings |= given
     if not args.data:
-        if settings.keys() & {"target", "inputs", "past_inputs"}:
+        if settings.keys() & {"target", "id", "inputs", "past_inputs"}:
             raise InputError("Name the DATA file to search.")
         logging.getLogger("narxsearch").info("No DATA was given, so this is the example: yearly sunspot numbers.")
         if "trials" not in settings:

@@ -48,6 +48,7 @@ class Outcome:
     host: str = ""
     started: float = 0.0  # seconds since 1970
     seconds: float = 0.0
+    series_fits: dict[str, dict[str, list[float]]] = field(default_factory=dict)  # of a batch of series, by stage
 
     @property
     def error(self) -> float:
@@ -82,10 +83,8 @@ class Candidate:
     ) -> TrainingSet:
         # The same draws in every fold give a bred unit the same job in each, so that one pruning suits them all.
         rng = np.random.default_rng([self.seed, 0 if self.bred else fold])
-        signals, task = (
-            problem.training_signals(self.transform, spans, self.settings.recency),
-            (problem.horizon, problem.lead),
-        )
+        spans, task = problem.sampled(spans, self.settings.rows), (problem.horizon, problem.lead)
+        signals = problem.training_signals(self.transform, spans, self.settings.recency)
         delays = (0, *map(problem.shortest_delay, range(1, len(signals.history))))
         return TrainingSet(signals, spans, *task, self.settings, rng, deadline, bool(self.starts), delays)
 

@@ -27,6 +27,12 @@ def _cycles(lag_analysis: LagAnalysis, order: int) -> list[int]:
     return _seasonal(lag_analysis, min(order, 2)) + earlier
 
 
+def _bands(lag_analysis: LagAnalysis, order: int) -> list[int]:
+    """The last rows, and those around the same moment in each of `order` earlier cycles of every season."""
+    cycles = (season * count for season in lag_analysis.seasons for count in range(1, order + 1))
+    return _recent(lag_analysis, min(order, 6)) + [lag + shift for lag in cycles for shift in (-1, 0, 1, 2)]
+
+
 def _screened(lag_analysis: LagAnalysis, order: int) -> list[int]:
     lags = (
         tap.delay
@@ -40,6 +46,7 @@ TARGET_SCHEMES: dict[str, TargetScheme] = {
     "recent": _recent,
     "seasonal": _seasonal,
     "cycles": _cycles,
+    "bands": _bands,
     "partial": lambda lag_analysis, order: lag_analysis.partial[:order],
     "screened": _screened,
     "takens": lambda lag_analysis, _: lag_analysis.embedding.lags(),

@@ -115,6 +115,10 @@ class Problem:
             )
         return self._signals[transform]
 
+    def sampled(self, spans: tuple[Span, ...], rows: int) -> tuple[Span, ...]:
+        """Return the spans for a fit that takes this many rows at a time: all, unless they are many series."""
+        return spans
+
     def training_signals(self, transform: str, spans: tuple[Span, ...], recency: float) -> Signals:
         """The signals for a fit on `spans`: no gap is filled from outside them, and rows weigh as the metric asks."""
         signals = self.signals(transform)

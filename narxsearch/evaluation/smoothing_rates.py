@@ -1,7 +1,5 @@
 """Choosing the rates of exponential smoothing by its errors over the user's horizon."""
 
-from itertools import pairwise
-
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, logit
@@ -10,13 +8,12 @@ from narxsearch.evaluation.problem import Problem
 from narxsearch.models.ensemble import Member, Origins
 from narxsearch.models.families import Layout
 from narxsearch.models.families.perceptrons import smoothing_alone
-from narxsearch.models.smoothing import Smoothing
+from narxsearch.models.smoothing import DAMPING, TREND_RATE, Smoothing, smoothing_order
 from narxsearch.series.transforms import Transform
 
 TRENDS = ("level", "damped", "drift")
 # Each name's rate for the level, and for the seasons.
 RATES = {"slow": (0.02, 0.1), "steady": (0.1, 0.1), "medium": (0.3, 0.2), "fast": (0.7, 0.2)}
-TREND_RATE, DAMPING = 0.1, 0.95
 # Fitted rates have a Gaussian prior around the medium ones, of this deviation on the logit scale.
 PRIOR_DEVIATION = 1.5
 MOST_ROWS, MOST_PREDICTIONS, EVALUATIONS_A_RATE = 4000, 6000, 12
@@ -24,9 +21,7 @@ MOST_ROWS, MOST_PREDICTIONS, EVALUATIONS_A_RATE = 4000, 6000, 12
 
 def smoothing_for(problem: Problem, transform: str, trend: str, seasons: tuple[int, ...], rates: str) -> Smoothing:
     """Return the smoothing with the named `rates`, or with "fitted" ones. The holdout is not read."""
-    # A profile of weeks holds that of days, which then only refines it. Other seasons would blur a longer one.
-    nested = all(longer % shorter == 0 for shorter, longer in pairwise(sorted(seasons)))
-    seasons = tuple(sorted(seasons, reverse=nested))
+    seasons = smoothing_order(seasons)
     start, stop = max(problem.steering_spans, key=lambda span: span.rows)
     values = problem.signals(transform).actual[:, max(start, stop - max(MOST_ROWS, 8 * sum(seasons))) : stop]
     rows, horizon = values.shape[1], problem.horizon or 1

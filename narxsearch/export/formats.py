@@ -48,6 +48,8 @@ def write_export(model: "FittedModel", format: str, path: str | Path, precision:
     for parent in place.parents:
         if parent.exists() and not parent.is_dir():
             raise InputError(f"Cannot export to {place}: {parent} is not a folder.")
+    if model.per_series and format != "mlflow":
+        model = _pooled(model)
     files = make(model, place, int(precision)) if has_precision else make(model, place)
     if format != "mlflow":
         for file in files:
@@ -57,6 +59,19 @@ def write_export(model: "FittedModel", format: str, path: str | Path, precision:
         file.parent.mkdir(parents=True, exist_ok=True)
         write_whole(file.resolve(), content)
     return list(files)
+
+
+def _pooled(model: "FittedModel") -> "FittedModel":
+    from narxsearch.models.panel import pooled_networks
+
+    pooled = pooled_networks(model, one_scale=True)
+    kept, count = len(pooled.ensemble.members), len(model.ensemble.members)
+    which = f"the {kept} of {count} pooled networks that share a transform" if kept < count else "the pooled part"
+    log.warning(
+        f"This export is {which}. It reads and gives a series in its own level and scale "
+        f"(transform: {pooled.about['transform']}). --series exports one series' whole model, on raw values."
+    )
+    return pooled
 
 
 def _replaceable(file: Path) -> bool:

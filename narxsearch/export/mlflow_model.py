@@ -15,8 +15,10 @@ import pandas as pd
 
 from narxsearch.environment import NO_TELEMETRY, environment
 from narxsearch.errors import InputError
+from narxsearch.models import panel_predicting
 from narxsearch.models.file import read_model, write_model
 from narxsearch.models.model import FittedModel
+from narxsearch.models.panel import series_model
 from narxsearch.models.predicting import forecast, simulate
 from narxsearch.reading.reader import read_table
 from narxsearch.series.recordings import Recordings
@@ -85,6 +87,10 @@ def _time_name(model: FittedModel) -> str:
 
 def _example(model: FittedModel) -> pd.DataFrame:
     """Return an input example: every column at its usual level, then a few rows without targets."""
+    if parts := model.per_series:
+        ids = parts.ids.iloc[0]
+        example = _example(series_model(model, tuple(ids)))
+        return example if parts.wide else example.assign(**ids)[[*ids.index, *example]]
     history = min(model.ensemble.depth + 2, EXAMPLE_ROWS)
     rows = np.arange(history + min(model.horizon or 3, 3))
     columns: dict[str, Any] = {}
@@ -110,6 +116,8 @@ class Predictor:
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> pd.DataFrame:
         model, given, model_input = self.model, params or {}, _as_table(model_input)
         horizon, warmup, level = given.get("horizon", 0), given.get("warmup", -1), list(given.get("level", ()))
+        if model.per_series and warmup < 0:
+            return panel_predicting.forecast(model, model_input, int(horizon) or None, level)
         if warmup >= 0:
             if horizon or level:
                 raise InputError("'warmup' asks for a free run, which takes neither 'horizon' nor 'level'.")

@@ -12,6 +12,8 @@ from narxsearch.export.sensitivity import Sensitivity, sensitivities
 from narxsearch.export.step import ONE, lower
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.model import FittedModel
+from narxsearch.models.panel import pooled_networks
+from narxsearch.models.per_series import OWN_MODELS, PerSeries
 from narxsearch.text import aligned, counted, printable, ranges, shortened
 
 # An ensemble of more weights shows one network's equations.
@@ -26,6 +28,9 @@ Key = TypeVar("Key")
 
 def facts(model: FittedModel) -> dict[str, Any]:
     """Return what `show --json` prints."""
+    if parts := model.per_series:
+        kept = {"id": list(parts.ids), "series": len(parts.ids), "kept_for_each_series": parts.table.shape[1]}
+        return facts(pooled_networks(model)) | kept
     return {
         "targets": list(model.roles.targets),
         "inputs": [column.name for column in model.roles.inputs if not column.past],
@@ -43,6 +48,8 @@ def facts(model: FittedModel) -> dict[str, Any]:
 
 def summary(model: FittedModel) -> list[str]:
     """Return the lines that `show` prints: the structure, the equations, and how the model was found."""
+    if model.per_series:
+        return [*map(printable, _many_series(model.per_series)), "", *summary(pooled_networks(model))]
     members, found = model.ensemble.members, sensitivities(model)
     size = f"{counted(model.weights, 'weight')}, {counted(model.hidden, 'hidden unit')}"
     limits = [
@@ -69,6 +76,16 @@ def summary(model: FittedModel) -> list[str]:
         if isinstance(listed := model.about.get(key), list):
             lines += _section(key.capitalize(), [(str(line),) for line in listed])
     return list(map(printable, lines))
+
+
+def _many_series(parts: PerSeries) -> list[str]:
+    votes, networks = parts.votes[0], parts.votes.shape[1] - len(OWN_MODELS)
+    shares = {"pooled networks": votes[:networks].sum()} | dict(zip(OWN_MODELS, votes[networks:], strict=True))
+    return [
+        f"A model of {len(parts.ids):,} series, named by {', '.join(parts.ids)}. --series shows one's whole model.",
+        f"Votes in a regular series: {', '.join(f'{name} {share:.0%}' for name, share in shares.items() if share)}.",
+        "Below is the pooled part. Its units are each series' own: (transformed value - mean) / scale.",
+    ]
 
 
 def _section(title: str, rows: list[Any]) -> list[str]:

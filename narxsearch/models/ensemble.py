@@ -46,23 +46,29 @@ class Member:
         """[target, origin, step] from feature values and raw targets."""
         network = self.network
         # Only the rows in reach are copied, which counts when a block is a small part of a long recording.
-        stateless = not network.memory and not np.isnan(targets[:, origins.first.min() : origins.origin.max()]).any()
+        gaps = np.flatnonzero(np.isnan(targets[:, : origins.origin.max()]).any(axis=0))
+        whole = bool((np.searchsorted(gaps, origins.first) == np.searchsorted(gaps, origins.origin)).all())
+        stateless = whole and not network.memory
         low = int(np.maximum(origins.first, origins.origin - network.depth - 1 if stateless else 0).min())
         rows = slice(low, int(origins.stop.max()))
         first, origin, stop = (np.maximum(part - low, 0) for part in origins)
         actual = scaled_targets(self.transforms, targets[:, rows])
         engine = KernelEngine(network, Signals.of(inputs[:, rows], actual, actual))
         if not stateless:
-            _trace(engine, network, first, origin)
+            _trace(engine, network, first, origin, whole)
         outputs = list(network.estimated)
         estimates = engine.record(network.weights, Windows(first, origin, origin, origin, stop), outputs)
         return np.array([transform.invert(row) for transform, row in zip(self.transforms, estimates, strict=True)])
 
 
-def _trace(engine: KernelEngine, network: Network, first: np.ndarray, origin: np.ndarray) -> None:
-    """Run through the measured rows, so that the engine's history holds the units' past and estimates in the gaps."""
+def _trace(engine: KernelEngine, network: Network, first: np.ndarray, origin: np.ndarray, whole: bool) -> None:
+    """Run through the measured rows, so that the engine's history holds the units' past and estimates in the gaps.
+
+    If those rows are `whole` and only filters have a past, the trained edges need not run.
+    """
     known = engine.signals.history
-    history = np.vstack([known, np.zeros((len(network.units), known.shape[1]))])
+    history = np.zeros((network.channels, known.shape[1]))
+    history[: len(known)] = known
     engine.signals = engine.signals._replace(history=history)
     starts, group = np.unique(first, return_inverse=True)
     stops = starts.copy()
@@ -72,6 +78,9 @@ def _trace(engine: KernelEngine, network: Network, first: np.ndarray, origin: np
     # Estimates made from padding are not worth remembering: a moving average would carry their errors for ever.
     # So until the delays reach real rows, measured values stand in for them.
     settling = network.whole_delays().series_parallel() if engine.program.reach[outputs].any() else network
+    if whole and not network.washout():
+        settling = network = network.with_edges(edge for edge in network.edges if edge.fixed)
+        engine = KernelEngine(network, engine.signals)
     early = engine if settling is network else KernelEngine(settling, engine.signals)
     # The first row runs alone, since what is measured there pads the history of the rows after it.
     edges = [np.minimum(starts + rows, stops) for rows in (0, 1, max(1, network.depth), len(history[0]))]

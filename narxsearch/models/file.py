@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from narxsearch.errors import InputError
 from narxsearch.files import write_whole
@@ -15,10 +16,12 @@ from narxsearch.models.ensemble import COMBINATIONS, Ensemble, Member
 from narxsearch.models.graph import Edge, Network, Unit
 from narxsearch.models.intervals import LEVELS, ErrorQuantiles
 from narxsearch.models.model import FittedModel
+from narxsearch.models.per_series import OWN_MODELS, OwnSettings, PerSeries
 from narxsearch.reading.options import SAVED_DEFAULTS, ReadOptions
 from narxsearch.reading.times.clock import Clock
 from narxsearch.series.features import CALENDAR_KINDS, COLUMN_KINDS, Feature
 from narxsearch.series.recordings import Input, Roles
+from narxsearch.series.scaling import KINDS, Group, own_columns
 from narxsearch.series.transforms import TRANSFORMS, Transform
 
 FORMAT, VERSION = "narxsearch-model", 2
@@ -84,7 +87,13 @@ def encode_model(model: FittedModel) -> dict[str, Any]:
         "input_ranges": model.input_ranges,
         "target_ranges": model.target_ranges,
         "about": model.about,
+        **({"series": _encode_series(model.per_series)} if model.per_series else {}),
     }
+
+
+def _encode_series(parts: PerSeries) -> dict[str, Any]:
+    tables = {"ids": parts.ids.to_dict("list"), "table": parts.table.to_dict("list"), "votes": parts.votes.tolist()}
+    return vars(parts) | tables
 
 
 def decode_model(record: dict[str, Any]) -> FittedModel:
@@ -119,7 +128,30 @@ def decode_model(record: dict[str, Any]) -> FittedModel:
         bounds=_bounds(*record.get("bounds", (None, None))),
         input_ranges=_ranges(record.get("input_ranges", ()), len(inputs)),
         target_ranges=_ranges(record.get("target_ranges", ()), len(roles.targets)),
+        per_series=_decode_series(record["series"], roles, ensemble) if "series" in record else None,
     )
+
+
+def _decode_series(record: dict[str, Any], roles: Roles, ensemble: Ensemble) -> PerSeries:
+    ids = pd.DataFrame({_text(key): list(_texts(texts)) for key, texts in record["ids"].items()}, dtype=object)
+    table, votes = pd.DataFrame(record["table"], dtype=float), np.array(record["votes"], dtype=float)
+    _require(len(ids) == len(table) > 0 and not ids.duplicated().any(), "its series do not match their ids")
+    shape = (len(Group), len(ensemble.members) + len(OWN_MODELS))
+    _require(votes.shape == shape and np.allclose(votes.clip(0).sum(axis=1), 1), "its series' votes are not valid")
+    seasons = tuple(_whole(period, 2, MAX_LAG) for period in record["seasons"])
+    smooths = votes[:, -len(OWN_MODELS) :][:, :2].any()
+    needed = ["level", "spread", *([*OwnSettings._fields, "theta_rate", "drift"] if smooths else [])]
+    needed += [f"input{column}_scale" for column in own_columns(table, len(roles.inputs))]
+    sound = (
+        np.isfinite(table[[*table, *needed]].to_numpy()).all()
+        and table["group"].isin(list(Group)).all()
+        and table["transform"].isin(range(len(KINDS))).all()
+        and (table[[f"{kind}_scale" for kind in KINDS]].to_numpy() > 0).all()
+        and (table["floor"] >= 0).all()
+    )
+    _require(sound and len(roles.targets) == 1 and record["interval_kind"] in KINDS, "its series are not valid")
+    flags = map(_flag, (record["keeps_sign"], record["wide"]))
+    return PerSeries(ids, table, votes, seasons, _whole(record["rows"], 1), record["interval_kind"], *flags)
 
 
 def encode_ensemble(ensemble: Ensemble) -> dict[str, Any]:

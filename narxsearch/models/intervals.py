@@ -30,9 +30,9 @@ class ErrorQuantiles:
     adaptation: float = 0.0  # how fast a backtest's widths follow its errors
 
     @staticmethod
-    def of(predicted: np.ndarray, actual: np.ndarray) -> "ErrorQuantiles":
+    def of(predicted: np.ndarray, actual: np.ndarray, transforms: tuple[Transform, ...] = ()) -> "ErrorQuantiles":
         """From [target, origin, step] arrays, with NaN in `actual` where there is nothing to compare."""
-        transforms = tuple(_steadiest_scale(*pair) for pair in zip(predicted, actual, strict=True))
+        transforms = transforms or tuple(_steadiest_scale(*pair) for pair in zip(predicted, actual, strict=True))
         misses = np.array(
             [np.abs(t.apply(p) - t.apply(a)) for t, p, a in zip(transforms, predicted, actual, strict=True)]
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from narxsearch.models.ensemble import Ensemble, Origins
 from narxsearch.models.intervals import ErrorQuantiles
+from narxsearch.models.per_series import PerSeries
 from narxsearch.reading.options import ReadOptions
 from narxsearch.reading.times.clock import Clock
 from narxsearch.series.features import CALENDAR_KINDS, Feature, feature_values
@@ -31,6 +32,8 @@ class FittedModel:
     bounds: tuple[float | None, float | None] = (None, None)  # of predictions and intervals
     input_ranges: tuple[tuple[float, float], ...] = ()  # by input: its least and greatest value in training
     target_ranges: tuple[tuple[float, float], ...] = ()
+    # Of many series. The ensemble then holds the pooled networks, whose transforms name only a kind.
+    per_series: PerSeries | None = None
 
     @property
     def weights(self) -> int:
@@ -61,7 +64,8 @@ class FittedModel:
 
     def __repr__(self) -> str:
         size = f"{counted(self.weights, 'weight')}, {counted(self.hidden, 'hidden unit')}"
-        return f"<Model of {', '.join(self.roles.targets)}: {size}>"
+        many = f" in {len(self.per_series.ids):,} series" if self.per_series else ""
+        return f"<Model of {', '.join(self.roles.targets)}{many}: {size}>"
 
     def outliers(self, data: Recordings) -> np.ndarray:
         """Return a mask [target, row] of isolated values far outside the training range, best read as gaps."""

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -38,7 +39,7 @@ def forecast(model: FittedModel, data: Any, horizon: int | None = None, level: L
         raise InputError(f"{table.name} has no value of {', '.join(model.roles.targets)} to forecast from.")
     if horizon is None and model.horizon is None and origin == table.rows:
         raise InputError(f"This model runs free: add rows to {table.name} that hold the inputs and no target.")
-    steps = _steps(model, horizon, table.rows - origin)
+    steps = checked_steps(model, horizon, table.rows - origin)
     if origin + steps > table.rows:
         table = table.extended(origin + steps - table.rows)
         rows = Recordings.of([table], model.roles)
@@ -82,7 +83,7 @@ def backtest(
     start = _start_row(table, start)
     if stride is not None and stride < 1:
         raise InputError(f"--stride must be 1 or more, not {stride}.")
-    steps = _steps(model, horizon, min(stride or table.rows, table.rows - start))
+    steps = checked_steps(model, horizon, min(stride or table.rows, table.rows - start))
     origins = np.arange(start, table.rows, stride or steps)
     if len(origins) * min(steps, table.rows - start) > 2 * MAX_ROWS:
         raise InputError(f"This backtest would print over {2 * MAX_ROWS:,} rows. Raise --stride or --start.")
@@ -119,6 +120,8 @@ def _learner(model: FittedModel, data: Recordings, start: int) -> Learner:
 
 def read(model: FittedModel, data: Any, need_targets: bool = True) -> tuple[Table, Recordings]:
     """Read the data as the model's own was read. `data` may be a table from an earlier call."""
+    if model.per_series:
+        raise InputError("This model serves many series, which it can forecast and backtest. Pick one with --series.")
     if isinstance(data, Table):
         table = data
     else:
@@ -143,18 +146,24 @@ def _start_row(table: Table, start: Start) -> int:
         return int(text) % table.rows
     choices = f"a row from 0 to {table.rows - 1}, or -N for the last N of the {counted(table.rows, 'row')}"
     if table.timeline:
-        try:
-            times, time = table.stamps(np.arange(table.rows)), _time(text, table.timeline.clock.unit != "number")
-            if isinstance(times, pd.DatetimeIndex) and (times.tz is None or time.tz is None):
-                times, time = pd.DatetimeIndex(table.timeline.times), time.tz_localize(None)
-            if times[0] <= time <= times[-1]:
-                return int(np.argmax(times >= time))
-        except (ValueError, OverflowError):
-            pass
+        if (later := rows_from(table, text)) is not None:
+            return int(np.argmax(later))
         first, last = table.labels(np.array([0, table.rows - 1]))
         choices += f", or a time from {first} to {last}"
     clock = "" if table.timeline else f" {table.name} has no time column."
     raise InputError(f"--start must be {choices}, not {text!r}.{clock}")
+
+
+def rows_from(table: Table, text: str) -> np.ndarray | None:
+    """Return whether each row is at or after this time; None if it is no time within the table's."""
+    if table.timeline:
+        with suppress(ValueError, OverflowError):
+            times, time = table.stamps(np.arange(table.rows)), _time(text, table.timeline.clock.unit != "number")
+            if isinstance(times, pd.DatetimeIndex) and (times.tz is None or time.tz is None):
+                times, time = pd.DatetimeIndex(table.timeline.times), time.tz_localize(None)
+            if times.min() <= time <= times.max():
+                return np.asarray(times >= time)
+    return None
 
 
 def _time(text: str, dated: bool) -> Any:
@@ -193,7 +202,8 @@ def _warn_of_extrapolation(model: FittedModel, data: Recordings) -> None:
                 )
 
 
-def _steps(model: FittedModel, horizon: int | None, free_run: int) -> int:
+def checked_steps(model: FittedModel, horizon: int | None, free_run: int) -> int:
+    """Return the rows to predict: `horizon`, else the model's own, else `free_run`."""
     if horizon is not None and not 1 <= horizon <= MAX_HORIZON:
         raise InputError(f"--horizon must be from 1 to {MAX_HORIZON:,}, not {horizon}.")
     steps = horizon or model.horizon or free_run
@@ -220,7 +230,7 @@ def _table(
     compare: bool = False,
     online: bool = False,
 ) -> pd.DataFrame:
-    levels = _levels(model, level, steps)
+    levels = checked_levels(model, level, steps)
     _warn_of_padding(model, origin[0])
     origins = Origins(np.zeros_like(origin), origin, np.minimum(origin + steps, table.rows))
     rows, reached = origins.rows()
@@ -275,7 +285,8 @@ def distinct_levels(level: Levels) -> list[float]:
         raise InputError(f"--level takes a number or a list of numbers, not {level!r}.") from None
 
 
-def _levels(model: FittedModel, level: Levels, steps: int) -> list[float]:
+def checked_levels(model: FittedModel, level: Levels, steps: int) -> list[float]:
+    """Return the levels of the intervals, if the model can give them."""
     levels = distinct_levels(level)
     if not all(1 <= percent <= LEVELS[-1] for percent in levels):
         raise InputError(f"--level takes per cents from 1 to {LEVELS[-1]}, such as 80,95.")

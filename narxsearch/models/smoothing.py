@@ -4,6 +4,7 @@ The units start from nothing and read only the data, so one graph serves any ser
 """
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import NamedTuple
 
 from narxsearch.models.builder import Builder
@@ -13,6 +14,8 @@ from narxsearch.models.graph import BIAS, Tap
 START_DECAY = 0.6
 # The time constants, in rows, over which the latest errors are averaged.
 ERROR_SPANS = (4, 16, 64)
+# The usual trend: its rate as a share of the level's, and its damping.
+TREND_RATE, DAMPING = 0.1, 0.95
 
 
 class Smoothing(NamedTuple):
@@ -44,6 +47,16 @@ class Smoothing(NamedTuple):
         """The names of a target's units that do not move with its level, which a network may read."""
         seasons = [f"season{target + 1}_{period}" for period in self.seasons]
         return [*seasons, *(f"mean_miss{target + 1}_{span}" for span in ERROR_SPANS)]
+
+
+def smoothing_order(seasons: Iterable[int]) -> tuple[int, ...]:
+    """Return the seasons in the order in which their profiles are taken.
+
+    A profile of weeks holds that of days, which then only refines it. Other seasons would blur a longer one.
+    """
+    rising = sorted(seasons)
+    nested = all(longer % shorter == 0 for shorter, longer in pairwise(rising))
+    return tuple(rising[::-1] if nested else rising)
 
 
 def add_smoothing(builder: Builder, smoothing: Smoothing, targets: int, inputs: Iterable[int]) -> dict[str, int]:

@@ -37,6 +37,7 @@ class Panel:
     ids: pd.DataFrame  # a row a series, in the order of the source
     positions: np.ndarray  # of each row on the common clock, from 0; without a clock, long series end together
     notes: Notes = field(default_factory=dict)  # each remark, and the series that it is about
+    wide: bool = False  # whether each series was a column
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -63,7 +64,7 @@ class Panel:
         counts = np.broadcast_to(np.maximum(rows, 0), len(self))
         if not counts.any():
             return self
-        table, places, steps = self.table, np.repeat(self.offsets[1:], counts), _counting(counts) + 1
+        table, places, steps = self.table, np.repeat(self.offsets[1:], counts), counting(counts) + 1
         table = replace(
             table,
             rows=table.rows + len(places),
@@ -116,7 +117,7 @@ def read_panel(
     return panel
 
 
-def _counting(counts: np.ndarray) -> np.ndarray:
+def counting(counts: np.ndarray) -> np.ndarray:
     """0, 1, 2 ... up to each count in turn."""
     return np.arange(counts.sum()) - np.repeat(offsets_of(counts)[:-1], counts)
 
@@ -139,7 +140,7 @@ def _wide(name: str, raw: RawTable, options: ReadOptions, values: Sequence[str],
     stops = np.full(len(keys), table.rows) if shared else table.rows - known[:, ::-1].argmax(axis=1)
     starts = np.where(known.any(axis=1), known.argmax(axis=1), table.rows - 1)
     lengths = stops - starts
-    rows = np.repeat(starts, lengths) + _counting(lengths)
+    rows = np.repeat(starts, lengths) + counting(lengths)
     heading = next((key for key in wanted if key not in shared), WIDE_VALUE + "_" * (WIDE_VALUE in shared))
     columns = {heading: Column(cells[np.repeat(np.arange(len(keys)), lengths), rows])}
     columns |= {key: replace(table.columns[key], values=table.columns[key].values[rows]) for key in shared}
@@ -147,7 +148,7 @@ def _wide(name: str, raw: RawTable, options: ReadOptions, values: Sequence[str],
     filled = None if table.zeroed is None else np.flatnonzero(np.isin(rows, table.zeroed))
     notes = {"corrupt cells are gaps": np.flatnonzero([bool(table.columns[key].corrupt) for key in keys])}
     table = Table(name, len(rows), columns, timeline, filled)
-    return _remarked(Panel(table, offsets_of(lengths), pd.DataFrame({WIDE_ID: keys}), rows, notes), [heading])
+    return _remarked(Panel(table, offsets_of(lengths), pd.DataFrame({WIDE_ID: keys}), rows, notes, True), [heading])
 
 
 def _long(
@@ -182,7 +183,7 @@ def _long(
     else:
         lengths, order = np.bincount(series), np.argsort(series, kind="stable")
         table = Table(name, len(order), {key: replace(c, values=c.values[order]) for key, c in columns.items()})
-        positions = np.repeat(lengths.max() - lengths, lengths) + _counting(lengths)
+        positions = np.repeat(lengths.max() - lengths, lengths) + counting(lengths)
         offsets = offsets_of(lengths)
     panel = Panel(replace(table, name=name), offsets, ids, positions, notes)
     return _remarked(panel, list(dict.fromkeys(wanted)) or panel.table.numeric_names)

@@ -1,6 +1,7 @@
 """CSV that is exact, and safe to open in a spreadsheet."""
 
 import re
+from functools import cache
 
 import pandas as pd
 
@@ -15,7 +16,9 @@ def csv_text(frame: pd.DataFrame) -> str:
     safe = frame.set_axis(range(frame.shape[1]), axis=1)
     for position, column in list(safe.items()):
         if column.dtype.kind not in "biufmM":
-            safe[position] = column.astype(object).map(_defused)
+            cells = column.astype(object)
+            defuse = cache(_defused) if pd.api.types.infer_dtype(cells) == "string" else _defused  # Ids repeat.
+            safe[position] = cells.map(defuse)
     header = [_defused(str(name)) for name in frame.columns]
     return str(safe.to_csv(index=False, header=header, lineterminator="\n"))
 

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateFormatter, AutoDateLocator
 
-from narxsearch.report.content import Prediction, Predictions, Residuals, Summary, Times, Trials
+from narxsearch.report.content import Prediction, Predictions, Residuals, Spread, Summary, Times, Trials
 from narxsearch.report.figures import (
     BLUE,
     GREEN,
@@ -104,6 +104,19 @@ def error_by_step(steps: np.ndarray, errors: Mapping[str, np.ndarray], free_run:
         for name, error in errors.items()
     }
     legend(figure, entries, 4)
+    return figure
+
+
+def error_ratios(spread: Spread) -> Figure:
+    """Draw a histogram of the series' errors over their baselines'. The end bars hold all that lie further out."""
+    figure, (axes,) = stacked(FULL_WIDTH, [2.0], f"error over that of the {spread.baseline} forecast", 0)
+    title(axes, "series")
+    reach = float(np.clip(np.quantile(np.abs(np.log2(spread.ratios + 1e-9)), 0.98), 1, 5))
+    edges = 2 ** np.linspace(-reach, reach, 41)
+    counts = np.histogram(np.clip(spread.ratios, edges[0], edges[-1]), edges)[0]
+    axes.bar(edges[:-1], counts, 0.92 * np.diff(edges), align="edge", color=[BLUE] * 20 + [ORANGE] * 20)
+    log_scale(axes, "x", edges)
+    whole_ticks(axes.yaxis)
     return figure
 
 

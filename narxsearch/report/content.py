@@ -86,6 +86,14 @@ class Residuals(NamedTuple):
     inputs: dict[str, np.ndarray]
 
 
+class Spread(NamedTuple):
+    """Of many series: each one's error over its baseline's, and the best, a typical and the worst series by that."""
+
+    baseline: str
+    ratios: np.ndarray
+    examples: list[Predictions]
+
+
 @dataclass(frozen=True)
 class ReportData:
     name: str
@@ -98,3 +106,4 @@ class ReportData:
     networks: int  # how many the minimal model has
     influences: list[Influence]
     residuals: list[Residuals]
+    spread: Spread | None = None

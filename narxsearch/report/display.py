@@ -38,6 +38,7 @@ def model_html(model: FittedModel) -> Markup:
     networks, lags = len(model.ensemble.members), model.lags
     task = f"{counted(model.horizon, 'row')} ahead" if model.horizon else "in free run"
     facts = [counted(model.weights, "weight"), counted(model.hidden, "hidden unit"), str(model.about.get("family", ""))]
+    facts += [f"pooled over {model.about['pooled_over']}"] if "pooled_over" in model.about else []
     roles = dict.fromkeys(model.roles.targets, "target")
     roles |= {column.name: "past input" if column.past else "input" for column in model.roles.inputs}
     rows = [

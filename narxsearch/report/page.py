@@ -11,6 +11,7 @@ PANELS = (
     *(panels.scores, panels.forecast, panels.front, panels.by_step, panels.progress),
     *(panels.network, panels.influence, panels.residuals),
 )
+MANY_SERIES = (panels.scores, panels.spread, panels.examples, panels.front, panels.progress, panels.network)
 
 
 def page(data: ReportData) -> str:
@@ -19,6 +20,7 @@ def page(data: ReportData) -> str:
     title = f"{shortened(', '.join(model.roles.targets), 100)}, {task}"
     facts = [
         data.name,
+        *([f"{data.summary['series']:,} series"] if data.spread else []),
         *([model.clock.describe()] if model.clock and model.clock.step_seconds else []),
         f"{data.summary['search_rows']:,} rows searched",
         f"{test_rows:,} kept for the test" if test_rows else "no test rows",
@@ -40,5 +42,7 @@ def page(data: ReportData) -> str:
     )
     saved = "The saved models, and the network drawn here, were fitted again on all rows."
     footer = tag("footer", f"{saved} Made by narxsearch {__version__}.", class_="note")
-    body = tag("body", header, tag("main", *(panel(data) for panel in PANELS)), footer)
+    body = tag(
+        "body", header, tag("main", *(panel(data) for panel in (MANY_SERIES if data.spread else PANELS))), footer
+    )
     return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"

@@ -7,7 +7,7 @@ import numpy as np
 
 from narxsearch.export.equations import equations
 from narxsearch.report import charts
-from narxsearch.report.content import LEVELS, ReportData
+from narxsearch.report.content import LEVELS, MOST_TARGETS, ReportData
 from narxsearch.report.diagram import diagram
 from narxsearch.report.figures import inline_svg
 from narxsearch.report.markup import Markup, joined, tag
@@ -37,8 +37,8 @@ def scores(data: ReportData) -> Markup:
         note = "No rows were kept for a test, and the validation rows chose the models, so these figures flatter them."
     note += f" The validation and test errors are the {error_meaning(data.summary)}, averaged over the targets."
     tables = [
-        tag("div", html_table(score_table(data.summary, prediction.target, errors=not order)), class_="scroll")
-        for order, prediction in enumerate(data.predictions.targets)
+        tag("div", html_table(score_table(data.summary, target, errors=not order)), class_="scroll")
+        for order, target in enumerate(data.summary["targets"][:MOST_TARGETS])
     ]
     return _section("scores", "Scores", note, *tables, *map(_note, remarks(data.summary)), wide=True)
 
@@ -96,11 +96,35 @@ def forecast(data: ReportData) -> Markup:
     return _section("forecast", title, note, inline_svg(chart), _note(" ".join(notes)), wide=True)
 
 
+def spread(data: ReportData) -> str:
+    assert data.spread
+    baseline, ratios, _ = data.spread
+    if not len(ratios):
+        return ""
+    note = (
+        f"On the {held_out(data.summary)} rows, the best model beats the {baseline} forecast in "
+        f"{np.mean(ratios < 1):.0%} of {len(ratios):,} series. The median ratio of their errors is "
+        f"{np.median(ratios):.2f}. series.csv has every series."
+    )
+    return _section("spread", "Spread over the series", note, inline_svg(charts.error_ratios(data.spread)), wide=True)
+
+
+def examples(data: ReportData) -> Markup:
+    assert data.spread
+    note = f"By their error over the {data.spread.baseline} forecast's. Each shows its last forecast that was scored."
+    drawn = (inline_svg(charts.over_time(example)) for example in data.spread.examples)
+    return _section("forecast", "The best, a typical and the worst series", note, *drawn, wide=True)
+
+
 def network(data: ReportData) -> Markup:
     model = data.network
     note = f"{counted(model.weights, 'weight')}, {counted(model.hidden, 'hidden unit')}."
     if data.networks > 1:
         note = f"The leading one of the model's {data.networks:,} networks: {note}"
+    if data.spread:
+        note += (
+            f" It reads and predicts each series in its own level and scale (transform: {model.about['transform']})."
+        )
     note += " Delays are in rows, and biases are not drawn."
     if model.weights > MOST_WRITTEN_WEIGHTS:
         written = _note("The equations are too long for a page: narxsearch show prints them.")

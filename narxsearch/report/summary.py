@@ -74,6 +74,8 @@ def score_table(summary: Summary, target: str, errors: bool = False) -> Table:
         too_low = round(100 * scores["under"] / scores["steps"]) if scores.get("steps") else None
         rows.append([name, model["weights"], *map(scores.get, metrics), too_low, *map(model.get, overall)])
     where = f"the last {counted(summary['test_rows'], 'row')}, which informed no choice"
+    if "series" in summary:
+        where = "the latest rows of each series, which informed no choice"
     return Table(
         f"{part.capitalize()} error of {shortened(target, 60)!r} in its own units "
         f"({where if part == 'test' else 'no test rows'})",
@@ -88,6 +90,8 @@ def remarks(summary: Summary) -> list[str]:
     lines = ["'too low' is the share of predictions below the measured value: about 50 % if they are unbiased."]
     if not summary["horizon"] and any("fit" in scores for scores in best[held_out(summary)].values()):
         lines.append("'fit' is as in MATLAB's compare: 100 % is perfect, and 0 % is no better than the mean.")
+    if "series" in summary:
+        lines.append(_series_remark(summary))
     if best["family"] == "ensemble" and _error(best) > _error(minimal):
         lines.append(
             "best has a higher validation error than minimal, and is still the safer choice: it averages several "
@@ -99,6 +103,16 @@ def remarks(summary: Summary) -> list[str]:
             f"{_error(best):.3g}, comes from the rows that chose it."
         )
     return lines
+
+
+def _series_remark(summary: Summary) -> str:
+    kinds = ", ".join(f"{count:,} {name}" for name, count in summary["groups"].items())
+    sample = summary["scored_series"]
+    scored = f" These scores are of a sample of {sample:,}." * (sample < summary["series"])
+    return (
+        f"Of {summary['series']:,} series: {kinds}.{scored} Weights are those of the pooled networks, and the "
+        "baselines are fitted to each series. series.csv says what served each one, and has its errors."
+    )
 
 
 def _error(model: Summary) -> float:

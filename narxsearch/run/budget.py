@@ -1,5 +1,6 @@
 """How much time is left: for new trials, for one trial, and for the final fits."""
 
+import heapq
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,11 +10,16 @@ from narxsearch.cluster.jobs import Job
 from narxsearch.evaluation.candidate import Candidate
 from narxsearch.run.state import SearchState
 from narxsearch.search.context import SearchContext
+from narxsearch.search.panel_context import PanelContext
 from narxsearch.search.spec import SearchSpec, parse_seconds
+from narxsearch.selection import policy
 from narxsearch.training.settings import TrainingSettings
 
 # Of the budget: the most for one trial, and the most to keep back for the final fits.
 TRIAL_SHARE, FINAL_SHARE = 1 / 12, 0.12
+POOLED_RESERVE = 0.35
+# Of many series: what scoring them all and writing the files takes for a million rows, about.
+CLOSING_SECONDS = 3.0
 # How far past the budget a search goes on for want of a model: if trials fail, and if no worker has started yet.
 OVERTIME_SECONDS, SLOW_START_SECONDS = 5.0, 60.0
 # With no budget, a trial counts as hung after this long.
@@ -24,6 +30,11 @@ MOST_THREADS = 8
 def final_threads(spec: SearchSpec) -> int:
     """Return the number of threads for the final fits, which have the driver's cores to themselves."""
     return min(spec.workers or MOST_THREADS, usable_cores(), MOST_THREADS)
+
+
+def closing_seconds(context: SearchContext) -> float:
+    """Return the seconds that a search needs after its final fits, where they are enough to count."""
+    return 1.5 + CLOSING_SECONDS * context.recordings.rows / 1e6 if isinstance(context, PanelContext) else 0.0
 
 
 class Budget:
@@ -59,6 +70,8 @@ class Budget:
 
     def final_seconds(self) -> float:
         """Return the seconds to keep back for the final fits, estimated from the front's trials."""
+        if isinstance(self.context, PanelContext):
+            return self._pooled_final_seconds()
         front, folds = self.state.front, len(self.context.problem.folds)
         refits = (
             (sum(trial.outcome.seconds for trial in front) + 24 * sum(trial.outcome.seconds for trial in front[-1:]))
@@ -71,6 +84,12 @@ class Budget:
         )
         refits *= (2 if self.context.spec.test else 1) / self._threads
         return min(1.2 + refits, FINAL_SHARE * self.state.seconds)
+
+    def _pooled_final_seconds(self) -> float:
+        leaders = heapq.nsmallest(policy.POOLED_MEMBERS, self.state.trials.values(), key=lambda trial: trial.error)
+        refits = policy.POOLED_FINAL_SHARE * sum(trial.outcome.seconds for trial in (*leaders, *self.state.front))
+        refits *= (2 if self.context.spec.test else 1) / self._threads
+        return min(2.0 + refits + closing_seconds(self.context), POOLED_RESERVE * self.state.seconds)
 
     def job(self, ticket: int, candidate: Candidate) -> Job:
         cap = max(TRIAL_SHARE * self.state.seconds, 1.0)

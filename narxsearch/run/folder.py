@@ -15,13 +15,14 @@ from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
+import pandas as pd
 
 from narxsearch.errors import InputError
 from narxsearch.files import write_whole
 from narxsearch.reading.options import SAVED_DEFAULTS
 from narxsearch.reading.times.clock import Clock
 from narxsearch.run.locations import located
-from narxsearch.search.dataset import RUN_VERSION, Dataset, read_dataset
+from narxsearch.search.dataset import RUN_VERSION, Dataset, SeriesIndex, read_dataset
 from narxsearch.search.spec import SearchSpec
 from narxsearch.series.recordings import Input, Recordings, Roles, Span
 from narxsearch.tracking.entries import SEARCH_TAG
@@ -29,17 +30,17 @@ from narxsearch.tracking.journal import JOURNAL_NAME
 from narxsearch.tracking.uri import redact
 
 FORMAT = "narxsearch-run"
-MANIFEST, SNAPSHOT = "search.json", "data.npz"
+MANIFEST, SNAPSHOT, SERIES_FILE = "search.json", "data.npz", "series.csv"
 RESULTS = ("best.json", "minimal.json", "front", "trials.csv", "result.json")
 OURS = (MANIFEST, SNAPSHOT, JOURNAL_NAME, "report.html", *RESULTS)
 
 
-def check_free(folder: Path) -> None:
+def check_free(folder: Path, many_series: bool = False) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"--out {folder} is a file, not a folder.")
     if (folder / MANIFEST).exists():
         raise InputError(f"{folder} holds another search. Choose another --out, or go on with `narxsearch resume`.")
-    for name in OURS:
+    for name in (*OURS, *[SERIES_FILE] * many_series):
         if (folder / name).exists():
             raise InputError(f"{folder} holds {name}, which a search would overwrite. Choose another --out.")
 
@@ -94,6 +95,13 @@ def write_manifest(folder: Path, spec: SearchSpec, dataset: Dataset) -> dict[str
     rows = dataset.recordings
     if not dataset.files:
         arrays = {"inputs": rows.inputs, "targets": rows.targets, "spans": rows.spans, "times": dataset.times}
+        if index := dataset.index:
+            plain = [
+                index.ids.to_dict("list"),
+                None if index.positions is None else index.positions.tolist(),
+                *index[2:],
+            ]
+            arrays["index"] = np.frombuffer(json.dumps(plain).encode(), dtype=np.uint8)
         np.savez(content := io.BytesIO(), **arrays)  # type: ignore[arg-type]
         write_whole(folder / SNAPSHOT, content.getvalue())
     manifest = {
@@ -175,7 +183,11 @@ def _snapshot(folder: Path, manifest: dict[str, Any]) -> Dataset:
         spans = tuple(Span(*span) for span in saved["spans"].tolist())
         times = saved["times"]
         rows = Recordings(saved["inputs"], saved["targets"], times if manifest["dated"] else None, spans)
+        index = None
+        if "index" in saved:
+            ids, positions, *rest = json.loads(saved["index"].tobytes())
+            index = SeriesIndex(pd.DataFrame(ids, dtype=object), positions and np.array(positions), *rest)
     targets, inputs = manifest["roles"]
     roles = Roles(tuple(targets), tuple(Input(name, past, tuple(levels)) for name, past, levels in inputs))
     clock = manifest["clock"] and Clock.from_dict(manifest["clock"])
-    return Dataset("data", (), roles, rows, clock, manifest["time_name"], times)
+    return Dataset("data", (), roles, rows, clock, manifest["time_name"], times, index=index)

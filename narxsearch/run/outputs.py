@@ -13,6 +13,7 @@ import pandas as pd
 from narxsearch.evaluation.trial import Trial
 from narxsearch.files import write_whole
 from narxsearch.models.file import write_model
+from narxsearch.models.model import FittedModel
 from narxsearch.reading.writing import csv_text
 from narxsearch.run.records import trial_row, trial_settings
 from narxsearch.search.context import SearchContext
@@ -31,30 +32,27 @@ def write_trials(folder: Path, trials: Sequence[Trial]) -> None:
         write_whole(folder / "trials.csv", csv_text(frame))
 
 
-def write_models(folder: Path, final_models: FinalModels) -> None:
-    write_model(final_models.best.model, folder / "best.json")
-    write_model(final_models.minimal.model, folder / "minimal.json")
+def write_models(folder: Path, best: FittedModel, minimal: FittedModel, front: dict[str, FittedModel]) -> None:
+    """`front` is by `front_name`."""
     (folder / "front").mkdir(exist_ok=True)
-    current = {folder / _front_name(final): final.model for final in final_models.front}
-    for path, model in current.items():
-        write_model(model, path)
+    for name, model in {"best.json": best, "minimal.json": minimal, **front}.items():
+        write_model(model, folder / name)
     # An extended search outdates some of its earlier front.
-    for path in set((folder / "front").glob("[0-9][0-9][0-9][0-9]*-weights.json")) - current.keys():
+    for path in set((folder / "front").glob("[0-9][0-9][0-9][0-9]*-weights.json")) - {folder / name for name in front}:
         path.unlink()
 
 
-def _front_name(final: FinalModel) -> str:
-    return f"front/{final.selection.trials[0].weights:04d}-weights.json"
+def front_name(trial: Trial) -> str:
+    return f"front/{trial.weights:04d}-weights.json"
 
 
-def summarise(context: SearchContext, trials: Sequence[Trial], final_models: FinalModels) -> dict[str, Any]:
-    naive_errors = context.problem.naive_errors
+def model_entry(model: FittedModel, file: str) -> dict[str, Any]:
+    """Return what result.json says of a saved model, but for its scores."""
+    return {"model": file, "family": model.about["family"], "trial": model.about.get("trial"), "lags": model.lags}
 
-    def described(final: FinalModel, file: str) -> dict[str, Any]:
-        about = final.model.about
-        named = {"model": file, "family": about["family"], "trial": about.get("trial"), "lags": final.model.lags}
-        return {**named, **final.scores(naive_errors)}
 
+def effort_entries(context: SearchContext, trials: Sequence[Trial]) -> dict[str, Any]:
+    """Return what result.json says of the task and the trials."""
     statuses = [trial.outcome.status for trial in trials]
     return {
         "trials": len(trials),
@@ -66,12 +64,23 @@ def summarise(context: SearchContext, trials: Sequence[Trial], final_models: Fin
         "metric": context.problem.metric,
         "seasons": context.seasons,
         "horizon": context.problem.horizon,
+    }
+
+
+def summarise(context: SearchContext, trials: Sequence[Trial], final_models: FinalModels) -> dict[str, Any]:
+    naive_errors = context.problem.naive_errors
+
+    def described(final: FinalModel, file: str) -> dict[str, Any]:
+        return model_entry(final.model, file) | final.scores(naive_errors)
+
+    return {
+        **effort_entries(context, trials),
         "search_rows": context.problem.rows,
         "test_rows": context.dataset.recordings.rows - context.problem.rows,
         "verdict": verdict(context, final_models),
         "best": described(final_models.best, "best.json"),
         "minimal": described(final_models.minimal, "minimal.json"),
-        "front": [described(final, _front_name(final)) for final in final_models.front],
+        "front": [described(final, front_name(final.selection.trials[0])) for final in final_models.front],
         "baselines": {name: final.scores(naive_errors) for name, final in final_models.baselines.items()},
     }
 

@@ -1,5 +1,6 @@
 """The jobs that workers draw: the sweep's, or one of evolution's batches."""
 
+import logging
 from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import count
@@ -8,10 +9,18 @@ import numpy as np
 
 from narxsearch.cluster.jobs import Job
 from narxsearch.evaluation.candidate import Candidate, Outcome
+from narxsearch.evaluation.panel_problem import PanelTask
+from narxsearch.evaluation.series_fits import SeriesBatch, series_batches
 from narxsearch.evaluation.trial import Trial
+from narxsearch.models.per_series import repeating_graph
 from narxsearch.run.budget import Budget
 from narxsearch.run.gpu_candidates import widened
 from narxsearch.search.sweep import Sweep
+from narxsearch.training.settings import TrainingSettings
+
+log = logging.getLogger("narxsearch")
+# The fits of each series' own models get at most this share of the budget, and one batch this many seconds.
+SERIES_SHARE, SERIES_TIMEOUT = 0.6, 300.0
 
 
 class _Queue:
@@ -61,6 +70,34 @@ class BatchQueue(_Queue):
 
     def done(self, job: Job, outcome: Outcome) -> None:
         self._record(job.ticket, job, outcome)
+
+
+class SeriesQueue(_Queue):
+    """The fits of each series' own models, a batch of series a job. Those in the journal are not run again."""
+
+    def __init__(self, budget: Budget, task: PanelTask) -> None:
+        super().__init__(budget)
+        self._waiting = deque(job for job in enumerate(series_batches(task)) if job[0] not in self.state.series_fits)
+        self._naive = repeating_graph(0, 1, 1)
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def next(self, large: bool = False) -> Job | None:
+        late = self.state.series_fits and self.state.elapsed() > SERIES_SHARE * self.state.seconds
+        if late or not self._waiting:
+            return None
+        batch, series = self._waiting.popleft()
+        return Job(batch, SeriesBatch(self._naive, "none", TrainingSettings(), 0, series=series), SERIES_TIMEOUT)
+
+    def prefetch(self) -> None:
+        pass
+
+    def done(self, job: Job, outcome: Outcome) -> None:
+        if outcome.status == "ok":
+            self.state.add_series_fits(job.ticket, outcome.series_fits, outcome.host)
+        else:
+            log.warning(f"The fits of a batch of series failed: {outcome.reason}")
 
 
 class SweepQueue(_Queue):

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -43,12 +43,12 @@ def preload_report() -> None:
     )
 
 
-def write_report(folder: Path, context: SearchContext, trials: Sequence[Trial], final_models: FinalModels) -> None:
+def write_report(folder: Path, data: Callable[[], ReportData]) -> None:
     path = folder / "report.html"
     try:
         from narxsearch.report.page import page
 
-        text = page(report_data(context, trials, final_models))
+        text = page(data())
     except Exception as error:  # A chart that cannot be drawn must not cost the user the search's results.
         log.warning(f"The report could not be drawn ({error!r}). The models are saved.")
         path.unlink(missing_ok=True)
@@ -75,7 +75,7 @@ def report_data(context: SearchContext, trials: Sequence[Trial], final_models: F
     return ReportData(
         name=context.dataset.name,
         summary=summarise(context, trials, final_models),
-        trials=Trials(*map(np.array, zip(*((t.candidate.method, t.weights, t.error) for t in trials), strict=True))),
+        trials=drawn_trials(trials),
         steps=np.array([group.mean() + 1 for group in groups]),
         errors_by_step={name: by_step(final) for name, final in compared.items()},
         predictions=_predictions(context, best),
@@ -86,6 +86,10 @@ def report_data(context: SearchContext, trials: Sequence[Trial], final_models: F
             problem, minimal.selection.trials[0].outcome.fits, MOST_TARGETS, min(context.seasons, default=0)
         ),
     )
+
+
+def drawn_trials(trials: Sequence[Trial]) -> Trials:
+    return Trials(*map(np.array, zip(*((t.candidate.method, t.weights, t.error) for t in trials), strict=True)))
 
 
 def _error(squares: np.ndarray) -> float:

@@ -10,12 +10,14 @@ from narxsearch.evaluation.trial import Trial
 from narxsearch.evolution.loop import evolve
 from narxsearch.evolution.settings import EvolutionSettings
 from narxsearch.run.budget import Budget
-from narxsearch.run.queues import BatchQueue, SweepQueue
+from narxsearch.run.queues import BatchQueue, SeriesQueue, SweepQueue
 from narxsearch.search.dimensions import Space
+from narxsearch.search.panel_context import PanelContext
 from narxsearch.search.spec import SearchSpec, check_choice
 from narxsearch.search.sweep import Sweep
 
-SWEEP_SHARE = 0.55
+# Of the budget. Evolution serves the minimal model, and pooled networks take longer to train.
+SWEEP_SHARE, POOLED_SWEEP_SHARE = 0.55, 0.8
 
 
 def methods(spec: SearchSpec) -> tuple[str, ...]:
@@ -55,8 +57,15 @@ class Schedule:
 
     def run(self, executor: Executor) -> None:
         state, plan = self.state, methods(self.context.spec)
+        share = SWEEP_SHARE
+        if isinstance(self.context, PanelContext):
+            share = POOLED_SWEEP_SHARE
+            if queue := SeriesQueue(self.budget, self.context.problem.task):
+                state.activity = "fitting each series' own models"
+                executor.drain(queue)
+                state.activity = ""
         if "sweep" in plan and state.phase.get("method") != "evolve":
-            self._sweep(executor, SWEEP_SHARE if "evolve" in plan else 1.0)
+            self._sweep(executor, share if "evolve" in plan else 1.0)
         if "evolve" in plan and self.budget.has_work():
             if state.phase.get("method") != "evolve":
                 # With a fixed number of trials, the result must not depend on the workers.

@@ -27,6 +27,7 @@ class SearchState:
         self.leg: Record = {}
         self.phase: Record = {}
         self.generations = 0
+        self.series_fits: dict[int, Record] = {}  # Of many series: their own models, by batch.
         self.finished = self.interrupted = False
         self.activity = ""  # What the search is doing or waiting for, in words for the user; "" while trials run.
         self.absent_workers: list[str] = []  # The hosts that the cluster file lists, but that never joined.
@@ -77,6 +78,9 @@ class SearchState:
         finite = {name: value for name, value in metrics.items() if math.isfinite(value)}
         self._record({"kind": "generation", "step": self.generations, "metrics": finite})
 
+    def add_series_fits(self, batch: int, fits: Record, host: str) -> None:
+        self._record({"kind": "series", "batch": batch, "host": host, "fits": fits})
+
     def add(self, trial: Trial) -> Trial:
         """Record a finished trial, and return it as a resumed search would read it."""
         trial = replace(trial, candidate=trial.candidate.recorded())
@@ -100,6 +104,8 @@ class SearchState:
         elif record["kind"] == "phase":
             self.phase = {key: record[key] for key in ("method", "first", "batch", "generation")}
             self.phase["overlap"] = record.get("overlap", 0)
+        elif record["kind"] == "series":
+            self.series_fits[record["batch"]] = record["fits"]
         elif record["kind"] == "generation":
             self.generations += 1
         self.finished = record["kind"] == "end"

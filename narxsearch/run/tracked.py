@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from narxsearch.errors import InputError
+from narxsearch.run.folder import SERIES_FILE
 from narxsearch.search.context import SearchContext
 from narxsearch.tracking.tracker import ModelFile, Tracker
 from narxsearch.version import __version__
@@ -32,6 +33,8 @@ def open_tracker(folder: Path, manifest: dict[str, Any], context: SearchContext)
         "target": ",".join(roles.targets),
         "rows": context.dataset.recordings.rows,
     }
+    if context.dataset.index:
+        params["series_count"] = len(context.dataset.index.ids)
     params |= {"data": ", ".join(context.dataset.files) or "in memory", "data_digest": manifest["digest"]}
     tags = {f"version.{name}": version(name) for name in ("ray", "optuna", "mlflow", "deap", "numba", "numpy", "torch")}
     tags |= {"version.narxsearch": __version__, "version.python": platform.python_version()}
@@ -67,4 +70,5 @@ def _results(folder: Path, summary: dict[str, Any]) -> tuple[list[Path], dict[st
         params = {"family": scores["family"], "target": ",".join(summary["targets"]), "horizon": summary["horizon"]}
         models[name] = ModelFile(folder / f"{name}.json", {key: scores.get(key) for key in SCORES}, params)
     files = [*(model.path for model in models.values()), folder / "front", folder / "trials.csv"]
+    files += [folder / SERIES_FILE] * ("series" in summary)
     return files, models, [row["trial"] for row in summary["front"]]

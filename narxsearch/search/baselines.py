@@ -9,7 +9,7 @@ from narxsearch.evaluation.trial import Trial
 from narxsearch.models.families import Layout
 from narxsearch.models.families.perceptrons import linear, smoothing_alone
 from narxsearch.models.graph import Network
-from narxsearch.models.wiring import Differencing, Wiring
+from narxsearch.models.per_series import repeating_graph
 from narxsearch.search.context import SearchContext
 
 
@@ -53,8 +53,4 @@ def _smoothed(context: SearchContext, family: str, trend: str, transform: str, s
 
 
 def _repeating(context: SearchContext, lag: int) -> Network:
-    targets = len(context.problem.targets)
-    wiring = Wiring(len(context.problem.features), targets, Differencing())
-    for target, output in enumerate(wiring.readout()):
-        wiring.fix(wiring.measured(target, lag), output, 1.0)
-    return wiring.finish()
+    return repeating_graph(len(context.problem.features), len(context.problem.targets), lag)

@@ -25,6 +25,8 @@ log = logging.getLogger("narxsearch")
 
 LONGEST_SEASON = 1000  # of those that are looked for without a clock's hint
 LONGEST_WARMUP = 30
+# Levenberg-Marquardt's cost grows with the square of the weights, and past this size more trials serve better.
+USUAL_MOST_WEIGHTS = 420
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class SearchContext:
         features = forecast_features(dataset.roles, rows, horizon, spec.holidays or "") if horizon and current else None
         problem = replace(
             Problem.of(dataset.roles, rows, horizon, lead, features, blocked=not current),
-            metric=spec.metric,
+            metric=spec.metric or "rmse",
             naive_errors=tuple(naive_error(row, min(seasons, default=1)) for row in rows.targets),
             bounds=default_bounds(spec, rows) if current else (None, None),
         )
@@ -105,6 +107,11 @@ class SearchContext:
         return float(np.clip(np.sqrt(seconds / DEFAULT_SECONDS), 1, 3))
 
     @property
+    def usual_weights(self) -> float:
+        """The size at which candidates are made smaller, unless the user has sized them."""
+        return USUAL_MOST_WEIGHTS * self.effort**0.5
+
+    @property
     def longest_window(self) -> int:
         """The most steps in closed loop that training can use."""
         rows = max(span.rows for span in self.problem.folds[0].training)
@@ -121,7 +128,7 @@ class SearchContext:
             # Each further target multiplies the cost of an iteration.
             "iterations": round(TrainingSettings.iterations * self.effort / min(len(self.problem.targets), 3) ** 0.75),
             "strategy": spec.strategy,
-            "loss": "squared" if spec.metric == "rmse" else "absolute",
+            "loss": "squared" if self.problem.metric == "rmse" else "absolute",
             "boost": spec.boost or 0,
             "max_weights": spec.max_weights or MAX_WEIGHTS,
             "max_lag": self.max_lag,

@@ -5,17 +5,21 @@ import os
 from dataclasses import dataclass, fields, replace
 from numbers import Number
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from narxsearch.errors import InputError
+from narxsearch.limits import LARGEST_VALUE, MAX_SERIES
 from narxsearch.reading.options import ReadOptions
+from narxsearch.reading.panel import Panel, names_its_series, read_panel
 from narxsearch.reading.reader import read_table
 from narxsearch.reading.table import Table
 from narxsearch.reading.times.clock import Clock
 from narxsearch.search.spec import Names, SearchSpec
 from narxsearch.series.outliers import outliers_in_history
+from narxsearch.series.panel_columns import id_texts, series_of, with_ids_as_inputs
 from narxsearch.series.recordings import Input, Recordings, Roles
 from narxsearch.text import counted
 
@@ -24,8 +28,16 @@ log = logging.getLogger("narxsearch")
 RUN_VERSION = 2
 FEWEST_ROWS = 20
 NAMED_OUTLIERS = 10
-# Squares of larger values overflow.
-LARGEST_VALUE = 1e100
+ENDING_TOGETHER = 0.8
+
+
+class SeriesIndex(NamedTuple):
+    """Which series each recording is, where a table holds many."""
+
+    ids: pd.DataFrame  # as text, a row a series
+    positions: np.ndarray | None  # of each series' first row, if they have a common clock
+    wide: bool
+    notes: dict[str, list[int]]  # what the reader remarked, and of which series
 
 
 @dataclass(frozen=True)
@@ -40,6 +52,7 @@ class Dataset:
     time_name: str | None
     times: np.ndarray  # for charts, by row: seconds since 1970, the clock's own numbers, or the row numbers
     format_version: int = RUN_VERSION  # of the run folder that it was read for
+    index: SeriesIndex | None = None
 
 
 def reading_of(spec: SearchSpec) -> ReadOptions:
@@ -54,6 +67,11 @@ def read_dataset(spec: SearchSpec, data: Any) -> Dataset:
     if not sources:
         raise InputError("There is no data to search.")
     wanted = [name for names in (spec.target, spec.inputs, spec.past_inputs) for name in _possible_names(names)]
+    on_disk = all(isinstance(source, str | os.PathLike) and Path(source).is_file() for source in sources)
+    files = tuple(str(Path(source).absolute()) for source in sources) if on_disk else ()
+    name = Path(files[0]).name.split(".")[0] if files else "data"
+    if panel := _panel(spec, sources, wanted):
+        return _many_series(spec, name, files, with_ids_as_inputs(panel, wanted))
     tables = [read_table(sources[0], reading_of(spec), values=wanted)]
     tables += [read_table(source, reading_of(spec), values=wanted, clock=tables[0].clock) for source in sources[1:]]
     roles = _roles(spec, tables)
@@ -64,10 +82,46 @@ def read_dataset(spec: SearchSpec, data: Any) -> Dataset:
     if times is None:
         numeric = len(tables) == 1 and tables[0].clock is not None
         times = np.asarray(tables[0].stamps(np.arange(rows)), dtype=float) if numeric else np.arange(float(rows))
-    on_disk = all(isinstance(source, str | os.PathLike) and Path(source).is_file() for source in sources)
-    files = tuple(str(Path(source).absolute()) for source in sources) if on_disk else ()
-    name = Path(files[0]).name.split(".")[0] if files else "data"
     return Dataset(name, files, roles, recordings.head(rows), tables[0].clock, tables[0].time_name, times[:rows])
+
+
+def _panel(spec: SearchSpec, sources: list[Any], wanted: list[str]) -> Panel | None:
+    """Return the table of many series, if --id says that it is one or its format does."""
+    options = reading_of(spec)
+    if spec.id and len(sources) > 1:
+        raise InputError("--id takes one table that holds all the series, and several files are recordings of one.")
+    if spec.id:
+        return read_panel(sources[0], options, spec.id, values=wanted)
+    if len(sources) > 1 or spec.simulate or options.legacy or not names_its_series(sources[0], options):
+        return None
+    panel = read_panel(sources[0], options, values=wanted)
+    return panel if len(panel) > 1 or (isinstance(sources[0], str) and sources[0] == "-") else None
+
+
+def _many_series(spec: SearchSpec, name: str, files: tuple[str, ...], panel: Panel) -> Dataset:
+    """Keep each series from its first target to its last."""
+    if len(panel) > MAX_SERIES:
+        raise InputError(f"{panel.table.name} has {len(panel):,} series, over the limit of {MAX_SERIES:,}. Split it.")
+    if not spec.target and panel.table.has("y") and "y" not in map(str, _possible_names(spec.inputs)):
+        spec = replace(spec, target="y")
+    roles = _roles(spec, [panel.table])
+    if len(roles.targets) > 1:
+        raise InputError("A search of many series takes one --target. Run a search for each.")
+    data = series_of(panel, roles)
+    starts, stops = data.measured_extents()
+    positions = panel.positions[panel.offsets[:-1]]
+    ends = (positions + stops)[stops > 0]
+    # Plain numbers that start anew in every series count each one's own rows, unless the series also end together.
+    counters = len(ends) and panel.clock and panel.clock.unit == "number" and not np.ptp(positions)
+    common = panel.clock and not (counters and np.mean(ends == ends.max()) < ENDING_TOGETHER)
+    notes = {note: series.tolist() for note, series in panel.notes.items()}
+    index = SeriesIndex(id_texts(panel), positions + starts if common else None, panel.wide, notes)
+    rows = data.rows_of(np.arange(len(data)), starts, stops)
+    times = panel.table.timeline.times[rows] if panel.table.timeline and data.seconds is None else None
+    data = data.take(np.arange(len(data)), starts, stops)
+    if times is None:
+        times = data.steps_of_rows().astype(float) if data.seconds is None else data.seconds
+    return Dataset(name, files, roles, data.recordings(), panel.clock, panel.table.time_name, times, index=index)
 
 
 def search_rows(spec: SearchSpec, dataset: Dataset) -> Recordings:
@@ -129,7 +183,8 @@ def _roles(spec: SearchSpec, tables: list[Table]) -> Roles:
             found = (
                 f"the columns of numbers are {', '.join(map(repr, targets[:20]))}" if targets else "none holds numbers"
             )
-            raise InputError(f"Say which column of {table.name} to predict with --target: {found}.")
+            wide = " If each is a series to forecast, give --id series." * (len(targets) > 1 and not spec.id)
+            raise InputError(f"Say which column of {table.name} to predict with --target: {found}.{wide}")
     names = targets + known + past
     for name in names:
         if name in targets and name in known + past:

@@ -20,8 +20,6 @@ from narxsearch.training.settings import TrainingSettings
 from narxsearch.training.trainers import TRAINERS
 
 Point = Mapping[str, Any]
-# Levenberg-Marquardt's cost grows with the square of the weights, and past this size more trials serve better.
-USUAL_MOST_WEIGHTS = 420
 UNSET: Point = {
     "trainer": "lm",
     "hidden": 1,
@@ -74,7 +72,7 @@ def design(context: SearchContext, point: Point, seed: int, most_weights: int | 
     sized_by_user = {*SIZES, *PLAINEST} & set(spec.space)
     # Where targets share weights, each multiplies the cost of an iteration.
     sharing = len(problem.targets) if point["coupled"] and point["family"] not in STATE_SPACE else 1
-    usual = round(USUAL_MOST_WEIGHTS * (context.effort / sharing) ** 0.5)
+    usual = round(context.usual_weights / sharing**0.5)
     limit = hard if sized_by_user else min(hard, most_weights or usual, max(16, problem.targets.size // 2))
     while (network := _network(context, point)).size > limit and (
         smaller := _smaller(point, network.size / max(limit, 1))

@@ -5,9 +5,27 @@ from importlib.resources import files
 
 from narxsearch.search.context import SearchContext
 from narxsearch.search.design import UNSET, Point
+from narxsearch.search.panel_context import PanelContext
 
 # From this many rows on, a series can support larger networks, and has a list of its own.
 LONG_ROWS = 800
+# The first pooled networks: hidden units, cycles read, transform, smoothing rates, what else is read, and rows.
+# The first few are small and see a sample of the series, so that there is a model at once.
+POOLED = (
+    (4, 1, "log", "medium", "components", 50_000),
+    (0, 2, "none", "medium", "components", 50_000),
+    (16, 2, "log", "medium", "components", 400_000),
+    (16, 2, "none", "fast", "components", 400_000),
+    (16, 2, "log", "steady", "levels", 400_000),
+    (6, 1, "log", "medium", "components", 400_000),
+    (16, 3, "sqrt", "", "errors", 400_000),
+    (24, 2, "sqrt", "medium", "levels", 600_000),
+    (6, 1, "none", "fast", "levels", 400_000),
+    (24, 2, "log", "fast", "components", 600_000),
+    (16, 2, "none", "steady", "components", 400_000),
+    (16, 3, "log", "", "levels", 400_000),
+)
+LONGEST_DENSE_SEASON = 14
 
 
 def kind_of(context: SearchContext) -> str:
@@ -19,8 +37,26 @@ def kind_of(context: SearchContext) -> str:
 
 def starting_portfolio(context: SearchContext) -> list[Point]:
     """Return the points to try first, in order."""
+    if isinstance(context, PanelContext):
+        return [completed(context, _pooled(context, *entry)) for entry in POOLED]
     entries = json.loads(files("narxsearch.search").joinpath("portfolio.json").read_bytes())[kind_of(context)]
     return [completed(context, entry) for entry in entries]
+
+
+def _pooled(
+    context: PanelContext, hidden: int, cycles: int, transform: str, rates: str, reads: str, rows: int
+) -> Point:
+    """Every lag within `cycles` of a short season is read, and of a long one those around the same moment."""
+    season = min(context.seasons, default=4)
+    lags = {"lags": "recent", "order": cycles * season + 1}
+    if season > LONGEST_DENSE_SEASON:
+        lags = {"lags": "bands", "order": 7 if cycles > 1 else 1}
+    shape = {"family": "narx" if hidden else "linear", "hidden": max(hidden, 1), "activation": "squareplus"}
+    smoothing = {"smoothing": "level" if rates else "none", "rates": rates or "medium", "reads": reads}
+    effort = {"rows": rows, "iterations": round(150 * (context.effort if rows > 100_000 else 1))}
+    differences = {"difference": "none" if rates or reads == "levels" else "1", "seasons": "all"}
+    shared = {"trainer": "adam", "transform": transform, "recency": 2.0, "calendar": hidden > 4}
+    return lags | shape | smoothing | effort | differences | shared
 
 
 def completed(context: SearchContext, entry: Point) -> Point:

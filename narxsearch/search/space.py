@@ -8,6 +8,7 @@ from narxsearch.models.builder import MIXED
 from narxsearch.models.initialisers import INITIALISERS
 from narxsearch.search.context import SearchContext
 from narxsearch.search.dimensions import Range, Space, dimension_checks, given_dimension, smoothing_suits
+from narxsearch.search.panel_context import PanelContext
 from narxsearch.search.spec import OWN_FAMILY, check_choice
 from narxsearch.text import label
 from narxsearch.training.compatibility import SMOOTHING_ALONE, STATE_SPACE, refusal
@@ -18,6 +19,8 @@ from narxsearch.training.trainers import TRAINERS
 def search_space(context: SearchContext) -> Space:
     """Return the sweep's dimensions: the defaults for this data, replaced by what the user has set."""
     spec, space = context.spec, _defaults(context)
+    if isinstance(context, PanelContext):
+        space |= _pooled(context, space)
     checks = dimension_checks(context)
     pinned = {name: list(names) for name, names in (("family", spec.families), ("trainer", spec.trainer)) if names}
     for name, function in spec.families.items():
@@ -106,4 +109,33 @@ def _defaults(context: SearchContext) -> Space:
             *(("none",) if seasons else ()),
         )
         space["family"] = (*space["family"], *SMOOTHING_ALONE)
+    return space
+
+
+def _pooled(context: PanelContext, usual: Space) -> Space:
+    """Many series have the rows for larger networks, which Adam trains for longer, on the whole horizon."""
+    space: Space = {
+        "family": ("narx", "linear", "gated", "elman"),
+        "trainer": ("adam",),
+        "hidden": Range(2, int(np.clip(context.problem.rows // 200, 4, 48))),
+        "activation": ("squareplus", MIXED, "tanh"),
+        "linear_path": (True,),
+        "initialiser": ("glorot",),
+        "learning_rate": Range(0.003, 0.03),
+        "decay": Range(0.1, 1000.0),
+        "prior": ("fixed",),
+        "iterations": Range(50, round(300 * context.effort)),
+        "rows": Range(50_000, 1_000_000),
+        "window": (context.usual_window,),
+        "lags": ("recent", *(["bands", "seasonal"] if context.seasons else [])),
+        "order": Range(1, min(context.max_lag, 40)),
+        "feedback": (1,),
+        "errors": ("none",),
+        "recency": (0.0, 2.0, 5.0),
+        "loss": (context.training_settings().loss,),
+    }
+    if "input_lags" in usual:
+        space |= {"input_lags": ("recent",), "input_order": Range(1, min(context.max_lag, 4))}
+    if "smoothing" in usual:
+        space |= {"smoothing": ("level", "damped", "none"), "rates": tuple(RATES)}
     return space

@@ -42,6 +42,7 @@ class SearchSpec(ReadOptions):
     """Each field is the flag of the same name; docs/command-line.md describes them. Names are a list or "a,b"."""
 
     target: Names = ()
+    id: Names = ()
     inputs: Names = ()
     past_inputs: Names = ()
     horizon: int | None = None
@@ -68,7 +69,7 @@ class SearchSpec(ReadOptions):
     space: Mapping[str, Any] = field(default_factory=dict)
     evolution: Mapping[str, Any] = field(default_factory=dict)
     season: int | str | Sequence[int] | None = None
-    metric: str = "rmse"
+    metric: str | None = None
     bounds: str | Sequence[float | None] | None = None
     holidays: str | None = None
     sampler: Any = None
@@ -77,7 +78,8 @@ class SearchSpec(ReadOptions):
         self._normalise()
         check_options(self)
         for name, choices in CHOICES.items():
-            check_choice(flag(name), getattr(self, name), choices)
+            if getattr(self, name) is not None:
+                check_choice(flag(name), getattr(self, name), choices)
         if not isinstance(self.test, Real) or not 0 <= self.test <= 0.9:
             raise InputError(f"--test is the share of rows to keep back, from 0 to 0.9, not {self.test!r}.")
         if not isinstance(self.simulate, bool):

@@ -79,7 +79,7 @@ def fit_final_models(
     spec, problem = context.spec, context.problem
     front = pareto_front(trials)
     if not front:
-        raise SearchFailed(_why_nothing(trials))
+        raise SearchFailed(why_nothing(trials))
     limit, validation = spec.max_weights or MAX_WEIGHTS, Validation(problem, front)
     baselines = [trial for trial in baselines if trial.outcome.status == "ok"]
     pinned = spec.family or spec.trainer or spec.space or spec.boost or spec.strategy != "corrected"
@@ -158,7 +158,8 @@ def _warn_if_fragile(whole: Problem, best: Ensemble, minimal: Ensemble) -> None:
             )
 
 
-def _why_nothing(trials: Sequence[Trial]) -> str:
+def why_nothing(trials: Sequence[Trial]) -> str:
+    """Return the message for a search in which no trial succeeded."""
     if not trials:
         return "No trial ended within the budget. Are the cluster's CPUs all taken? Try a longer --budget."
     real = [trial for trial in trials if not trial.outcome.reason.startswith(("diverged", "still running"))]
@@ -180,20 +181,24 @@ def _test(whole: Problem, first_row: int, ensemble: Ensemble) -> Test:
     return Test(origins, predicted, whole.actual(origins), whole.error(whole.losses(predicted, origins)))
 
 
+def origin_of(trials: Sequence[Trial], with_others: bool = False) -> dict[str, Any]:
+    """Return what a model's file says of the trials that it is made of, alone or `with_others`."""
+    if len(trials) > 1 or with_others:
+        return {"family": "ensemble", "trials": [trial.number for trial in trials if trial.number >= 0]}
+    candidate, number = trials[0].candidate, trials[0].number
+    about = {"family": candidate.family, "trainer": candidate.settings.trainer}
+    return about | ({"trial": number} if number >= 0 else {}) | candidate.about
+
+
 def _model(
     context: SearchContext, whole: Problem, validation: Validation, selection: Selection, ensemble: Ensemble
 ) -> FittedModel:
-    problem, first = context.problem, selection.trials[0]
+    problem = context.problem
     errors, expected = calibrated(validation, selection)
     about: dict[str, Any] = {"validation_error": selection.error, "expected_error": expected}
     if context.dataset.time_name:
         about["time_column"] = context.dataset.time_name
-    if len(selection.trials) > 1:
-        about |= {"family": "ensemble", "trials": [trial.number for trial in selection.trials if trial.number >= 0]}
-    else:
-        about |= {"family": first.candidate.family, "trainer": first.candidate.settings.trainer}
-        about |= {"trial": first.number} if first.number >= 0 else {}
-        about |= first.candidate.about
+    about |= origin_of(selection.trials)
     return FittedModel(
         roles=problem.roles,
         features=problem.features,

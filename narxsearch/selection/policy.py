@@ -84,3 +84,18 @@ HOLDOUT_WEIGHT = 2.0
 OPTIMISM = 0.9
 # How fast a backtest's intervals follow its errors: the change of a width's logarithm for each value missed.
 ADAPTATION = 0.5
+
+# Many series
+
+# The pooled networks of least error that may get a vote, and how many of them keep one.
+POOLED_SHORTLIST, POOLED_MEMBERS = 20, 12
+# Series share their shocks, so each counts as this share of an independent error when votes are fitted.
+SERIES_WORTH = 0.5
+# Series that are mostly zero get votes of their own from this many on. Fewer are served by their own smoothing.
+FEWEST_FOR_VOTES = 30
+# The minimal pooled network has at most this many weights, and e times the weights must have this share less error.
+READABLE_WEIGHTS, POOLED_SIZE_PRICE = 200, 0.01
+# A final fit goes on from the trial's weights, for this share of its iterations.
+POOLED_FINAL_SHARE = 0.6
+# Each model of the front holds every series' scales, so only this many are saved.
+POOLED_FRONT = 6

@@ -39,11 +39,12 @@ class Feature(NamedTuple):
     lead: int = 0
     usual: float = 0.0
     region: str = ""
+    static: bool = False  # of many series: its column is fixed for each
 
     @property
     def is_input(self) -> bool:
         """Whether networks read it at several delays, as they do a column, and not as a calendar term."""
-        return self.column >= 0 or self.kind == "holiday"
+        return (self.column >= 0 or self.kind == "holiday") and not self.static
 
     def raw(self, inputs: np.ndarray, seconds: np.ndarray) -> np.ndarray:
         """Return the values before scaling and before any `lead` of a column."""

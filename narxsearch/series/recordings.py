@@ -100,6 +100,6 @@ def filled_from_past(values: np.ndarray, spans: Sequence[Span]) -> np.ndarray:
     missing = np.isnan(values)
     if not missing.any():
         return values
-    missing[:, [span.start for span in spans]] = False
+    missing[:, [span.start for span in spans if span.rows]] = False
     latest = np.maximum.accumulate(np.where(missing, 0, np.arange(values.shape[1])), axis=1)
     return np.take_along_axis(values, latest, axis=1)

@@ -196,6 +196,22 @@ def trials_in(folder):
         return list(csv.DictReader(file))
 
 
+def test_many_series_are_fitted_on_every_host():
+    from benchmarks.shops import sales
+
+    sales(12_000, 100).to_csv(HEAD_HOME / "data" / "sales.csv", index=False)
+    # Small batches, so that every host's worker is up while some are left.
+    script = "from narxsearch.evaluation import series_fits\nseries_fits.BATCH_CELLS = 5000\n"
+    (LAPTOP / "many.py").write_text(script + (LAPTOP / "search.py").read_text())
+    run("ray", "submit", "cluster.yaml", "many.py", "--", "~/data/sales.csv", "--trials", "3", "--out", "runs/sales")
+    folder = HEAD_HOME / "runs" / "sales"
+    records = map(json.loads, (folder / "journal.jsonl").read_text().splitlines())
+    assert {record["host"] for record in records if record["kind"] == "series"} == {"host1", "host2", "host3"}
+    with (folder / "series.csv").open() as file:
+        series = list(csv.DictReader(file))
+    assert len(series) == 12_000 and all(float(row["error"]) > 0 and not row["note"] for row in series)
+
+
 def test_a_search_uses_every_host_and_outlives_one():
     folder = HEAD_HOME / "runs" / "plant"
     journal = folder / "journal.jsonl"

@@ -28,7 +28,7 @@ def test_the_readme(tmp_path):
 def test_the_tutorial(tmp_path):
     page = ROOT / "docs" / "tutorial.md"
     printed = run_page(page, tmp_path)
-    assert re.findall(r"^\d+", output_of("narxsearch forecast", printed), re.MULTILINE) == ["2009", "2010", "2011"]
+    assert re.findall(r"^\d+", output_of("forecast runs/sunspots", printed), re.MULTILINE) == ["2009", "2010", "2011"]
     assert "sunspots(t-1)" in output_of("show runs/sunspots", printed)
     assert "pump(t-1)" in output_of("show runs/tank", printed)
 
@@ -38,6 +38,9 @@ def test_the_tutorial(tmp_path):
     assert number_after(r"pump\s+level", analysis) == pytest.approx(12.8, rel=0.1)
     assert float(output_of("runs/settle", printed)) == pytest.approx(number_after("level =", analysis), abs=0.06)
     assert 70 < number_after("phase margin:", output_of("import control", printed)) < 95
+
+    assert len(output_of("forecast runs/shops", printed).partition("shop,item,time")[2].splitlines()) == 1 + 24 * 6
+    assert re.search(r"cider\s+short", output_of("for_series", printed))
 
     shown = set(re.findall(r"images/tutorial-(\S+\.png)", page.read_text("utf-8")))
     assert shown == {picture.name for picture in (tmp_path / "runs").glob("*.png")}
