@@ -111,7 +111,7 @@ class PanelProblem(Problem):
     def training_signals(self, transform: str, spans: tuple[Span, ...], recency: float) -> Signals:
         """Return the signals with each row's error in the metric's units. Short series and late rows weigh more."""
         data, (starts, stops) = self.sample.data, np.array(spans).T
-        series = np.searchsorted(data.offsets, starts, side="right") - 1
+        series = np.asarray(np.searchsorted(data.offsets, starts, side="right") - 1)
         lengths = stops - starts
         rows = data.rows_of(series, np.zeros_like(series), lengths)
         units = (Scaling(self.sample.table, transform).slopes / self._sizes)[series]

@@ -8,8 +8,8 @@ import numpy as np
 from narxsearch.cluster.placement import gains_from_gpu
 from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evaluation.trial import Trial
-from narxsearch.search.context import SearchContext
-from narxsearch.search.design import USUAL_MOST_WEIGHTS, design
+from narxsearch.search.context import USUAL_MOST_WEIGHTS, SearchContext
+from narxsearch.search.design import design
 
 MOST_WEIGHTS = 4000
 

@@ -65,8 +65,20 @@ class PanelContext(SearchContext):
         features, own_columns, kinds = _features(spec, dataset, sample, horizon)
         bounds = parse_bounds(spec.bounds)
         task = PanelTask(
-            *(data, dataset.roles, features, horizon, spec.metric or "mase", seasons),
-            *(bounds or (None, None), bounds is None, kinds, own_columns, rows, order, sampled, splits),
+            data=data,
+            roles=dataset.roles,
+            features=features,
+            horizon=horizon,
+            metric=spec.metric or "mase",
+            seasons=seasons,
+            bounds=bounds or (None, None),
+            keeps_sign=bounds is None,
+            kinds=kinds,
+            own_columns=own_columns,
+            rows=rows,
+            order=order,
+            sampled=sampled,
+            splits=splits,
         )
         problem = task.problem("validation")
         ((training, scored),) = problem.folds
@@ -93,7 +105,8 @@ class PanelContext(SearchContext):
         usable = self.seasons
         seasons = smoothing_order({"all": usable, "shortest": usable[:1], "longest": usable[-1:], "none": ()}[which])
         level, season = RATES.get(rates, RATES["medium"])
-        return Smoothing(level, seasons, (season,) * len(seasons), *((TREND_RATE, DAMPING) * (trend == "damped")))
+        trend_rate, damping = (TREND_RATE, DAMPING) if trend == "damped" else (0.0, 0.0)
+        return Smoothing(level, seasons, (season,) * len(seasons), trend_rate, damping)
 
     @property
     def usual_weights(self) -> float:

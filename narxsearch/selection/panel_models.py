@@ -187,7 +187,7 @@ def _model(context: PanelContext, stage: _Stage, voters: Voters) -> FittedModel:
     assert dataset.index
     shares = voters.votes[-1, : len(voters.trials)] + 1e-9
     members = (replace(stage.networks[t.number], vote=float(s)) for t, s in zip(voters.trials, shares, strict=True))
-    smooths = voters.votes[:, len(voters.trials) :][:, :2].any()
+    smooths = bool(voters.votes[:, len(voters.trials) :][:, :2].any())
     table = stage.table if smooths else stage.scales
     about: dict[str, Any] = {"time_column": dataset.time_name} if dataset.time_name else {}
     return FittedModel(

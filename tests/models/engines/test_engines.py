@@ -12,7 +12,8 @@ from tests.models.graphs import random_network, random_signals, random_windows
 def case(seed):
     rng = np.random.default_rng(seed)
     network = random_network(rng, inputs=int(rng.integers(0, 3)), targets=int(rng.integers(1, 4)), products=seed % 2)
-    return network, random_signals(rng, network), random_windows(rng, [1, 2, 5, 16, 37][seed % 5])
+    signals = random_signals(rng, network)._replace(knee=np.array([0.3 * (seed % 3 == 2)]))
+    return network, signals, random_windows(rng, [1, 2, 5, 16, 37][seed % 5])
 
 
 @pytest.mark.parametrize("seed", range(20))
