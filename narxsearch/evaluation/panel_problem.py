@@ -159,7 +159,8 @@ class PanelProblem(Problem):
     def recency(self, origins: Origins) -> np.ndarray:
         """Return weights by which every series counts alike."""
         series = self.sample.series_of(origins)[:, 0]
-        return 1 / np.bincount(series, origins.stop - origins.origin)[series]
+        measured = (~np.isnan(self.actual(origins)[0]) & origins.rows()[1]).sum(axis=1)
+        return 1 / np.bincount(series, measured).clip(1)[series]
 
     def score(self, predicted: np.ndarray, origins: Origins) -> float:
         """Return the metric of these predictions."""

@@ -162,7 +162,12 @@ class _Runs:
             *causes, result = (self.errors(settings, row, alike) for row in (*inputs, values))
             design = np.stack(causes, axis=1)
             products = design @ design.transpose(0, 2, 1) + RIDGE_ROWS * np.eye(len(inputs))
-            effects[alike] = np.linalg.solve(products, design @ result[:, :, None])[:, :, 0]
+            inverses = np.linalg.inv(products)
+            found = (inverses @ (design @ result[:, :, None]))[:, :, 0]
+            noise = np.square(result - np.einsum("si,sir->sr", found, design)).sum(axis=1) / self.counts[alike].clip(1)
+            # An effect within its standard error is dropped, and a larger one shrunk (James and Stein).
+            variances = noise[:, None] * np.einsum("sii->si", inverses)
+            effects[alike] = found * np.clip(1 - variances / (found**2 + 1e-300), 0, 1)
         return effects
 
     def means(self, values: np.ndarray) -> np.ndarray:

@@ -85,14 +85,14 @@ def _time_name(model: FittedModel) -> str:
     return name
 
 
-def _example(model: FittedModel) -> pd.DataFrame:
+def _example(model: FittedModel, ahead: int = 3) -> pd.DataFrame:
     """Return an input example: every column at its usual level, then a few rows without targets."""
     if parts := model.per_series:
         ids = parts.ids.iloc[0]
-        example = _example(series_model(model, tuple(ids)))
+        example = _example(series_model(model, tuple(ids)), model.horizon or 1)
         return example if parts.wide else example.assign(**ids)[[*ids.index, *example]]
     history = min(model.ensemble.depth + 2, EXAMPLE_ROWS)
-    rows = np.arange(history + min(model.horizon or 3, 3))
+    rows = np.arange(history + min(model.horizon or ahead, ahead))
     columns: dict[str, Any] = {}
     if model.clock:
         start = 0.0 if model.clock.unit == "number" else np.datetime64("1900-01-01", "us")
