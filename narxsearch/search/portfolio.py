@@ -14,7 +14,9 @@ LONG_ROWS = 800
 POOLED = (
     (4, 1, "log", "medium", "components", 50_000),
     (0, 2, "none", "medium", "components", 50_000),
+    (8, 0, "sqrt", "", "errors", 50_000),
     (16, 2, "log", "medium", "components", 400_000),
+    (16, 3, "log", "slow", "components", 400_000),
     (16, 2, "none", "fast", "components", 400_000),
     (16, 2, "log", "steady", "levels", 400_000),
     (6, 1, "log", "medium", "components", 400_000),
@@ -22,8 +24,8 @@ POOLED = (
     (24, 2, "sqrt", "medium", "levels", 600_000),
     (6, 1, "none", "fast", "levels", 400_000),
     (24, 2, "log", "fast", "components", 600_000),
-    (16, 2, "none", "steady", "components", 400_000),
-    (16, 3, "log", "", "levels", 400_000),
+    (32, 1, "log", "medium", "components", 400_000),
+    (16, 1, "none", "", "errors", 400_000),
 )
 LONGEST_DENSE_SEASON = 14
 
@@ -47,15 +49,15 @@ def _pooled(
     context: PanelContext, hidden: int, cycles: int, transform: str, rates: str, reads: str, rows: int
 ) -> Point:
     """Every lag within `cycles` of a short season is read, and of a long one those around the same moment."""
-    season = min(context.seasons, default=4)
+    season = min(context.seasons, default=2)
     lags = {"lags": "recent", "order": cycles * season + 1}
-    if season > LONGEST_DENSE_SEASON:
-        lags = {"lags": "bands", "order": 7 if cycles > 1 else 1}
+    if season > LONGEST_DENSE_SEASON and cycles:
+        lags = {"lags": "bands", "order": max(7 * (cycles - 1), 1)}
     shape = {"family": "narx" if hidden else "linear", "hidden": max(hidden, 1), "activation": "squareplus"}
     smoothing = {"smoothing": "level" if rates else "none", "rates": rates or "medium", "reads": reads}
     effort = {"rows": rows, "iterations": round(150 * (context.effort if rows > 100_000 else 1))}
     differences = {"difference": "none" if rates or reads == "levels" else "1", "seasons": "all"}
-    shared = {"trainer": "adam", "transform": transform, "recency": 2.0, "calendar": hidden > 4}
+    shared = {"trainer": "adam", "transform": transform, "recency": 5.0 if cycles < 2 else 2.0, "calendar": hidden > 4}
     return lags | shape | smoothing | effort | differences | shared
 
 

@@ -23,7 +23,7 @@ def minimal_network(trials: Sequence[Trial]) -> Trial:
 def shortlist(trials: Sequence[Trial], max_weights: int) -> list[Trial]:
     """Return the trials that may get a vote, the best first. Evolution's are close relatives, so few of them may."""
     ranked = sorted((trial for trial in trials if trial.outcome.status == "ok"), key=lambda t: (t.error, t.number))
-    bred = [trial.number for trial in ranked if trial.candidate.method != "sweep"][policy.LINEAGE :]
+    bred = [trial.number for trial in ranked if trial.candidate.method != "sweep"][policy.POOLED_LINEAGE :]
     chosen = [trial for trial in ranked if trial.number not in bred][: policy.POOLED_SHORTLIST]
     sizes = np.cumsum([trial.weights for trial in chosen])
     return chosen[: max(1, int(np.searchsorted(sizes, max_weights, side="right")))]

@@ -89,12 +89,14 @@ ADAPTATION = 0.5
 
 # The pooled networks of least error that may get a vote, and how many of them keep one.
 POOLED_SHORTLIST, POOLED_MEMBERS = 20, 12
+# Evolution's networks are close relatives that were bred on the validation rows, so only this many of them may.
+POOLED_LINEAGE = 1
 # Series share their shocks, so each counts as this share of an independent error when votes are fitted.
 SERIES_WORTH = 0.5
 # Series that are mostly zero get votes of their own from this many on. Fewer are served by their own smoothing.
 FEWEST_FOR_VOTES = 30
 # The minimal pooled network has at most this many weights, and e times the weights must have this share less error.
-READABLE_WEIGHTS, POOLED_SIZE_PRICE = 200, 0.01
+READABLE_WEIGHTS, POOLED_SIZE_PRICE = 200, 0.004
 # A final fit goes on from the trial's weights, for this share of its iterations.
 POOLED_FINAL_SHARE = 0.6
 # Each model of the front holds every series' scales, so only this many are saved.
