@@ -61,8 +61,12 @@ def _learnt(misses: np.ndarray, weights: np.ndarray, power: int, rows: float, ne
     if power == 1:  # Weighed by the inverse of the usual error, squares count as absolute values.
         usual = np.abs(misses).mean(axis=0)
         misses = misses / np.sqrt(usual + 0.1 * usual.mean() + 1e-300)
-    near = np.flatnonzero(scores <= policy.WORST_SCORE * scores.min())
+    near = np.flatnonzero(scores <= policy.POOLED_WORST_SCORE * scores.min())
     votes = np.zeros(len(scores))
     votes[near] = votes_for(scores[near], misses[near], weights, [], rows)
     votes[np.argsort(-votes[:networks], kind="stable")[policy.POOLED_MEMBERS :]] = 0.0
-    return votes / votes.sum()
+    votes /= votes.sum()
+    if (theta := networks + OWN_MODELS.index("theta")) in near:
+        votes *= 1 - policy.THETA_VOTE
+        votes[theta] += policy.THETA_VOTE
+    return votes

@@ -18,6 +18,9 @@ Optimiser = Callable[[Objective, np.ndarray, int], np.ndarray]
 GROWTH = 6
 EARLY_ROWS = 4000
 SHORTEST_STATE_WINDOW = 10
+# Adam's small steps cannot undo the huge weights of a fit to collinear taps. So its start is shrunk, as if so many
+# more rows showed no effect.
+ADAM_RIDGE_ROWS = 30
 
 
 def through_windows(optimise: Optimiser, network: Network, training: TrainingSet) -> Network:
@@ -79,7 +82,10 @@ def first_weights(network: Network, training: TrainingSet) -> Network:
     start = straight.weights
     before = objective.engine.loss(start, objective.windows)
     _, gradient, hessian = objective.engine.normal_equations(start, objective.windows)
-    fitted = -np.linalg.solve(hessian + (1e-9 * hessian.diagonal().max() + 1e-300) * np.eye(len(start)), gradient)
+    ridge = 1e-9 * hessian.diagonal().max() + 1e-300
+    if training.settings.trainer == "adam":
+        ridge += ADAM_RIDGE_ROWS * before / objective.windows.scored
+    fitted = -np.linalg.solve(hessian + ridge * np.eye(len(start)), gradient)
     # Terms that feed back make the fit nonlinear, and then a full step may overshoot.
     for _ in range(8):
         if (after := objective.engine.loss(fitted, objective.windows)) <= before:
