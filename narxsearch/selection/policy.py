@@ -94,7 +94,7 @@ POOLED_LINEAGE = 1
 # A voter's error is within this factor of the least. A poorer one may offset the others in one period alone.
 POOLED_WORST_SCORE = 1.15
 # The networks were chosen on the validation rows and Theta was not. So if it is that near, it has this vote for sure.
-THETA_VOTE = 0.2
+THETA_VOTE = 0.25
 # Series share their shocks, so each counts as this share of an independent error when votes are fitted.
 SERIES_WORTH = 0.5
 # Series that are mostly zero get votes of their own from this many on. Fewer are served by their own smoothing.
