@@ -57,7 +57,13 @@ def _pooled(
     smoothing = {"smoothing": "level" if rates else "none", "rates": rates or "medium", "reads": reads}
     effort = {"rows": rows, "iterations": round(150 * (context.effort if rows > 100_000 else 1))}
     differences = {"difference": "none" if rates or reads == "levels" else "1", "seasons": "all"}
-    shared = {"trainer": "adam", "transform": transform, "recency": 5.0 if cycles < 2 else 2.0, "calendar": hidden > 4}
+    shared = {
+        "trainer": "adam",
+        "decay": 100.0,
+        "transform": transform,
+        "recency": 5.0 if cycles < 2 else 2.0,
+        "calendar": hidden > 4,
+    }
     return lags | shape | smoothing | effort | differences | shared
 
 

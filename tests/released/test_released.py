@@ -5,7 +5,7 @@ import pytest
 import narxsearch
 from narxsearch.run.folder import read_manifest
 from narxsearch.run.state import open_state
-from narxsearch.search.context import SearchContext
+from narxsearch.search.panel_context import context_for
 from tests.released.versions import HERE, copied, data_of, each_version
 
 PREDICTIONS = sorted(file for name in ("best", "minimal") for file in HERE.glob(f"version-*/{name}-*.csv"))
@@ -19,7 +19,7 @@ def assert_as_recorded(predicted, file):
         if pd.api.types.is_numeric_dtype(column):
             np.testing.assert_allclose(predicted[name], column, rtol=1e-9)
         else:
-            assert predicted[name].tolist() == pd.to_datetime(column).tolist()
+            assert predicted[name].tolist() == (column if name == "unique_id" else pd.to_datetime(column)).tolist()
 
 
 @pytest.mark.parametrize("file", PREDICTIONS, ids=lambda file: f"{file.parent.name}-{file.stem}")
@@ -45,6 +45,6 @@ def test_a_released_run_folder_opens_whole(folder, tmp_path, monkeypatch):
     copy = copied(folder, tmp_path)
     monkeypatch.chdir(tmp_path)
     _, spec, dataset = read_manifest(copy)
-    with open_state(copy / "journal.jsonl", SearchContext.of(spec, dataset).problem) as state:
+    with open_state(copy / "journal.jsonl", context_for(spec, dataset).problem) as state:
         assert state.finished and sorted(state.trials) == list(range(spec.trials))
         assert [trial.number for trial in state.front] == narxsearch.Result.read(copy).front["trial"].tolist()

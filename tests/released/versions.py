@@ -1,7 +1,7 @@
 """Files as each released format version wrote them. They are never edited: a new version adds a folder.
 
 A folder is a run's folder, with what its models predicted at the time in MODEL-COMMAND.csv. Where the search read a
-file, that is data.csv, and its path was made relative.
+file, that is data.csv. Paths were made relative.
 """
 
 import shutil
