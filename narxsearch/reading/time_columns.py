@@ -304,9 +304,10 @@ class TimeFinder:
                 stamps = year_last_dates(column.values, self.options.date_order, self.clock)
             if stamps is None and timely:
                 stamps = counted_dates(column.values, words)
-            vague = words in (["time"], ["timestamp"]) and not self.options.legacy
+            vague = words in (["time"], ["timestamp"], ["period"]) or time_part(name) in ("week", "month", "quarter")
+            vague &= not self.options.legacy
             if stamps is None and vague and (told or ordered) and (stamps := spreadsheet_days(column.values)):
-                self.raw.notes.append(f"read {shown(name)} as Excel's days (call it 'time (s)' if it holds seconds)")
+                self.raw.notes.append(f"read {shown(name)} as Excel's days (call it 'time (s)' to keep the numbers)")
             sure = (
                 told or ordered or not DATE_WORDS.isdisjoint(words) or words == ["time"] or time_part(name) == "month"
             )

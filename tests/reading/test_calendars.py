@@ -205,6 +205,8 @@ def test_the_first_reader_keeps_its_clocks():
 def test_excels_days_under_a_vague_name():
     assert labels(series([45292, 45293, 45294]))[0] == "2024-01-01T00:00:00"
     assert labels(series([45292, 45292.5, 45293]))[1] == "2024-01-01T12:00:00"
+    for name in ("month", "week", "period"):
+        assert labels(series([43101, 43132, 43160, 43191], name))[2] == "2018-03-01T00:00:00"
     assert labels(series([45000, 45010, 45020])) == [45000, 45010, 45020]
 
 

@@ -180,6 +180,15 @@ def test_the_unpacked_size_is_limited(monkeypatch):
             read(content)
 
 
+def test_a_plain_file_has_a_larger_limit_of_its_own(monkeypatch):
+    for module in (cells, sources):
+        monkeypatch.setattr(module, "MAX_UNPACKED_BYTES", 20_000)
+    monkeypatch.setattr(sources, "MAX_FILE_BYTES", 40_000)
+    assert read(b"1\n" * 20_000).rows == 20_000
+    with pytest.raises(InputError, match="larger than the limit"):
+        read(b"1\n" * 20_001)
+
+
 def test_a_line_is_limited():
     with pytest.raises(InputError, match="line 2 is longer"):
         read("y\n" + "1" * (delimited.MAX_LINE_BYTES + 1))

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from narxsearch.errors import InputError
-from narxsearch.limits import MAX_UNPACKED_BYTES
+from narxsearch.limits import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
 from narxsearch.reading.cells import RawTable, check_bytes
 from narxsearch.reading.formats import arrays
 from narxsearch.reading.formats.decoding import utf8_text
@@ -101,22 +101,36 @@ def _load(path: str | os.PathLike[str]) -> bytes:
         if path == "-":
             if sys.stdin is None or sys.stdin.isatty():
                 raise InputError("nothing is piped in")
-            return _read_bounded(sys.stdin.buffer)
-        file = Path(path).expanduser()
-        check_bytes(file.stat().st_size)
-        with file.open("rb") as stream:
-            return _read_bounded(stream)
+            data = _read_past(sys.stdin.buffer, MAX_FILE_BYTES)
+        else:
+            file = Path(path).expanduser()
+            _check_file(file.stat().st_size)
+            with file.open("rb") as stream:
+                data = _read_past(stream, MAX_FILE_BYTES)
+        _check_file(len(data))
+        return data
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}") from error
 
 
-def _read_bounded(stream: Any) -> bytes:
+def _check_file(size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(f"it is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
+
+
+def _unpacked(stream: Any) -> bytes:
+    data = _read_past(stream, MAX_UNPACKED_BYTES)
+    check_bytes(len(data))
+    return data
+
+
+def _read_past(stream: Any, limit: int) -> bytes:
+    """Read to the end, or until there is more than `limit`."""
     buffer = io.BytesIO()
-    while buffer.tell() <= MAX_UNPACKED_BYTES and (block := stream.read(2**22)):
+    while buffer.tell() <= limit and (block := stream.read(2**22)):
         buffer.write(block)
-    check_bytes(buffer.tell())
     return buffer.getvalue()
 
 
@@ -141,7 +155,7 @@ def _parse(data: bytes, options: ReadOptions, notes: list[str], name: str) -> An
     for magic, packer in _PACKERS.items():
         if re.match(magic, data):
             with _reading("compressed file"), packer.open(io.BytesIO(data)) as stream:
-                data = _read_bounded(stream)
+                data = _unpacked(stream)
     if data.startswith(b"PK\x03\x04"):
         with _reading("workbook or archive"), zipfile.ZipFile(io.BytesIO(data)) as archive:
             check_bytes(sum(member.file_size for member in archive.infolist()))
@@ -155,7 +169,7 @@ def _parse(data: bytes, options: ReadOptions, notes: list[str], name: str) -> An
             if len(members) != 1:
                 raise InputError(f"the archive holds {listed(members, 5)}; unpack it and name one file")
             with archive.open(members[0]) as stream:
-                data = _read_bounded(stream)
+                data = _unpacked(stream)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         with _reading("workbook"):
             return sheet_rows(data, options, notes)
