@@ -11,9 +11,11 @@ SLOW := tests/api/test_forecaster.py tests/benchmarks tests/evolution/test_loop.
 	tests/search/test_awkward_series.py tests/tracking tests/models/test_panel.py tests/training/growth tests/training/test_trainers.py
 # `make test-oldest MARK=oldest` runs a short part.
 MARK ?= not cluster
+# Further targets for `make test`, which start as a core comes free.
+THEN ?=
 WITHOUT_RAY := OMP_NUM_THREADS=1 $(BIN)/pytest $(WITH_RAY:%=--ignore=%)
 
-.PHONY: demo quick test test-with-ray test-without-ray test-cluster test-oldest lint docs
+.PHONY: demo quick test test-with-ray test-without-ray test-cluster test-oldest test-oldest-then-cluster lint docs
 
 demo: $(READY)
 	$(BIN)/python search.py
@@ -23,7 +25,7 @@ quick: $(READY)
 
 test: $(READY)
 	$(BIN)/python -c "from narxsearch.models.engines.engine import compile_kernel; compile_kernel()"
-	$(MAKE) --jobs 2 --keep-going --output-sync test-with-ray test-without-ray
+	$(MAKE) --jobs 2 --keep-going --output-sync test-with-ray test-without-ray $(THEN)
 
 test-with-ray: $(READY)
 	$(BIN)/pytest -m "not cluster" $(WITH_RAY)
@@ -33,6 +35,11 @@ test-without-ray: $(READY)
 
 test-cluster: $(READY)
 	$(BIN)/pytest -m cluster
+
+# One after the other, since the first would find the Ray of the second.
+test-oldest-then-cluster:
+	$(MAKE) test-oldest
+	$(MAKE) test-cluster
 
 test-oldest: $(OLDEST)/.installed
 	PATH="$(abspath $(OLDEST))/bin:$$PATH" $(OLDEST)/bin/python -m pytest -m "$(MARK)" \

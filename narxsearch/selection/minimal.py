@@ -64,7 +64,9 @@ def _distances_under_stress(validation: Validation, trials: Sequence[Trial], bes
         return {}
     origins = problem.folds[0].validation
     runs = {trial.number: stressed(problem, trial.outcome.fits[0], origins) for trial in (*trials, *best.trials)}
-    middle = np.median([runs[trial.number] for trial in best.trials], axis=0)
+    # A best model of one network would be the measure of itself.
+    members = best.trials if len(best.trials) > 1 else sorted(trials, key=lambda trial: trial.error)[: policy.LEADERS]
+    middle = np.median([runs[trial.number] for trial in members], axis=0)
     return {
         number: float(np.sqrt(np.mean(((run - middle) / problem.spread[:, None]) ** 2))) for number, run in runs.items()
     }

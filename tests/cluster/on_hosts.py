@@ -203,7 +203,8 @@ def test_many_series_are_fitted_on_every_host():
     # Small batches, so that every host's worker is up while some are left.
     script = "from narxsearch.evaluation import series_fits\nseries_fits.BATCH_CELLS = 5000\n"
     (LAPTOP / "many.py").write_text(script + (LAPTOP / "search.py").read_text())
-    run("ray", "submit", "cluster.yaml", "many.py", "--", "~/data/sales.csv", "--trials", "3", "--out", "runs/sales")
+    flags = ["--trials", "2", "--test", "0", "--experiment", "sales", "--out", "runs/sales"]
+    run("ray", "submit", "cluster.yaml", "many.py", "--", "~/data/sales.csv", *flags)
     folder = HEAD_HOME / "runs" / "sales"
     records = map(json.loads, (folder / "journal.jsonl").read_text().splitlines())
     assert {record["host"] for record in records if record["kind"] == "series"} == {"host1", "host2", "host3"}
