@@ -9,6 +9,8 @@ from narxsearch.search.panel_context import PanelContext
 
 # From this many rows on, a series can support larger networks, and has a list of its own.
 LONG_ROWS = 800
+# More targets than this are first predicted apart, since a fit that couples them costs their square times as much.
+MOST_COUPLED = 2
 # The first pooled networks: hidden units, cycles read, transform, smoothing rates, what else is read, and rows.
 # The first few are small and see a sample of the series, so that there is a model at once.
 POOLED = (
@@ -74,6 +76,7 @@ def completed(context: SearchContext, entry: Point) -> Point:
         name: getattr(settings, name)
         for name in ("initialiser", "learning_rate", "decay", "prior", "iterations", "window", "loss", "recency")
     }
+    usual["coupled"] = len(context.problem.targets) <= MOST_COUPLED
     point = {**UNSET, **usual, "family": "narx", "hidden": 4, "order": 3, "input_order": 3, **entry}
     possible = ("log", "sqrt", "none")
     point["transform"] = next(

@@ -43,11 +43,13 @@ def log_model(
     """
     client = log.client
     with _blamed_on(path):
+        from mlflow import tracing
         from mlflow.models import Model
 
         from narxsearch.export.mlflow_model import save
         from narxsearch.models.file import read_model
 
+        tracing.disable()  # Or saving opens the default store, and leaves ./mlruns in the user's folder.
         digest, model = hashlib.sha256(path.read_bytes()).hexdigest(), read_model(path)
     earlier = client.search_logged_models([log.experiment_id], f"source_run_id = '{log.run_id}' AND name = '{name}'")
     current = [other for other in earlier if other.status == "READY" and SUPERSEDED_TAG not in other.tags]

@@ -45,6 +45,7 @@ def project(tmp_path):
 @pytest.mark.oldest
 @pytest.mark.parametrize("transfer", [shutil.move, shutil.copytree])
 def test_a_store_takes_its_files_along_and_leaves_the_old_place_alone(project, tmp_path, transfer, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # An older MLflow makes ./mlruns as it loads a model.
     client = open_log(project).client
     monkeypatch.setenv("MLFLOW_TRACKING_URI", client.tracking_uri)
     client.create_registered_model("load")

@@ -133,6 +133,7 @@ def test_a_search_is_logged_whole_and_a_resumed_one_adds_only_what_is_new(tmp_pa
 def test_final_models_are_logged_once_and_can_be_registered(tmp_path, uri, caplog, monkeypatch):
     folder = tmp_path / "load"
     folder.mkdir()
+    monkeypatch.chdir(folder)
     sizes = {"best": 30, "minimal": 5, "damaged": 1}
     models = {name: ModelFile(folder / f"{name}.json", {"weights": size}, {"a": name}) for name, size in sizes.items()}
     write_model(family_model("narx"), models["best"].path)
@@ -146,6 +147,7 @@ def test_final_models_are_logged_once_and_can_be_registered(tmp_path, uri, caplo
     write_model(better, models["best"].path)
     resumed = track(folder, uri)
     assert close(resumed, models=models)
+    assert not (folder / "mlruns").exists() and not (folder / "mlflow.db").exists()
 
     client = MlflowClient(uri)
     parent = client.get_run(resumed.run_id())
