@@ -21,6 +21,8 @@ VALIDATION_RECENCY = 1.5
 FEWEST_FORWARD_ROWS = 3200
 # Recordings this short are whole trials of the system: they are learnt from their first row, with nothing measured.
 SHORT_RECORDING = 32
+# A forecaster's state has forgotten what lies further back than this many rows, and this many times its longest delay.
+RECENT_ROWS, SETTLING_DEPTHS = 30_000, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +148,9 @@ class Problem:
 
     def predict(self, ensemble: Ensemble, origins: Origins) -> np.ndarray:
         """Return [target, origin, step], within the bounds."""
+        if self.horizon:
+            earliest = origins.origin.min() - max(RECENT_ROWS, SETTLING_DEPTHS * ensemble.depth)
+            origins = origins._replace(first=np.maximum(origins.first, earliest))
         predicted = ensemble.predict(self.inputs, self.targets, origins)
         if self.bounds == (None, None):
             return predicted
@@ -156,8 +161,15 @@ class Problem:
         return np.where(far, predicted, np.clip(predicted, *self.bounds))
 
     def whole_error(self, ensemble: Ensemble, spans: tuple[Span, ...] = ()) -> float:
-        """Return the error on all rows, or all of `spans`: those that the ensemble was trained on too."""
-        origins = origins_in(spans or self.spans, self.spans, self.horizon, self.lead)
+        """Return the error on all rows, or all of `spans`: those that the ensemble was trained on too.
+
+        A forecaster is judged on the latest RECENT_ROWS of them.
+        """
+        spans = spans or self.spans
+        if self.horizon:
+            earliest = spans[-1].stop - RECENT_ROWS
+            spans = tuple(Span(max(start, earliest), stop) for start, stop in spans if stop > earliest)
+        origins = origins_in(spans, self.spans, self.horizon, self.lead)
         return self.error(self.losses(self.predict(ensemble, origins), origins))
 
     def actual(self, origins: Origins) -> np.ndarray:
