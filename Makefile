@@ -12,7 +12,7 @@ SLOW := tests/api/test_forecaster.py tests/benchmarks tests/evolution/test_loop.
 # `make test-oldest MARK=oldest` runs a short part.
 MARK ?= not cluster
 # Further targets for `make test`, which start as a core comes free.
-THEN ?=
+THEN =
 WITHOUT_RAY := OMP_NUM_THREADS=1 $(BIN)/pytest $(WITH_RAY:%=--ignore=%)
 
 .PHONY: demo quick test test-with-ray test-without-ray test-cluster test-oldest test-oldest-then-cluster lint docs
@@ -56,7 +56,9 @@ docs: $(READY)
 
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
+	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e ".[dev]"
+	@# On every core, where pip would take one. Some packages ship files for other versions of Python.
+	$(BIN)/python -W ignore -m compileall -qq -j 0 .venv/lib || true
 	$(BIN)/python -m compileall -q narxsearch
 	touch $@
 

@@ -67,6 +67,9 @@ def test_the_example_runs_from_a_new_install(origin, source, tmp_path):
     for file in (source / "narxsearch").rglob("*"):
         assert file.name == "__pycache__" or (packages / file.relative_to(source)).exists()
     shutil.rmtree(source)
+    if origin is git_url:  # The files are the wheel's, so one search serves both.
+        assert "search" in run(narxsearch, "--help", cwd=work)
+        return
 
     assert "2009" in run(narxsearch, "search", "--trials", "4", "--workers", "1", "--out", "run", cwd=work)
     assert "Error against size" in (work / "run" / "report.html").read_text("utf-8")

@@ -22,7 +22,6 @@ from tests.run.searching import (
 from tests.tracking.helpers import Server, free_port
 
 
-@pytest.mark.oldest
 def test_a_worker_killed_in_the_sweep_and_in_evolution_costs_no_trial_and_the_driver_gives_the_same(tmp_path):
     words = ["search", *TASK, "--trials", 60, "--seed", 1, "--workers", 1, "--out", "run"]
     with running(with_plant(tmp_path), *words, prelude=NO_TRIALS_IN_DRIVER) as search:

@@ -19,6 +19,7 @@ def searched(folder, flags, **space):
     return narxsearch.Result.read(folder / "run")
 
 
+@pytest.mark.oldest
 def test_every_family_and_trainer_is_tried_and_lands_in_mlflow(tmp_path):
     pins = f"--family {','.join(FAMILIES)} --trainer {','.join(TRAINERS)}"
     result = searched(tmp_path, f"{pins} --horizon 3 --trials {len(FAMILIES) + 1} --max-weights 60")
