@@ -13,7 +13,7 @@ from narxsearch.export.step import ONE, lower
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.model import FittedModel
 from narxsearch.models.panel import pooled_networks
-from narxsearch.models.per_series import OWN_MODELS, PerSeries
+from narxsearch.models.per_series import PerSeries, vote_shares
 from narxsearch.text import aligned, counted, printable, ranges, shortened
 
 # An ensemble of more weights shows one network's equations.
@@ -79,11 +79,10 @@ def summary(model: FittedModel) -> list[str]:
 
 
 def _many_series(parts: PerSeries) -> list[str]:
-    votes, networks = parts.votes[0], parts.votes.shape[1] - len(OWN_MODELS)
-    shares = {"pooled networks": votes[:networks].sum()} | dict(zip(OWN_MODELS, votes[networks:], strict=True))
+    shares = vote_shares(parts.votes[0])
     return [
         f"A model of {len(parts.ids):,} series, named by {', '.join(parts.ids)}. --series shows one's whole model.",
-        f"Votes in a regular series: {', '.join(f'{name} {share:.0%}' for name, share in shares.items() if share)}.",
+        f"Votes in a regular series: {', '.join(f'{name} {share:.0%}' for name, share in shares.items())}.",
         "Below is the pooled part. Its units are each series' own: (transformed value - mean) / scale.",
     ]
 

@@ -46,7 +46,8 @@ class Member:
         """[target, origin, step] from feature values and raw targets."""
         network = self.network
         # Only the rows in reach are copied, which counts when a block is a small part of a long recording.
-        gaps = np.flatnonzero(np.isnan(targets[:, : origins.origin.max()]).any(axis=0))
+        earliest = origins.first.min()
+        gaps = earliest + np.flatnonzero(np.isnan(targets[:, earliest : origins.origin.max()]).any(axis=0))
         whole = bool((np.searchsorted(gaps, origins.first) == np.searchsorted(gaps, origins.origin)).all())
         stateless = whole and not network.memory
         low = int(np.maximum(origins.first, origins.origin - network.depth - 1 if stateless else 0).min())

@@ -16,7 +16,7 @@ from narxsearch.models.ensemble import COMBINATIONS, Ensemble, Member
 from narxsearch.models.graph import Edge, Network, Unit
 from narxsearch.models.intervals import LEVELS, ErrorQuantiles
 from narxsearch.models.model import FittedModel
-from narxsearch.models.per_series import OWN_MODELS, OwnSettings, PerSeries
+from narxsearch.models.per_series import OWN_MODELS, OwnSettings, PerSeries, smoothing_votes
 from narxsearch.reading.options import SAVED_DEFAULTS, ReadOptions
 from narxsearch.reading.times.clock import Clock
 from narxsearch.series.features import CALENDAR_KINDS, COLUMN_KINDS, Feature
@@ -139,7 +139,7 @@ def _decode_series(record: dict[str, Any], roles: Roles, ensemble: Ensemble) -> 
     shape = (len(Group), len(ensemble.members) + len(OWN_MODELS))
     _require(votes.shape == shape and np.allclose(votes.clip(0).sum(axis=1), 1), "its series' votes are not valid")
     seasons = tuple(_whole(period, 2, MAX_LAG) for period in record["seasons"])
-    smooths = votes[:, -len(OWN_MODELS) :][:, :2].any()
+    smooths = smoothing_votes(votes)
     needed = ["level", "spread", *([*OwnSettings._fields, "theta_rate", "drift"] if smooths else [])]
     needed += [f"input{column}_scale" for column in own_columns(table, len(roles.inputs))]
     sound = (

@@ -53,6 +53,18 @@ def own_settings(table: pd.DataFrame, model: str) -> pd.DataFrame:
     return settings if model == "ets" else settings.assign(rate=table["theta_rate"], trend=0)
 
 
+def vote_shares(votes: np.ndarray) -> dict[str, float]:
+    """Return one group's votes by name, those of the pooled networks together, without any that are 0."""
+    networks = len(votes) - len(OWN_MODELS)
+    shares = {"pooled networks": votes[:networks].sum()} | dict(zip(OWN_MODELS, votes[networks:], strict=True))
+    return {name: share for name, share in shares.items() if share}
+
+
+def smoothing_votes(votes: np.ndarray) -> bool:
+    """Return whether ETS or Theta has a vote in any group, so that the series' own settings are needed."""
+    return bool(votes[:, -len(OWN_MODELS) :][:, :2].any())
+
+
 def effects_in(table: pd.DataFrame, inputs: int) -> dict[int, np.ndarray]:
     """Return, by input channel, each series' own coefficient."""
     return {c: table[f"effect{c}"].to_numpy() for c in range(1, inputs + 1) if f"effect{c}" in table}

@@ -16,7 +16,7 @@ from narxsearch.files import write_whole
 from narxsearch.models.model import FittedModel
 from narxsearch.models.panel import parts_of, pooled_networks
 from narxsearch.models.panel_predicting import predicted_rows
-from narxsearch.models.per_series import OWN_MODELS
+from narxsearch.models.per_series import OWN_MODELS, vote_shares
 from narxsearch.reading.writing import csv_text
 from narxsearch.report.content import LEVELS, Prediction, Predictions, ReportData, Spread, Times
 from narxsearch.run.folder import SERIES_FILE
@@ -125,7 +125,7 @@ def series_table(context: PanelContext, models: PanelModels) -> pd.DataFrame:
     parts, minimal = parts_of(models.best.model), models.minimal.model
     groups, networks = parts.table["group"].to_numpy(), len(models.best.voters.trials)
     table = pd.DataFrame({"rows": task.data.lengths, "kind": np.array([*map(_group_name, Group)])[groups]})
-    table["served_by"] = np.array([_voters_text(votes, networks) for votes in parts.votes])[groups]
+    table["served_by"] = np.array([_voters_text(votes) for votes in parts.votes])[groups]
 
     scored = models.best.stages[stage]
     baseline = OWN_MODELS.index("seasonal-naive" if task.seasons else "naive")
@@ -155,9 +155,9 @@ def _with_votes(model: FittedModel, votes: np.ndarray) -> FittedModel:
     return replace(model, per_series=replace(parts_of(model), votes=votes))
 
 
-def _voters_text(votes: np.ndarray, networks: int) -> str:
-    shares = {"pooled networks": votes[:networks].sum()} | dict(zip(OWN_MODELS, votes[networks:], strict=True))
-    names = {name: BASELINE_NAMES.get(name, name) for name, share in shares.items() if share}
+def _voters_text(votes: np.ndarray) -> str:
+    shares = vote_shares(votes)
+    names = {name: BASELINE_NAMES.get(name, name) for name in shares}
     return " + ".join(text + f" {100 * shares[name]:.0f} %" * (len(names) > 1) for name, text in names.items())
 
 

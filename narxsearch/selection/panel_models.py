@@ -20,7 +20,7 @@ from narxsearch.models.ensemble import Ensemble, Member
 from narxsearch.models.intervals import STEP_GROWTH, ErrorQuantiles
 from narxsearch.models.model import FittedModel
 from narxsearch.models.panel import UNSCALED, ScaledSeries, series_interval
-from narxsearch.models.per_series import OWN_MODELS, PerSeries
+from narxsearch.models.per_series import OWN_MODELS, PerSeries, smoothing_votes
 from narxsearch.search.dataset import reading_of
 from narxsearch.search.panel_context import PanelContext
 from narxsearch.selection import policy
@@ -187,7 +187,7 @@ def _model(context: PanelContext, stage: _Stage, voters: Voters) -> FittedModel:
     assert dataset.index
     shares = voters.votes[-1, : len(voters.trials)] + 1e-9
     members = (replace(stage.networks[t.number], vote=float(s)) for t, s in zip(voters.trials, shares, strict=True))
-    smooths = bool(voters.votes[:, len(voters.trials) :][:, :2].any())
+    smooths = smoothing_votes(voters.votes)
     table = stage.table if smooths else stage.scales
     about: dict[str, Any] = {"time_column": dataset.time_name} if dataset.time_name else {}
     return FittedModel(
