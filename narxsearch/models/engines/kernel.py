@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from narxsearch.models.engines.program import BLIND, RESIDUAL, SCALE, Program
+from narxsearch.models.engines.program import ESTIMATED, RESIDUAL, SCALE, Program
 from narxsearch.models.engines.simd import (
     add_product,
     any_nonzero,
@@ -22,7 +22,7 @@ from narxsearch.models.engines.simd import (
     tanh,
     total,
 )
-from narxsearch.models.engines.windows import BLIND_FROM, FIRST, SCORE_FROM, START, STOP, Signals
+from narxsearch.models.engines.windows import CLOSED_FROM, FIRST, SCORE_FROM, START, STOP, Signals
 from narxsearch.models.graph import ACTIVATIONS
 
 TANH, SIGMOID, SQUAREPLUS, PRODUCT = map(ACTIVATIONS.index, ("tanh", "sigmoid", "squareplus", "product"))
@@ -92,7 +92,7 @@ def _step(
     row, stop = load(blocks, 5 * block + START, lanes) + step, load(blocks, 5 * block + STOP, lanes)
     at, rows = if_less(row, stop, row, 0.0), len(signals.scale)
     base = (program.depth + step) * program.frame
-    unread = if_less(row, load(blocks, 5 * block + BLIND_FROM, lanes), 0.0, 1.0)
+    unread = if_less(row, load(blocks, 5 * block + CLOSED_FROM, lanes), 0.0, 1.0)
     store(frames, base & mask, splat(1.0, lanes))
     for index in range(len(program.inputs)):
         channel = program.inputs[index]
@@ -121,7 +121,7 @@ def _step(
     for target in range(len(program.outputs)):
         estimate = load(frames, (base + program.first_unit + program.outputs[target]) & mask, lanes)
         measured = gather(signals.actual, target * rows, at)
-        blind = if_less(measured, np.inf, unread, 1.0)
+        estimated = if_less(measured, np.inf, unread, 1.0)
         counted = if_less(measured, np.inf, scale, 0.0)
         residual = if_less(0.0, counted, counted * (estimate - measured), 0.0)
         if signals.knee[0] > 0:
@@ -129,8 +129,8 @@ def _step(
             root = sqrt(sqrt(square + knee))
             residual, counted = residual / root, counted * (0.5 * square + knee) / (root * (square + knee))
         notes = base + len(program.reach) + 3 * target
-        store(frames, (base + program.first_target + target) & mask, if_less(0.0, blind, estimate, measured))
-        store(frames, (notes + BLIND) & mask, blind)
+        store(frames, (base + program.first_target + target) & mask, if_less(0.0, estimated, estimate, measured))
+        store(frames, (notes + ESTIMATED) & mask, estimated)
         store(frames, (notes + SCALE) & mask, counted)
         store(frames, (notes + RESIDUAL) & mask, residual)
         squares += residual * residual
@@ -223,7 +223,7 @@ def gradient(
                     notes = base + len(program.reach) + 3 * target
                     later = _from_readers(program, links, program.first_target + target, base, end, deltas, mask, lanes)
                     adjoint += load(frames, notes + RESIDUAL, lanes) * load(frames, notes + SCALE, lanes)
-                    adjoint += load(frames, notes + BLIND, lanes) * later
+                    adjoint += load(frames, notes + ESTIMATED, lanes) * later
                 delta = _through(program.activation[unit], load(frames, base + channel, lanes), adjoint)
                 store(deltas, (base + channel) & mask, delta)
                 if program.activation[unit] == PRODUCT:
@@ -293,7 +293,7 @@ def _sensitivities(
             factor = load(local, units + read, lanes)
             if target >= 0:
                 notes = base - delay * program.frame + len(program.reach) + 3 * target
-                factor *= load(frames, (notes + BLIND) & mask, lanes)
+                factor *= load(frames, (notes + ESTIMATED) & mask, lanes)
             if any_nonzero(factor):
                 store(local, units + active, factor)
                 sources[active] = (((step - delay) % span) * states + program.feedback[read, 0]) * parameters

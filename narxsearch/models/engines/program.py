@@ -9,7 +9,7 @@ from narxsearch.models.graph import ACTIVATIONS, BIAS, Network
 
 # After its channels, a frame holds for each target: 1 where the estimate stood in, the error's scale, the residual.
 # After those come two slots for each product unit, in which the reverse pass keeps the derivative by each factor.
-BLIND, SCALE, RESIDUAL = range(3)
+ESTIMATED, SCALE, RESIDUAL = range(3)
 
 
 class Program(NamedTuple):
@@ -31,7 +31,7 @@ class Program(NamedTuple):
     reader_offset: np.ndarray  # from the start of the source's frame to the unit that reads it
     outputs: np.ndarray  # by target: its unit
     inputs: np.ndarray  # the input channels that are read
-    past: np.ndarray  # by entry of `inputs`: 1 if it is 0 wherever the window is blind
+    past: np.ndarray  # by entry of `inputs`: 1 if it is 0 wherever the loop is closed
     factor_slot: np.ndarray  # by unit: from the start of a frame to a product's first slot
     reach: np.ndarray  # by channel: its longest delay
     stands_for: np.ndarray  # by channel: the target that it is or estimates, or -1

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from narxsearch.models.engines.windows import BLIND_FROM, FIRST, SCORE_FROM, START, STOP, Signals, Windows
+from narxsearch.models.engines.windows import CLOSED_FROM, FIRST, SCORE_FROM, START, STOP, Signals, Windows
 from narxsearch.models.graph import Network
 
 _ACTIVATE: dict[str, Callable[[Tensor], Tensor]] = {
@@ -114,7 +114,7 @@ class TorchEngine:
         rows = start + np.arange(windows.steps)
         at = np.minimum(rows, stop - 1)
         wanted = actual.T[at]
-        measured = np.where((rows < windows.rows[BLIND_FROM, :, None])[..., None], wanted, np.nan)
+        measured = np.where((rows < windows.rows[CLOSED_FROM, :, None])[..., None], wanted, np.nan)
         measured[rows >= stop] = 0.0
         counted = (rows >= windows.rows[SCORE_FROM, :, None]) & (rows < stop)
         earlier = start + np.arange(-network.depth, 0)
@@ -129,7 +129,7 @@ class TorchEngine:
         past = np.where((earlier < first)[..., None], padding, past)
         factor = (counted * scale[at])[..., None] * ~np.isnan(wanted)
         inputs = history[1 : network.first_target].T[at]
-        inputs[..., [channel - 1 for channel in network.past]] *= (rows < windows.rows[BLIND_FROM, :, None])[..., None]
+        inputs[..., [channel - 1 for channel in network.past]] *= (rows < windows.rows[CLOSED_FROM, :, None])[..., None]
         arrays = (inputs, measured, past, np.nan_to_num(wanted), factor)
         return tuple(torch.as_tensor(array, device=self.device) for array in arrays)
 

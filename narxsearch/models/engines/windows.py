@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-FIRST, START, BLIND_FROM, SCORE_FROM, STOP = range(5)
+FIRST, START, CLOSED_FROM, SCORE_FROM, STOP = range(5)
 LANES = 16
 # A vector step costs about three scalar ones, so fewer windows than this run one at a time.
 FEWEST_FOR_LANES = 3
@@ -30,15 +30,15 @@ class Signals(NamedTuple):
 class Windows:
     """Runs of rows that are independent of each other.
 
-    A window computes rows `start` to `stop`. It reads measured targets before `blind_from`, and its errors count
+    A window computes rows `start` to `stop`. It reads measured targets before `closed_from`, and its errors count
     from `score_from`. No delay reaches before `first`: there, inputs hold the first row's value, and so do the
     targets once that row has been measured. Other history that the signals lack is 0.
     """
 
     def __init__(
-        self, first: ArrayLike, start: ArrayLike, blind_from: ArrayLike, score_from: ArrayLike, stop: ArrayLike
+        self, first: ArrayLike, start: ArrayLike, closed_from: ArrayLike, score_from: ArrayLike, stop: ArrayLike
     ) -> None:
-        self.rows = np.array(np.broadcast_arrays(first, start, blind_from, score_from, stop), dtype=np.int64)
+        self.rows = np.array(np.broadcast_arrays(first, start, closed_from, score_from, stop), dtype=np.int64)
         self.rows = self.rows.reshape(5, -1)
         self.steps = int((self.rows[STOP] - self.rows[START]).max(initial=0))
 
