@@ -1,11 +1,31 @@
 """A step's links as arrays, to run it in NumPy with the slopes of its units."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from narxsearch.export.step import ONE, Step
+from narxsearch.models.graph import LOG_FLOOR, SQRT_FLAT
+
+# Each activation's value y from the sum x, and its slope from both.
+_ACTIVATE: dict[str, tuple[Callable[[np.ndarray], np.ndarray], Callable[[np.ndarray, np.ndarray], np.ndarray]]] = {
+    "linear": (lambda x: x, lambda x, y: np.ones_like(x)),
+    "tanh": (np.tanh, lambda x, y: 1 - y**2),
+    "sigmoid": (lambda x: 0.5 + 0.5 * np.tanh(0.5 * x), lambda x, y: y * (1 - y)),
+    "squareplus": (lambda x: 0.5 * (x + np.hypot(x, 1)), lambda x, y: y / np.hypot(x, 1)),
+    "square": (np.square, lambda x, y: 2 * x),
+    "abs": (np.abs, lambda x, y: np.sign(x)),
+    "sign": (np.sign, lambda x, y: np.zeros_like(x)),
+    "sqrt": (lambda x: np.sqrt(x.clip(0)), lambda x, y: 0.5 / np.where(x > SQRT_FLAT, y, np.inf)),
+    "sin": (np.sin, lambda x, y: np.cos(x)),
+    "saturation": (lambda x: x.clip(-1, 1), lambda x, y: 1.0 * (np.abs(x) <= 1)),
+    "deadzone": (lambda x: x - x.clip(-1, 1), lambda x, y: 1.0 * (np.abs(x) > 1)),
+    "exp": (np.exp, lambda x, y: y),
+    "log": (lambda x: np.log(x.clip(LOG_FLOOR)), lambda x, y: 1 / np.where(x < LOG_FLOOR, np.inf, x)),
+    "reciprocal": (lambda x: 1 / x, lambda x, y: -(y**2)),
+}
 
 
 class Links(NamedTuple):
@@ -30,19 +50,9 @@ def activate(activation: str, first: np.ndarray, second: np.ndarray) -> tuple[np
     """Return the units' values, and their derivatives by each of their two sums."""
     if activation == "product":
         return first * second, second, first
-    if activation == "tanh":
-        value = np.tanh(first)
-        slope = 1 - value**2
-    elif activation == "sigmoid":
-        value = 0.5 + 0.5 * np.tanh(0.5 * first)
-        slope = value * (1 - value)
-    elif activation == "squareplus":
-        root = np.hypot(first, 1)
-        value = 0.5 * (first + root)
-        slope = value / root
-    else:
-        value, slope = first, np.ones_like(first)
-    return value, slope, np.zeros_like(first)
+    function, slope = _ACTIVATE[activation]
+    value = function(first)
+    return value, slope(first, value), np.zeros_like(first)
 
 
 class StepArrays:

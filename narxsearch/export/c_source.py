@@ -1,6 +1,7 @@
 """A step as C99: a header, and a source file of constant tables with the few functions that run them."""
 
 import json
+import math
 import re
 import textwrap
 import unicodedata
@@ -13,6 +14,7 @@ from narxsearch.export.source_text import filled, packed
 from narxsearch.export.step import Step
 from narxsearch.export.system_headers import header_name
 from narxsearch.models.ensemble import quantiles
+from narxsearch.models.graph import LOG_FLOOR
 
 REALS = {64: "double", 32: "float"}
 # In these, $f is the suffix of single precision. Time stays in double precision: a float resolves it to two minutes.
@@ -27,6 +29,16 @@ _ACTIVATE = {
     "tanh": "tanh$f(x)",
     "sigmoid": "0.5$f + 0.5$f * tanh$f(0.5$f * x)",
     "squareplus": "0.5$f * (x + sqrt$f(x * x + 1))",
+    "square": "x * x",
+    "abs": "fabs$f(x)",
+    "sign": "x < 0 ? -1 : x > 0 ? 1 : x",
+    "sqrt": "x < 0 ? 0 : sqrt$f(x)",
+    "sin": "sin$f(x)",
+    "saturation": "x < -1 ? -1 : x > 1 ? 1 : x",
+    "deadzone": "fabs$f(x) <= 1 ? 0 : x < 0 ? x + 1 : x - 1",
+    "exp": "exp$f(x)",
+    "log": f"x <= (real){LOG_FLOOR} ? {math.log(LOG_FLOOR)}$f : log$f(x)",
+    "reciprocal": "1 / x",
 }
 _WARP = {"log": "log$f(fmax$f(x, o->floor))", "sqrt": "sqrt$f(fmax$f(x, o->floor))"}
 _UNWARP = {"log": "exp$f(x)", "sqrt": "x < 0 ? 0 : x * x"}
@@ -166,11 +178,9 @@ def _tables(step: Step, precision: int) -> dict[str, str]:
 
 def _functions(step: Step, precision: int) -> dict[str, str]:
     """Return the code of only those cases that the model has, so that a controller links no more than it needs."""
-    used = {
-        *(feature.kind for feature in step.features),
-        *(unit.activation for unit in step.units),
-        *(output.transform.kind for output in step.outputs),
-    }
+    features, activations = {feature.kind for feature in step.features}, {unit.activation for unit in step.units}
+    transforms = {output.transform.kind for output in step.outputs}
+    used = features | activations | transforms
     combine = _MEAN
     if step.combine != "mean":
         # The margin that settles ties has to exceed the rounding of the shares' sum.
@@ -178,8 +188,13 @@ def _functions(step: Step, precision: int) -> dict[str, str]:
         low, high = quantiles(step.combine)
         combine = _CLIPPED_MEAN % (step.combine, literal(low - margin, precision), literal(high + margin, precision))
     found = {"kinds": ", ".join(f"IS_{kind.upper()}" for kind in sorted(used)), "combine": combine}
-    for name, cases in {"raw": _RAW, "activation": _ACTIVATE, "warp": _WARP, "unwarp": _UNWARP}.items():
-        lines = [f"    case IS_{kind.upper()}: return {value};" for kind, value in cases.items() if kind in used]
+    for name, cases, kinds in (
+        ("raw", _RAW, features),
+        ("activation", _ACTIVATE, activations),
+        ("warp", _WARP, transforms),
+        ("unwarp", _UNWARP, transforms),
+    ):
+        lines = [f"    case IS_{kind.upper()}: return {value};" for kind, value in cases.items() if kind in kinds]
         found[f"{name}_cases"] = "\n".join([*lines, "    default: return (real)x;"])
     found["filling"] = "\n        if (f->kind == IS_FILLED && !isfinite(x)) x = f->parameter;" * ("filled" in used)
     found["accumulated"] = "k && units[i].activation == IS_PRODUCT ? net * term : " * ("product" in used) + "net + term"

@@ -10,12 +10,24 @@ from narxsearch.export.filter_units import Scaling, filter_scalings
 from narxsearch.export.source_text import packed
 from narxsearch.export.step import Names, member_prefixes
 from narxsearch.models.ensemble import Member
-from narxsearch.models.graph import Edge, Network
+from narxsearch.models.graph import LOG_FLOOR, Edge, Network
 from narxsearch.models.model import FittedModel
 from narxsearch.series.features import Feature
 
 # A linear unit keeps an equation of its own where folding it in would write more terms than this.
 MOST_FOLDED_TERMS = 2_000
+# An activation is written as name(sum), unless it has a form here.
+_FORMS = {
+    "square": "({})^2",
+    "sqrt": "sqrt(max({}, 0))",
+    "log": f"log(max({{}}, {LOG_FLOOR}))",
+    "reciprocal": "({})^-1",
+}
+_DEFINITIONS = {
+    "squareplus": "(x + sqrt(x^2 + 1)) / 2",
+    "saturation": "min(max(x, -1), 1)",
+    "deadzone": "x - min(max(x, -1), 1)",
+}
 
 
 class Term(NamedTuple):
@@ -62,8 +74,8 @@ def equations_text(model: FittedModel) -> str:
     for equation in equations(model):
         first, *rest = packed(re.split(r" (?=[-+] )", equation), " " * 4, separator="")
         lines += [first.lstrip(), *rest]
-    if any(unit.activation == "squareplus" for member in model.ensemble.members for unit in member.network.units):
-        lines.append("where squareplus(x) = (x + sqrt(x^2 + 1)) / 2")
+    used = {unit.activation for member in model.ensemble.members for unit in member.network.units}
+    lines += [f"where {name}(x) = {definition}" for name, definition in _DEFINITIONS.items() if name in used]
     return "\n".join(lines)
 
 
@@ -136,7 +148,8 @@ def _network(
             channels[first_unit + index] = net
             continue
         if unit.activation not in ("linear", "product"):
-            net = {Term(f"{unit.activation}({_written(net, digits)})", delay=None): 1.0}
+            form = _FORMS.get(unit.activation, unit.activation + "({})")
+            net = {Term(form.format(_written(net, digits)), delay=None): 1.0}
         if index not in network.outputs:
             term = named.get(index) or labels.new(unit.name)
             mean, scale = scalings.get(index, Scaling())

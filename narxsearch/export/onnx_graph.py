@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from onnx import NodeProto, TensorProto, helper, numpy_helper
 
 from narxsearch.export.step import STAMP, Step, Sum, description
 from narxsearch.models.ensemble import quantiles
+from narxsearch.models.graph import LOG_FLOOR
 from narxsearch.reading.times.clock import DAY
 from narxsearch.series.features import Feature
 from narxsearch.version import __version__
@@ -51,6 +52,31 @@ class Graph:
     def total(self, tensor: str, axis: int, keep: bool = False) -> str:
         return self("ReduceSum", tensor, _whole([axis]), keepdims=int(keep))
 
+    def clip(self, tensor: str, low: float | None, high: float | None = None) -> str:
+        """NaN stays NaN, which runtimes do not promise of Clip, Min and Max."""
+        for beyond, bound in (("Less", low), ("Greater", high)):
+            if bound is not None:
+                tensor = self("Where", self(beyond, tensor, bound), bound, tensor)
+        return tensor
+
+
+_ACTIVATE: dict[str, Callable[[Graph, str], str]] = {
+    "linear": lambda g, x: x,
+    "tanh": lambda g, x: g("Tanh", x),
+    "sigmoid": lambda g, x: g("Add", g("Mul", g("Tanh", g("Mul", x, 0.5)), 0.5), 0.5),
+    "squareplus": lambda g, x: g("Mul", g("Add", x, g("Sqrt", g("Add", g("Mul", x, x), 1))), 0.5),
+    "square": lambda g, x: g("Mul", x, x),
+    "abs": lambda g, x: g("Abs", x),
+    "sign": lambda g, x: g("Where", g("Less", x, 0), -1, g("Where", g("Greater", x, 0), 1, x)),
+    "sqrt": lambda g, x: g("Sqrt", g.clip(x, 0)),
+    "sin": lambda g, x: g("Sin", x),
+    "saturation": lambda g, x: g.clip(x, -1, 1),
+    "deadzone": lambda g, x: g("Sub", x, g.clip(x, -1, 1)),
+    "exp": lambda g, x: g("Exp", x),
+    "log": lambda g, x: g("Log", g.clip(x, LOG_FLOOR)),
+    "reciprocal": lambda g, x: g("Div", 1, x),
+}
+
 
 def onnx_bytes(step: Step) -> bytes:
     graph, size, targets = Graph(), step.size, len(step.roles.targets)
@@ -77,10 +103,7 @@ def onnx_bytes(step: Step) -> bytes:
     outputs = graph.take(values, [step.slots[unit] for unit in units])
     rows_ahead = graph("Add", blind_rows, 1)
     estimates = _combined(graph, step, _unscaled(graph, step, outputs), rows_ahead)
-    for beyond, bound in zip(("Less", "Greater"), step.bounds, strict=True):
-        if bound is not None:
-            estimates = graph("Where", graph(beyond, estimates, bound), bound, estimates)
-    graph("Identity", estimates, output="estimates")
+    graph("Identity", graph.clip(estimates, *step.bounds), output="estimates")
 
     measured = graph.take("measured", list(range(targets)) * len(step.voters))
     known = graph.finite(measured)
@@ -141,11 +164,7 @@ def _layer(graph: Graph, step: Step, layer: list[Sum], values: str) -> str:
             return graph("Mul", *(graph.take(terms, range(first, len(links), 2)) for first in (0, 1)))
         into = [place for place, unit in enumerate(layer) for _ in unit.links]
         net = graph("ScatterElements", net, _whole(into), terms, reduction="add")
-    if layer[0].activation == "squareplus":
-        return graph("Mul", graph("Add", net, graph("Sqrt", graph("Add", graph("Mul", net, net), 1))), 0.5)
-    if layer[0].activation == "sigmoid":
-        return graph("Add", graph("Mul", graph("Tanh", graph("Mul", net, 0.5)), 0.5), 0.5)
-    return graph("Tanh", net) if layer[0].activation == "tanh" else net
+    return _ACTIVATE[layer[0].activation](graph, net)
 
 
 def _scaled(graph: Graph, step: Step, measured: str) -> str:

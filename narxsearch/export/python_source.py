@@ -1,12 +1,35 @@
 """A step as one Python file: its tables, and a class that runs them with the standard library or with torch."""
 
+import math
+
 from narxsearch.export.source_text import filled, packed
 from narxsearch.export.step import Link, Step, Sum
 from narxsearch.models.ensemble import quantiles
+from narxsearch.models.graph import LOG_FLOOR, SQRT_FLAT
+
+# TorchScript has no table of functions, so the module gets a branch for each activation that the model has.
+_TORCH = {
+    "tanh": "x.tanh()",
+    "sigmoid": "x.sigmoid()",
+    "squareplus": "0.5 * (x + (x * x + 1).sqrt())",
+    "square": "x * x",
+    "abs": "x.abs()",
+    "sign": "torch.where(x.isnan(), x, x.sign())",
+    "sqrt": f"torch.where(x > {SQRT_FLAT}, x.clamp(min={SQRT_FLAT}).sqrt(), x.detach().clamp(min=0).sqrt())",
+    "sin": "x.sin()",
+    "saturation": "x.clamp(-1, 1)",
+    "deadzone": "x - x.clamp(-1, 1)",
+    "exp": "x.exp()",
+    "log": f"torch.where(x <= {LOG_FLOOR}, {math.log(LOG_FLOOR)}, torch.where(x <= {LOG_FLOOR}, 1.0, x).log())",
+    "reciprocal": "x.reciprocal()",
+}
 
 
 def python_source(step: Step, template: str = "python") -> str:
-    return filled(template, tables="\n".join(_tables(step)), time=", time" if step.timed else "")
+    used = {unit.activation for unit in step.units}
+    branches = [f'\n    if activation == "{name}":\n        return {_TORCH[name]}' for name in _TORCH if name in used]
+    time = ", time" if step.timed else ""
+    return filled(template, tables="\n".join(_tables(step)), activations="".join(branches), time=time)
 
 
 def _tables(step: Step) -> list[str]:

@@ -7,9 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+# The functions of physical equations. With x the unit's sum, saturation clips x to [-1, 1], deadzone is x less that,
+# sqrt is √max(x, 0), and log is ln max(x, LOG_FLOOR).
+ELEMENTARY = ("square", "abs", "sign", "sqrt", "sin", "saturation", "deadzone", "exp", "log", "reciprocal")
+LOG_FLOOR = 1e-300
+# Up to here the slope of sqrt counts as 0, since the true one grows without limit and would swamp a gradient.
+SQRT_FLAT = 1e-12
 # Squareplus is Barron's smooth hinge, (x + √(x² + 1)) / 2.
 # A product unit multiplies what its two fixed edges bring, where any other unit sums.
-ACTIVATIONS = ("linear", "tanh", "sigmoid", "squareplus", "product")
+ACTIVATIONS = ("linear", "tanh", "sigmoid", "squareplus", "product", *ELEMENTARY)
 BIAS = 0
 LEAST_WASHOUT = 30
 

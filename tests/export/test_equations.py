@@ -14,8 +14,8 @@ from narxsearch.models.graph import Edge, Network, Tap, Unit
 from narxsearch.series.recordings import Input, Roles
 from narxsearch.series.transforms import Transform
 from tests.export.events import event_model
-from tests.models.graphs import random_network
-from tests.models.made_models import AWKWARD, MIXED, family_model, made_frame, model_of, random_model
+from tests.models.graphs import elementary_network, random_network
+from tests.models.made_models import AWKWARD, MIXED, family_model, made_frame, made_transform, model_of, random_model
 
 
 def weighted_median(*pairs):
@@ -45,6 +45,9 @@ def evaluate(lines, frame):
                 "t": row,
                 "squareplus": lambda x: (x + math.hypot(x, 1)) / 2,
                 "sigmoid": lambda x: 1 / (1 + math.exp(-x)),
+                "sign": np.sign,
+                "saturation": lambda x: min(max(x, -1), 1),
+                "deadzone": lambda x: x - min(max(x, -1), 1),
             },
         )
     return series
@@ -124,3 +127,8 @@ def test_names_are_quoted_and_never_clash():
     assert all(f"{name!r}(t" in lines[0] for name in AWKWARD.names)
     lines = equations(family_model("narx", roles=Roles(("y",), (Input("h1"), Input("y_hat")))))
     assert [line.split("(")[0] for line in lines] == ["h1_2", "h2", "h3", "y_hat_2"]
+
+
+def test_the_elementary_functions():
+    network = elementary_network(np.random.default_rng(0), 1)
+    assert_predicts(model_of(Ensemble.single(network, (made_transform("none"),))))

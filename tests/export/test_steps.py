@@ -13,6 +13,7 @@ from narxsearch.models.graph import Network, Unit
 from narxsearch.series.recordings import Roles
 from tests.export.events import event_model
 from tests.export.stepping import RUNNERS, arrays, recordings, run_torch
+from tests.models.graphs import elementary_network
 from tests.models.made_models import (
     AWKWARD,
     MIXED,
@@ -110,6 +111,13 @@ def test_the_first_rows(format, warmup, first_row_known, tmp_path):
     if not first_row_known:
         frame.loc[0, ["y", "u", "mode"]] = np.nan
     assert_agrees(model, format, tmp_path, frame, warmup)
+
+
+@pytest.mark.parametrize("format", [*RUNNERS, "plant.pt"])
+def test_the_elementary_functions(format, tmp_path):
+    model = model_of(Ensemble.single(elementary_network(np.random.default_rng(0), 1), (made_transform("none"),)))
+    format, runner = (format, None) if format in RUNNERS else ("torch", (format, run_torch))
+    assert_agrees(model, format, tmp_path, made_frame(model, 80, gaps=0.1), 30, runner)
 
 
 @every_format

@@ -3,7 +3,7 @@
 import numpy as np
 
 from narxsearch.models.engines.windows import Signals, Windows
-from narxsearch.models.graph import ACTIVATIONS, Edge, Network, Unit
+from narxsearch.models.graph import ACTIVATIONS, ELEMENTARY, Edge, Network, Unit
 
 
 def random_network(rng, inputs=2, targets=2, longest=6, products=False):
@@ -37,6 +37,22 @@ def with_products(rng, network):
         edges += [Edge(first + count, unit, int(rng.integers(2)), 0.7, True), Edge(other, unit, delay, -0.6, True)]
         edges.append(Edge(first + unit, int(rng.choice(network.outputs)), 1, 0.2))
     return Network(network.inputs, units, network.outputs, tuple(edges), (1,) * (network.inputs > 0))
+
+
+def elementary_network(rng, inputs=2, targets=1):
+    """A unit of each elementary function within a feedback loop. The sums fall on both sides of every corner."""
+    first, outputs = 1 + inputs + targets, range(len(ELEMENTARY) + 1, len(ELEMENTARY) + 1 + targets)
+    units = [Unit("drive", "tanh"), *(Unit(f"f_{name}", name) for name in ELEMENTARY)]
+    units += [Unit(f"y{target}", "linear") for target in range(targets)]
+    edges = [Edge(source, 0, 1, rng.uniform(0.5, 1)) for source in range(1, first)]
+    for unit, name in enumerate(ELEMENTARY, 1):
+        bias = 3.0 if name == "reciprocal" else rng.uniform(0.1, 0.3)
+        edges += [Edge(0, unit, 0, bias), Edge(first, unit, unit % 2, rng.uniform(1.5, 2))]
+        weight, fixed = (1e-4, True) if name == "log" else (0.02, False)  # The least logarithm is -691.
+        edges += [Edge(first + unit, output, unit % 3, weight * rng.uniform(0.5, 1), fixed) for output in outputs]
+    network = Network(inputs, tuple(units), tuple(outputs), tuple(edges))
+    network.check()
+    return network
 
 
 def random_signals(rng, network, rows=120):

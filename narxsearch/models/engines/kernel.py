@@ -23,9 +23,11 @@ from narxsearch.models.engines.simd import (
     total,
 )
 from narxsearch.models.engines.windows import CLOSED_FROM, FIRST, SCORE_FROM, START, STOP, Signals
-from narxsearch.models.graph import ACTIVATIONS
+from narxsearch.models.graph import ACTIVATIONS, ELEMENTARY, LOG_FLOOR, SQRT_FLAT
 
 TANH, SIGMOID, SQUAREPLUS, PRODUCT = map(ACTIVATIONS.index, ("tanh", "sigmoid", "squareplus", "product"))
+# The elementary functions are numbered after PRODUCT.
+SQUARE, ABS, SIGN, SQRT, SIN, SATURATION, DEADZONE, EXP, LOG, RECIPROCAL = map(ACTIVATIONS.index, ELEMENTARY)
 Lanes = tuple[int, ...]
 Array = np.ndarray
 
@@ -68,6 +70,38 @@ def _begin(
     for lane in range(len(lanes)):
         steps = max(steps, int(blocks[block, STOP, lane] - blocks[block, START, lane]))
     return steps
+
+
+@compiled
+def _elementary(activation: int, frames: Array, value_slot: int, slope_slot: int) -> None:
+    """Replace the sums in one slot by a function's values, and write its slopes to another. NaN stays NaN.
+
+    It takes a lane at a time, so that it is compiled once and adds only a call to the loop over the units.
+    """
+    for lane in range(frames.shape[1]):
+        x = frames[value_slot, lane]
+        if activation == SQUARE:
+            value, slope = x * x, 2.0 * x
+        elif activation == ABS:
+            value, slope = abs(x), np.sign(x)
+        elif activation == SIGN:
+            value, slope = np.sign(x), 0.0
+        elif activation == SQRT:
+            value = 0.0 if x < 0.0 else np.sqrt(x)
+            slope = 0.5 / value if x > SQRT_FLAT else 0.0
+        elif activation == SIN:
+            value, slope = np.sin(x), np.cos(x)
+        elif activation == SATURATION:
+            value, slope = (np.sign(x), 0.0) if abs(x) > 1.0 else (x, 1.0)
+        elif activation == DEADZONE:
+            value, slope = (0.0, 0.0) if abs(x) <= 1.0 else (x - np.sign(x), 1.0)
+        elif activation == EXP:
+            value = slope = np.exp(x)
+        elif activation == LOG:
+            value, slope = (np.log(LOG_FLOOR), 0.0) if x < LOG_FLOOR else (np.log(x), 1.0 / x)
+        else:
+            value, slope = 1.0 / x, -1.0 / (x * x)
+        frames[value_slot, lane], frames[slope_slot, lane] = value, slope
 
 
 @njit(inline="always")
@@ -113,6 +147,14 @@ def _step(
                 left = program.link_start[unit]
                 net = _carried(program, links, left, base, frames, mask, lanes)
                 net *= _carried(program, links, left + 1, base, frames, mask, lanes)
+            elif program.activation[unit] > PRODUCT:
+                value_slot, slope_slot = (
+                    (base + program.first_unit + unit) & mask,
+                    (base + program.own_slot[unit]) & mask,
+                )
+                store(frames, value_slot, if_less(row, stop, net, 1.0))  # At 1, every slope is finite.
+                _elementary(program.activation[unit], frames, value_slot, slope_slot)
+                net = load(frames, value_slot, lanes)
             net = if_less(row, stop, net, 0.0)  # A window that has ended must not overflow beside the others.
         store(frames, (base + program.first_unit + unit) & mask, net)
     scale = if_less(row, load(blocks, 5 * block + SCORE_FROM, lanes), 0.0, gather(signals.scale, 0, at))
@@ -138,14 +180,17 @@ def _step(
 
 
 @njit(inline="always")
-def _through(activation: int, value: Any, adjoint: Any) -> Any:
+def _through(program: Program, unit: int, base: int, frames: Array, mask: int, lanes: Lanes, adjoint: Any) -> Any:
     """From the derivative by a unit's value to that by its net input."""
+    activation, value = program.activation[unit], load(frames, (base + program.first_unit + unit) & mask, lanes)
     if activation == TANH:
         return adjoint * (1.0 - value * value)
     if activation == SQUAREPLUS:
         return adjoint * (value * value) / (value * value + 0.25)
     if activation == SIGMOID:
         return adjoint * value * (1.0 - value)
+    if activation > PRODUCT:
+        return adjoint * load(frames, (base + program.own_slot[unit]) & mask, lanes)
     return adjoint
 
 
@@ -224,12 +269,12 @@ def gradient(
                     later = _from_readers(program, links, program.first_target + target, base, end, deltas, mask, lanes)
                     adjoint += load(frames, notes + RESIDUAL, lanes) * load(frames, notes + SCALE, lanes)
                     adjoint += load(frames, notes + ESTIMATED, lanes) * later
-                delta = _through(program.activation[unit], load(frames, base + channel, lanes), adjoint)
+                delta = _through(program, unit, base, frames, -1, lanes, adjoint)
                 store(deltas, (base + channel) & mask, delta)
                 if program.activation[unit] == PRODUCT:
                     for side in range(2):
                         other = _carried(program, links, program.link_start[unit] + 1 - side, base, frames, -1, lanes)
-                        store(deltas, (base + program.factor_slot[unit] + side) & mask, delta * other)
+                        store(deltas, (base + program.own_slot[unit] + side) & mask, delta * other)
                 for link in range(np.uint64(program.link_start[unit]), np.uint64(program.link_start[unit + 1])):
                     add_product(sums, link, delta, load(frames, base + program.link_offset[link], lanes))
     for index in range(len(links)):
@@ -268,8 +313,7 @@ def _sensitivities(
             store(ring, own + index, zero)
         store(local, program.states[state], splat(1.0, lanes))
         for unit in range(program.states[state], -1, -1):
-            value = load(frames, (base + program.first_unit + unit) & mask, lanes)
-            delta = _through(program.activation[unit], value, load(local, unit, lanes))
+            delta = _through(program, unit, base, frames, mask, lanes, load(local, unit, lanes))
             if not any_nonzero(delta):
                 continue
             for link in range(np.uint64(program.link_start[unit]), np.uint64(program.link_start[unit + 1])):

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from narxsearch.models.graph import ACTIVATIONS, BIAS, Network
+from narxsearch.models.graph import ACTIVATIONS, BIAS, ELEMENTARY, Network
 
 # After its channels, a frame holds for each target: 1 where the estimate stood in, the error's scale, the residual.
-# After those come two slots for each product unit, in which the reverse pass keeps the derivative by each factor.
+# After those come two slots for each product unit, in which the reverse pass keeps the derivative by each factor,
+# and one for each elementary function, in which the forward pass keeps its slope.
 ESTIMATED, SCALE, RESIDUAL = range(3)
 
 
@@ -32,7 +33,7 @@ class Program(NamedTuple):
     outputs: np.ndarray  # by target: its unit
     inputs: np.ndarray  # the input channels that are read
     past: np.ndarray  # by entry of `inputs`: 1 if it is 0 wherever the loop is closed
-    factor_slot: np.ndarray  # by unit: from the start of a frame to a product's first slot
+    own_slot: np.ndarray  # by unit: from the start of a frame to the first of its further slots
     reach: np.ndarray  # by channel: its longest delay
     stands_for: np.ndarray  # by channel: the target that it is or estimates, or -1
     states: np.ndarray  # the units whose derivatives outlive a row: the outputs, then those read with a delay
@@ -43,8 +44,9 @@ def lower(network: Network, steps: float = math.inf) -> Program:
     """Lay out the network. In windows of at most `steps` rows, a longer delay passes no derivative back."""
     first_target, first_unit, units = network.first_target, network.first_unit, len(network.units)
     is_product = np.array([unit.activation == "product" for unit in network.units])
-    factor_slot = network.channels + 3 * network.targets + 2 * (is_product.cumsum() - 1)
-    frame = int(factor_slot[-1]) + 2
+    further = 2 * is_product + np.array([unit.activation in ELEMENTARY for unit in network.units])
+    own_slot = network.channels + 3 * network.targets + further.cumsum() - further
+    frame = int(own_slot[-1] + further[-1])
     constant = {*range(first_target), *(first_unit + unit for unit in network.driven_by_inputs)}
 
     def inert(row: tuple[int, int, int, int, float]) -> bool:
@@ -72,7 +74,7 @@ def lower(network: Network, steps: float = math.inf) -> Program:
     stands_for = np.full(network.channels, -1, dtype=np.int64)
     stands_for[first_target:first_unit] = stands_for[first_unit + outputs] = np.arange(network.targets)
     link_start = np.searchsorted(into, np.arange(units + 1))
-    keeper = np.where(is_product[into], factor_slot[into] + np.arange(len(rows)) - link_start[into], first_unit + into)
+    keeper = np.where(is_product[into], own_slot[into] + np.arange(len(rows)) - link_start[into], first_unit + into)
     inputs = np.unique(sources[(sources > BIAS) & (sources < first_target)])
     readers = np.argsort(sources, kind="stable")
     return Program(
@@ -93,7 +95,7 @@ def lower(network: Network, steps: float = math.inf) -> Program:
         outputs=outputs,
         inputs=inputs,
         past=np.array([channel in network.past for channel in inputs.tolist()], dtype=np.int64),
-        factor_slot=factor_slot,
+        own_slot=own_slot,
         reach=reach,
         stands_for=stands_for,
         states=np.array(states, dtype=np.int64),

@@ -7,13 +7,23 @@ import torch
 from torch import Tensor, nn
 
 from narxsearch.models.engines.windows import CLOSED_FROM, FIRST, SCORE_FROM, START, STOP, Signals, Windows
-from narxsearch.models.graph import Network
+from narxsearch.models.graph import LOG_FLOOR, SQRT_FLAT, Network
 
 _ACTIVATE: dict[str, Callable[[Tensor], Tensor]] = {
     "linear": torch.clone,
     "tanh": torch.tanh,
     "sigmoid": torch.sigmoid,
     "squareplus": lambda x: (x + (x * x + 1).sqrt()) / 2,
+    "square": torch.square,
+    "abs": torch.abs,
+    "sign": lambda x: torch.where(x.isnan(), x, x.sign()),
+    "sqrt": lambda x: torch.where(x > SQRT_FLAT, x.clamp(min=SQRT_FLAT).sqrt(), x.detach().clamp(min=0).sqrt()),
+    "sin": torch.sin,
+    "saturation": lambda x: x.clamp(-1, 1),
+    "deadzone": lambda x: x - x.clamp(-1, 1),
+    "exp": torch.exp,
+    "log": lambda x: x.clamp(min=LOG_FLOOR).log(),
+    "reciprocal": torch.reciprocal,
 }
 # Numbers in the tangents of one pass of forward differentiation.
 _TANGENT_SIZE = 2**24
@@ -115,7 +125,8 @@ class TorchEngine:
         at = np.minimum(rows, stop - 1)
         wanted = actual.T[at]
         measured = np.where((rows < windows.rows[CLOSED_FROM, :, None])[..., None], wanted, np.nan)
-        measured[rows >= stop] = 0.0
+        # A window that has ended reads its last row again, so that it cannot overflow or divide by zero.
+        measured[rows >= stop] = history[network.first_target : network.first_unit].T[at][rows >= stop]
         counted = (rows >= windows.rows[SCORE_FROM, :, None]) & (rows < stop)
         earlier = start + np.arange(-network.depth, 0)
         past = np.zeros((len(windows), network.depth, network.channels))

@@ -38,7 +38,8 @@ class GraphBuilder:
         Args:
             sources: Taps, or units that were added before.
             size: How many units; by default `hidden`.
-            activation: "linear", "tanh", "sigmoid" or "squareplus"; by default the sweep's choice.
+            activation: "linear", "tanh", "sigmoid" or "squareplus"; or an elementary function: "square", "abs", "sign",
+                "sqrt", "sin", "saturation", "deadzone", "exp", "log" or "reciprocal". By default the sweep's choice.
 
         Returns:
             The new units.
@@ -46,8 +47,9 @@ class GraphBuilder:
         Raises:
             InputError: If the activation is none of those.
         """
-        if activation not in (None, MIXED, *ACTIVATIONS) or activation == "product":
-            raise InputError(f"A layer's activation is linear, tanh, sigmoid or squareplus, not {activation!r}.")
+        known = [name for name in ACTIVATIONS if name != "product"]
+        if activation not in (None, MIXED, *known):
+            raise InputError(f"A layer's activation is {', '.join(known[:-1])} or {known[-1]}, not {activation!r}.")
         units = self._wiring.layer(self._name(), self.hidden if size is None else size, activation or self._activation)
         self._wiring.connect(sources, units)
         return [Tap(unit, 0) for unit in units]

@@ -2,21 +2,23 @@ import numpy as np
 import pytest
 import torch
 
+from narxsearch.export.arrays import activate
 from narxsearch.models.engines.engine import KernelEngine
 from narxsearch.models.engines.torch_engine import DelayNetwork, TorchEngine
 from narxsearch.models.engines.windows import Signals, Windows
 from narxsearch.models.graph import Edge, Network, Unit
-from tests.models.graphs import random_network, random_signals, random_windows
+from tests.models.graphs import elementary_network, random_network, random_signals, random_windows
 
 
 def case(seed):
     rng = np.random.default_rng(seed)
     network = random_network(rng, inputs=int(rng.integers(0, 3)), targets=int(rng.integers(1, 4)), products=seed % 2)
+    network = elementary_network(rng, targets=1 + seed % 2) if seed >= 20 else network
     signals = random_signals(rng, network)._replace(knee=np.array([0.3 * (seed % 3 == 2)]))
     return network, signals, random_windows(rng, [1, 2, 5, 16, 37][seed % 5])
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(24))
 def test_the_engines_agree(seed):
     network, signals, windows = case(seed)
     kernel, module = KernelEngine(network, signals), TorchEngine(network, signals)
@@ -26,7 +28,7 @@ def test_the_engines_agree(seed):
             np.testing.assert_allclose(left, right, rtol=1e-9, atol=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(24))
 def test_both_derivatives_agree_with_finite_differences(seed):
     network, signals, windows = case(seed)
     engine, weights = KernelEngine(network, signals), network.weights
@@ -55,6 +57,42 @@ def test_the_kernels_tanh_is_exact_to_rounding():
     engine = KernelEngine(network, Signals.of(x[None], 0 * x[None], 0 * x[None]))
     found = engine.record(network.weights, Windows(0, 0, 0, 0, len(x)), [3]).ravel()
     np.testing.assert_allclose(found, np.tanh(x), rtol=2e-15)
+
+
+@pytest.mark.parametrize(
+    ("activation", "values", "slopes"),
+    [
+        ("square", [16, 0, 0.0625, 16], [-8, 0, 0.5, 8]),
+        ("abs", [4, 0, 0.25, 4], [-1, 0, 1, 1]),
+        ("sign", [-1, 0, 1, 1], [0, 0, 0, 0]),
+        ("sqrt", [0, 0, 0.5, 2], [0, 0, 1, 0.25]),
+        ("sin", np.sin([-4, 0, 0.25, 4]), np.cos([-4, 0, 0.25, 4])),
+        ("saturation", [-1, 0, 0.25, 1], [0, 1, 1, 0]),
+        ("deadzone", [-3, 0, 0, 3], [1, 0, 0, 1]),
+        ("exp", np.exp([-4, 0, 0.25, 4]), np.exp([-4, 0, 0.25, 4])),
+        ("log", np.log([1e-300, 1e-300, 0.25, 4]), [0, 0, 4, 0.25]),
+        ("reciprocal", [-0.25, np.inf, 4, 0.25], [-0.0625, -np.inf, -16, -0.0625]),
+    ],
+)
+def test_the_elementary_functions_and_their_slopes(activation, values, slopes):
+    x = np.array([[-4, 0, 0.25, 4]])
+    network = Network(1, (Unit("y", activation),), (0,), (Edge(0, 0, 0, 0.0), Edge(1, 0, 0, 1.0, True)))
+    signals, windows = Signals.of(x, 0 * x, 0 * x), Windows(0, 0, 0, 0, 4)
+    (columns,) = KernelEngine(network, signals).jacobian(network.weights, windows)
+    np.testing.assert_allclose(columns, [slopes, values], rtol=1e-14)
+    module, weights = TorchEngine(network, signals), torch.tensor(network.weights)
+    np.testing.assert_allclose(module.residuals(weights, module.batch(windows)), values, rtol=1e-14)
+    np.testing.assert_allclose(torch.func.jacfwd(module.residuals)(weights, module.batch(windows))[:, 0], slopes)
+    with np.errstate(divide="ignore"):
+        np.testing.assert_allclose(activate(activation, x[0], x[0])[:2], [values, slopes], rtol=1e-14)
+
+
+@pytest.mark.parametrize("engine", [KernelEngine, TorchEngine])
+def test_a_window_that_has_ended_divides_by_no_zero(engine):
+    network = Network(0, (Unit("y", "reciprocal"),), (0,), (Edge(1, 0, 1, 1.0),))
+    y, start = np.full((1, 9), 2.0), np.ones(3)
+    found = engine(network, Signals.of(y[:0], y, y)).gradient(network.weights, Windows(0, start, 9, 1, [2, 5, 9]))
+    assert found[1] == pytest.approx([13 * 1.5 * 0.5])
 
 
 def test_a_diverged_run_leaves_nothing_behind_for_the_next():
