@@ -19,11 +19,9 @@ from narxsearch.run.state import SearchState
 from narxsearch.search.baselines import baselines
 from narxsearch.search.context import SearchContext
 from narxsearch.search.dataset import read_dataset
-from narxsearch.search.panel_context import PanelContext
 from narxsearch.search.space import search_space
 from narxsearch.search.spec import parse_seconds
 from narxsearch.selection.final_models import FinalModels, fit_final_models
-from narxsearch.selection.panel_models import PanelModels, fit_panel_models
 
 
 class LocalResult(NamedTuple):
@@ -50,20 +48,9 @@ class InProcess:
     tune = drain
 
 
-def local_panel_search(search: Search, data: Any) -> tuple[PanelContext, SearchState, PanelModels]:
-    """As `local_search`, for many series."""
-    seconds = parse_seconds(search.budget, "budget")
-    compile_kernel()
-    with threadpool_limits(1), patch.object(time, "monotonic", time.process_time):
-        context = PanelContext.of(search, read_dataset(search, data))
-        state = _searched(context, seconds, search.trials, baselines(context))
-        deadline = time.monotonic() + (seconds or math.inf) - state.elapsed()
-        return context, state, fit_panel_models(context, state.in_order(), state.series_fits, deadline)
-
-
 def _searched(context: SearchContext, seconds: float | None, trials: int | None, plain: Any) -> SearchState:
     state = SearchState(context.problem, lambda _: None)
-    state.begin_leg(seconds, trials)
+    state.begin_allowance(seconds, trials)
     Schedule(Budget(context, state), search_space(context), plain).run(InProcess(context.problem))
     return state
 
@@ -74,10 +61,10 @@ def local_search(search: Search, data: Any, *, seconds: float | None = None) -> 
     compile_kernel()
     with threadpool_limits(1), patch.object(time, "monotonic", time.process_time):
         context = SearchContext.of(search, read_dataset(search, data))
-        plain = baselines(context)
+        plain = list(baselines(context))
         state = _searched(context, seconds, search.trials, plain)
         deadline = time.monotonic() + (seconds or math.inf) - state.elapsed()
-        final = fit_final_models(context, state.in_order(), plain, deadline)
+        final = fit_final_models(context, state.in_order(), plain, state.series_fits, deadline)
     for each in (final.best, final.minimal, *final.front, *final.baselines.values()):
         object.__setattr__(each, "model", Model(**vars(each.model)))
     return LocalResult(context, state.in_order(), plain, final)

@@ -17,13 +17,13 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
+from narxsearch.evaluation.folds import origins_in
 from threadpoolctl import threadpool_limits
 
 from benchmarks.cases import load_cases
 from benchmarks.generated import generated
 from benchmarks.generated_plants import generated_plants
 from benchmarks.portfolio_pools import forecast_pool, free_run_pool
-from narxsearch.evaluation.folds import origins_in
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.engines.engine import compile_kernel
 from narxsearch.models.ensemble import Origins

@@ -70,7 +70,7 @@ class Linearisation:
     """
 
     def __init__(self, model: FittedModel, at: At | None = None) -> None:
-        if model.per_series:
+        if model.table.own_scale:
             raise InputError("This model serves many series. Pick the one to linearise with --series.")
         self.model, self.point, self.dt = model, OperatingPoint(model, at), sampling_time(model)
         self._signals = feature_signals(model)

@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from narxsearch.api.keywords import naming_keywords
-from narxsearch.models import panel, panel_predicting, predicting
+from narxsearch.models.extraction import pooled_networks, series_model
 from narxsearch.models.file import read_model, write_model
 from narxsearch.models.model import FittedModel
-from narxsearch.models.predicting import Levels, Start
+from narxsearch.prediction import tables
+from narxsearch.prediction.reading_rows import Start
+from narxsearch.prediction.tables import Levels
 from narxsearch.reading.formats.frames import like_source
 from narxsearch.reading.options import ReadOptions
 
@@ -56,8 +58,7 @@ class Model(FittedModel):
         Examples:
             >>> model.forecast(frame, horizon=12, level=[80, 95])
         """
-        forecast = panel_predicting.forecast if self.per_series else predicting.forecast
-        return like_source(forecast(self._reading_with(reading), data, horizon, level), data)
+        return like_source(tables.forecast(self._reading_with(reading), data, horizon, level), data)
 
     @naming_keywords()
     def simulate(self, data: Any, warmup: int | None = None, level: Levels = (), **reading: Any) -> Any:
@@ -79,7 +80,7 @@ class Model(FittedModel):
         Examples:
             >>> model.simulate("run2.csv", warmup=50, level=95)
         """
-        return like_source(predicting.simulate(self._reading_with(reading)._chosen(), data, warmup, level), data)
+        return like_source(tables.simulate(self._reading_with(reading)._chosen(), data, warmup, level), data)
 
     @naming_keywords()
     def backtest(
@@ -117,9 +118,8 @@ class Model(FittedModel):
             >>> model.backtest("airline.csv", start="1959-01-01")
         """
         model = self._reading_with(reading)
-        if model.per_series and not online:
-            return like_source(panel_predicting.backtest(model, data, start, stride, level, horizon), data)
-        return like_source(predicting.backtest(model._chosen(), data, start, stride, level, horizon, online), data)
+        model = model._chosen() if online else model
+        return like_source(tables.backtest(model, data, start, stride, level, horizon, online), data)
 
     @naming_keywords()
     def update(self, rows: Any, start: Start | None = None, **reading: Any) -> "Model":
@@ -142,7 +142,7 @@ class Model(FittedModel):
             >>> model.update(frame, start=-24).save("updated.json")
         """
         learning = self._reading_with(reading)
-        predicting.update(learning, rows, start)
+        tables.update(learning, rows, start)
         self.ensemble = learning.ensemble
         return self
 
@@ -190,7 +190,7 @@ class Model(FittedModel):
         Examples:
             >>> narxsearch.export_model(result.best.for_series("north,tea"), "c", "tea.c")
         """
-        return Model(**vars(panel.series_model(self, series)))
+        return Model(**vars(series_model(self, series)))
 
     def equations(self) -> str:
         """Write out the model's equations in the data's own units; of many series, the pooled networks' in theirs.
@@ -203,7 +203,7 @@ class Model(FittedModel):
         """
         from narxsearch.export.equations import equations_text
 
-        return equations_text(panel.pooled_networks(self) if self.per_series else self)
+        return equations_text(pooled_networks(self))
 
     @naming_keywords()
     def linearise(self, at: Mapping[str, Any] | None = None) -> "StateSpace":
@@ -253,7 +253,7 @@ class Model(FittedModel):
     def _repr_html_(self) -> str:
         from narxsearch.report.display import model_html
 
-        return str(model_html(panel.pooled_networks(self) if self.per_series else self))
+        return str(model_html(pooled_networks(self)))
 
 
 @naming_keywords()

@@ -1,5 +1,6 @@
 """Starting a search, and going on with one."""
 
+import inspect
 import logging
 import warnings
 from collections.abc import Iterator
@@ -116,6 +117,12 @@ class Search(SearchSpec):
         from narxsearch.run.driver import run_search
 
         return Result.read(run_search(self, data))
+
+
+# Saved runs pass `reader_version`, which is no setting.
+_signature = inspect.signature(Search)
+_keywords = [keyword for keyword in _signature.parameters.values() if keyword.name != "reader_version"]
+Search.__signature__ = _signature.replace(parameters=_keywords)  # type: ignore[attr-defined]
 
 
 @naming_keywords()

@@ -7,28 +7,22 @@ from typing import Literal
 
 import numpy as np
 
-from narxsearch.evaluation.extrapolation import estimates_its_state, extrapolates
-from narxsearch.evaluation.problem import DIVERGED, Problem, relative_error
+from narxsearch.evaluation.problem import Problem
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.graph import Network
 from narxsearch.models.smoothing import Smoothing
-from narxsearch.models.wiring import wired_channels
 from narxsearch.series.recordings import Span
 from narxsearch.series.transforms import Transform
+from narxsearch.tasks.task import DIVERGED, Setting
 from narxsearch.training.inheritance import inherited
-from narxsearch.training.invertibility import invertible
 from narxsearch.training.settings import TrainingSettings
 from narxsearch.training.trainers import fit
 from narxsearch.training.training_set import TrainingSet
-
-Setting = str | int | float | bool
 
 # Efron's weight, for blocked folds. Held-out rows alone judge too harshly a model that is then fitted on all rows,
 # most of all where each block holds behaviour that the others lack.
 HELD_OUT_SHARE = 0.632
 CURVE_POINTS = 12
-# The factor on the score of a plant's model that runs away when its inputs are doubled.
-RUNAWAY = 2.0
 
 
 @dataclass(frozen=True)
@@ -43,12 +37,11 @@ class Outcome:
     hidden: int = 0
     score: float = math.inf  # the selection score, which the sweep and the ensemble go by; lower is better
     whole_errors: tuple[float, ...] = ()  # by blocked fold: its network's error on all rows
-    extrapolates: bool = True
     curve: tuple[float, ...] = ()  # the first fold's training error as it fell
     host: str = ""
     started: float = 0.0  # seconds since 1970
     seconds: float = 0.0
-    series_fits: dict[str, dict[str, list[float]]] = field(default_factory=dict)  # of a batch of series, by stage
+    series_fits: dict[str, dict[str, list]] = field(default_factory=dict)  # of a batch of series, by stage
 
     @property
     def error(self) -> float:
@@ -83,10 +76,10 @@ class Candidate:
     ) -> TrainingSet:
         # The same draws in every fold give a bred unit the same job in each, so that one pruning suits them all.
         rng = np.random.default_rng([self.seed, 0 if self.bred else fold])
-        spans, task = problem.sampled(spans, self.settings.rows), (problem.horizon, problem.lead)
+        spans = problem.sampled(spans, self.settings.rows)
         signals = problem.training_signals(self.transform, spans, self.settings.recency)
         delays = (0, *map(problem.shortest_delay, range(1, len(signals.history))))
-        return TrainingSet(signals, spans, *task, self.settings, rng, deadline, bool(self.starts), delays)
+        return TrainingSet(signals, spans, problem.task, self.settings, rng, deadline, bool(self.starts), delays)
 
     def start(self, fold: int, training: TrainingSet, transforms: tuple[Transform, ...]) -> Ensemble:
         """The weights that this fold's training begins from."""
@@ -105,18 +98,17 @@ class Candidate:
             training = self.training_set(
                 problem, fold.training, index, now + (end - now) / (len(problem.folds) - index)
             )
-            fits.append(fit(self.start(index, training, transforms), training, transforms))
+            start = self.start(index, training, transforms)
+            fits.append(fit(start, training, transforms) if self.network.trained else start)
             curve = curve or training.curve[:: -(1 + len(training.curve) // CURVE_POINTS)][::-1]
-            predicted = problem.predict(fits[-1], fold.validation)
+            predicted = problem.raw_predictions(fits[-1], fold.validation)
             largest = max(fits, key=lambda ensemble: ensemble.size)
             outcome = Outcome("ok", weights=largest.size, hidden=largest.hidden, curve=tuple(curve))
-            if not relative_error(problem.squared_errors(predicted, fold.validation)) < DIVERGED:
+            if problem.task.diverged(problem, predicted, fold.validation):
                 return replace(outcome, status="failed", reason=f"diverged on validation block {index + 1}")
-            if problem.horizon and not invertible(fits[-1]):
-                return replace(outcome, status="failed", reason="diverged: its feedback of past errors is unstable")
-            if wired_channels(self.network, "error") and not estimates_its_state(problem, fits[-1]):
-                return replace(outcome, status="failed", reason="diverged over a long warm-up")
-            losses.append(problem.losses(predicted, fold.validation))
+            if fault := problem.task.fault(problem, fits[-1]):
+                return replace(outcome, status="failed", reason=fault)
+            losses.append(problem.losses(problem.finished(predicted, fold.validation), fold.validation))
             weights.append(problem.weights(fold.validation))
             logs.append(problem.log_score(losses[-1], fold.validation))
             running.append(problem.error(np.hstack(losses), np.hstack(weights)))
@@ -130,9 +122,4 @@ class Candidate:
         whole = () if problem.forward else tuple(map(problem.whole_error, fits))
         if whole:
             score = HELD_OUT_SHARE * score + (1 - HELD_OUT_SHARE) * math.log(np.clip(min(whole), 1e-10, DIVERGED))
-        if not problem.horizon and not extrapolates(problem, fits[0], problem.folds[0].validation):
-            outcome, score = (
-                replace(outcome, extrapolates=False, reason="runs away when its inputs are doubled"),
-                score + math.log(RUNAWAY),
-            )
         return replace(outcome, fits=tuple(fits), score=math.exp(score), whole_errors=whole)

@@ -1,7 +1,7 @@
 """Which inputs earn a place in a forecast, by a regression that already knows the target's own past.
 
-A drifting input matches any drifting target for a while. So an input is first prewhitened (Box and Jenkins): only its
-surprises count, and those of a random walk explain nothing. Their gain must hold on later rows too.
+A persistent input matches any persistent target for a while. So an input is first prewhitened (Box and Jenkins):
+only its innovations count, and those of a random walk explain nothing. Their gain must hold on later rows too.
 """
 
 from collections.abc import Sequence
@@ -14,9 +14,9 @@ from narxsearch.evaluation.problem import Problem
 from narxsearch.models.graph import Tap
 
 MOST_ROWS, OWN_LAGS, BLOCKS = 6000, 6, 5
-# An input drifts if its correlation with its last value is above this. Any other is left to the trials' folds to judge.
-DRIFTING = 0.8
-# How seldom chance may give a drifting input's gain.
+# An input is persistent if its correlation with its last value is above this. The folds judge any other.
+PERSISTENT = 0.8
+# How seldom chance may give a persistent input's gain.
 SIGNIFICANCE = 0.004
 # By the test that allows for uneven noise: the level that the gain must reach, and that which leaves no doubt.
 ROBUST_SIGNIFICANCE, BEYOND_DOUBT = 0.05, 1e-5
@@ -49,7 +49,7 @@ def _useful_for(
     picked: Sequence[Tap],
 ) -> set[int]:
     history, actual, *_ = problem.signals(transform)
-    own, spans = len(problem.features) + 1 + target, problem.steering_spans
+    own, spans = len(problem.features) + 1 + target, problem.analysed_spans
     available = sum(span.rows for span in spans)
     lags = [*range(1, min(OWN_LAGS, 1 + available // 30) + 1), *(s + k for s in seasons for k in (0, 1))]
     rows = np.concatenate([np.arange(span.start + min(max(lags), span.rows // 3), span.stop) for span in spans])
@@ -73,23 +73,23 @@ def _useful_for(
         """Sets of terms for one column, each with its significance level; None where the delays were picked."""
         least = problem.shortest_delay(channels[0])
 
-        def surprises(*delays: int, power: int = 1) -> list[np.ndarray]:
+        def innovations(*delays: int, power: int = 1) -> list[np.ndarray]:
             return [
                 read(c, least + d) ** power - memory[c] * read(c, least + d + 1) ** power
                 for c in channels
                 for d in delays
             ]
 
-        bent = [value * read(own, lag) for value in surprises(0) for lag in (1, *seasons)]
+        interactions = [value * read(own, lag) for value in innovations(0) for lag in (1, *seasons)]
         taps = [read(*tap) for tap in picked if tap.channel in channels][:4]
         return [
-            (surprises(0), SIGNIFICANCE),
-            (surprises(0, 1) + surprises(0, power=2), SIGNIFICANCE / 4),
-            (surprises(0, 1, 2, 3, 4) + surprises(0, 1, power=2) + bent, SIGNIFICANCE / 4),
+            (innovations(0), SIGNIFICANCE),
+            (innovations(0, 1) + innovations(0, power=2), SIGNIFICANCE / 4),
+            (innovations(0, 1, 2, 3, 4) + innovations(0, 1, power=2) + interactions, SIGNIFICANCE / 4),
             (taps + [tap**2 for tap in taps], None),
         ]
 
-    kept = {column for column, channels in columns.items() if max(memory[c] for c in channels) <= DRIFTING}
+    kept = {column for column, channels in columns.items() if max(memory[c] for c in channels) <= PERSISTENT}
     options = {column: term_sets(channels) for column, channels in columns.items()}
     while len(rows) > 2 * len(base):
         before = _Regression(base, actual[target, rows])
@@ -108,7 +108,7 @@ def _useful_for(
 
 
 def _memory(values: np.ndarray, before: np.ndarray) -> float:
-    """The slope of a series on its last value. A flag never drifts, however long it stays raised."""
+    """The slope of a series on its last value. A flag is never persistent, however long it stays raised."""
     if len(np.unique(values)) <= 2:
         return 0.0
     slope = float(np.cov(values, before)[0, 1] / (before.var(ddof=1) + 1e-12))

@@ -34,7 +34,7 @@ class LagAnalysis:
     @staticmethod
     def of(problem: Problem, seasons: tuple[int, ...], max_lag: int, screen_inputs: bool = False) -> "LagAnalysis":
         """Analyse all rows but the holdout. With `screen_inputs`, leave out the inputs that earn no place."""
-        signals, spans = problem.signals("none"), problem.steering_spans
+        signals, spans = problem.signals("none"), problem.analysed_spans
         rows = np.concatenate([np.arange(*span) for span in spans])
         partial = _interleaved([partial_autocorrelation_lags(row[rows], max_lag) for row in signals.actual])
         inputs = [channel for channel, feature in enumerate(problem.features, 1) if feature.is_input]

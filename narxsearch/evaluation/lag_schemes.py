@@ -88,21 +88,21 @@ def target_lags(lag_analysis: LagAnalysis, scheme: str, order: int, longest: int
 def input_taps(problem: Problem, lag_analysis: LagAnalysis, scheme: str, order: int) -> list[Tap]:
     """Return the taps of the inputs in use. `scheme` is a name, or the delays themselves."""
     taps = []
-    eves = {(f.column, f.parameter): f.lead for f in problem.features if f.lead}
+    before_events = {(f.column, f.parameter): f.ahead for f in problem.features if f.ahead}
     for channel in lag_analysis.dead_times:
         feature, least = problem.features[channel - 1], problem.shortest_delay(channel)
         if scheme not in INPUT_SCHEMES:
-            delays = [] if feature.lead else list(whole_numbers(scheme))
-        elif feature.lead:
+            delays = [] if feature.ahead else list(whole_numbers(scheme))
+        elif feature.ahead:
             delays = [0] * (order > 1)
         else:
             # A flag such as a holiday holds for whole days, so its last few rows say nothing new.
             flag = lag_analysis.seasons and channel in lag_analysis.flags
             delays = list(INPUT_SCHEMES[scheme](lag_analysis, channel, least, 1 if flag else order))
             if flag and order > 1:
-                delays += [least + 1, eves.get((feature.column, feature.parameter), 0)]
+                delays += [least + 1, before_events.get((feature.column, feature.parameter), 0)]
             if feature.kind == "past":  # Its last value before the origin, for every step.
-                delays.append(problem.horizon or 1)
+                delays.append(problem.task.steps)
             delays = [delay for delay in delays if delay <= lag_analysis.max_lag]
         taps += [Tap(channel, delay) for delay in sorted(set(delays)) if delay >= least]
     return taps

@@ -3,17 +3,10 @@
 import numpy as np
 
 
-def naive_error(values: np.ndarray, season: int) -> float:
-    """Return the mean absolute change over a season, by which MASE divides (Hyndman and Koehler, 2006)."""
-    changes = np.abs(values[season:] - values[:-season])
-    changes = changes[~np.isnan(changes)]
-    return float(changes.mean()) if changes.any() else float(np.nanstd(values)) or 1.0
-
-
-def error_metrics(predicted: np.ndarray, actual: np.ndarray, naive_error: float = 0.0) -> dict[str, float]:
+def error_metrics(predicted: np.ndarray, actual: np.ndarray) -> dict[str, float]:
     """For one target, over the values that were measured. MAPE is left out where one of them is 0.
 
-    MASE is the MAE over `naive_error`, and `fit` the percentage 100 (1 - NRMSE) of Ljung's toolbox.
+    `fit` is the percentage 100 (1 - NRMSE) of Ljung's toolbox.
     """
     measured = ~np.isnan(actual)
     if not measured.any():
@@ -21,8 +14,6 @@ def error_metrics(predicted: np.ndarray, actual: np.ndarray, naive_error: float 
     with np.errstate(all="ignore"):
         miss, actual = predicted[measured] - actual[measured], actual[measured]
         metrics = {"rmse": np.sqrt(np.mean(miss**2)), "mae": np.mean(np.abs(miss))}
-        if naive_error:
-            metrics["mase"] = metrics["mae"] / naive_error
         if np.ptp(actual):
             metrics["fit"] = 100 * (1 - metrics["rmse"] / actual.std())
         if actual.all():

@@ -1,76 +1,80 @@
 """The rows that a search may see, and the task that its candidates are trained and scored on."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
-from narxsearch.evaluation.folds import Fold, blocked_folds, forward_folds, origins_in
 from narxsearch.models.engines.windows import Signals
-from narxsearch.models.ensemble import Ensemble, Origins
+from narxsearch.models.ensemble import NO_TABLE, Ensemble, Origins
+from narxsearch.models.guard import diverged, last_values
+from narxsearch.models.model import within_bounds
 from narxsearch.models.wiring import Differencing
-from narxsearch.series.features import Feature, choose_features, feature_values
+from narxsearch.reading.panel import counting
+from narxsearch.series.features import Feature, feature_values
 from narxsearch.series.recordings import Recordings, Roles, Span, filled_from_past
-from narxsearch.series.transforms import Transform, possible_transforms, scaled_targets
+from narxsearch.series.series_table import Scaling, SeriesTable
+from narxsearch.series.transforms import KINDS, Transform, possible_transforms, unscaled
+from narxsearch.tasks.folds import Fold
+from narxsearch.tasks.task import DIVERGED, Task
 
-# An error of this many standard deviations is no poor fit: the run has left the data's range for good.
-DIVERGED = 30.0
-# Over the validation rows, a forecast's weight in the error doubles this many times.
-VALIDATION_RECENCY = 1.5
-# A plant does not change with time, so on fewer rows than this its free runs are cross-validated on all of them.
-FEWEST_FORWARD_ROWS = 3200
-# Recordings this short are whole trials of the system: they are learnt from their first row, with nothing measured.
-SHORT_RECORDING = 32
 # A forecaster's state has forgotten what lies further back than this many rows, and this many times its longest delay.
 RECENT_ROWS, SETTLING_DEPTHS = 30_000, 100
+# In a series' own scale, errors count as absolute ones from this size on.
+KNEE = 0.1
+# Among many series, a row's weight stops falling three times this many horizons, or seasons, before the end.
+RECENT_HORIZONS = 12
+ANALYSED_ROWS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Scaled rows with their folds, task and metric: all that a worker needs to score a candidate."""
+    """Rows with their task, folds and metric: all that a worker needs to score a candidate."""
 
     roles: Roles
     features: tuple[Feature, ...]
+    task: Task
     inputs: np.ndarray  # [feature, row], scaled
     targets: np.ndarray  # [target, row], in the user's units
     spans: tuple[Span, ...]
-    horizon: int | None  # None for a free run
-    lead: int  # rows at the start of a recording that are never scored; a free run's warm-up
+    table: SeriesTable
     transforms: dict[str, tuple[Transform, ...]]
-    folds: tuple[Fold, ...]
-    holdout: Fold | None = None  # later rows that steer nothing, for the final choice and the intervals
+    spread: np.ndarray  # each target's standard deviation
+    folds: tuple[Fold, ...] = ()
+    holdout: Fold | None = None  # later rows that guide nothing, for the final choice and the intervals
     forward: bool = False  # each fold trains on earlier rows alone
     metric: str = "rmse"
-    naive_errors: tuple[float, ...] = ()  # by target: what MASE divides by
     bounds: tuple[float | None, float | None] = (None, None)
+    recency: float = 0.0  # how many times a forecast's weight doubles over the later half of its recording
     _signals: dict[str, Signals] = field(default_factory=dict)
 
     @staticmethod
     def of(
-        roles: Roles,
-        data: Recordings,
-        horizon: int | None,
-        lead: int,
-        features: tuple[Feature, ...] | None = None,
-        blocked: bool = False,
+        roles: Roles, features: tuple[Feature, ...], task: Task, data: Recordings, table: SeriesTable = NO_TABLE
     ) -> "Problem":
-        """Scale the rows and split them. Validation runs forward in time, unless `blocked` or a free run is short."""
-        features = choose_features(roles, data) if features is None else features
-        kinds = possible_transforms(data.targets)
-        transforms = {kind: tuple(Transform.fit(kind, row) for row in data.targets) for kind in kinds}
-        if len(data.spans) > 3 and np.median([span.rows for span in data.spans]) <= SHORT_RECORDING:
-            lead, blocked = 0 if horizon is None else min(lead, 1), True
-        if not blocked and (horizon or data.rows >= FEWEST_FORWARD_ROWS):
-            split = (*forward_folds(data.targets, data.spans, horizon, lead), True)
+        """Scale the rows. In their own scales, series have the transforms that at least half of them allow."""
+        table = table.over(data)
+        if table.own_scale:
+            allowed = table["transform"].min(axis=0)[table["reach"].all(axis=0)]
+            kinds = KINDS[: 1 + int(np.quantile(allowed, 0.5, method="higher")) if len(allowed) else 1]
+            transforms = {kind: unscaled(kind, len(data.targets)) for kind in kinds}
         else:
-            split = (blocked_folds(data.targets, data.spans, horizon, lead), None, False)
-        inputs = feature_values(features, data)
-        return Problem(roles, features, inputs, data.targets, data.spans, horizon, lead, transforms, *split)
+            kinds = possible_transforms(data.targets)
+            transforms = {kind: tuple(Transform.fit(kind, row) for row in data.targets) for kind in kinds}
+        spread = np.array([Transform.fit("none", row).scale for row in data.targets])
+        inputs = feature_values(features, table.with_own_inputs(data))
+        return Problem(roles, features, task, inputs, data.targets, data.spans, table, transforms, spread)
 
-    def over(self, data: Recordings) -> "Problem":
-        """The same task and scaling on other rows, without folds: for final fits and the test."""
-        inputs = feature_values(self.features, data)
-        return replace(self, inputs=inputs, targets=data.targets, spans=data.spans, folds=(), holdout=None, _signals={})
+    def over(self, data: Recordings, table: SeriesTable, learnt: bool = True) -> "Problem":
+        """Return the same task and scaling on other rows, without folds.
+
+        If they are to be `learnt` from, a transform that they do not allow gives way to the nearest that they do.
+        """
+        other, transforms = Problem.of(self.roles, self.features, self.task, data, table), dict(self.transforms)
+        for kind in transforms if learnt and not table.own_scale else ():
+            nearest = KINDS[min(KINDS.index(kind), len(other.transforms) - 1)]
+            pairs = zip(self.transforms[nearest], other.transforms[nearest], strict=True)
+            transforms[kind] = tuple(old._replace(floor=min(old.floor, new.floor)) for old, new in pairs)
+        return replace(other, transforms=transforms, spread=self.spread, metric=self.metric, bounds=self.bounds)
 
     def __getstate__(self) -> dict[str, object]:
         """Each worker scales the targets for itself: that is less to send, and what Ray shares is read-only."""
@@ -80,15 +84,22 @@ class Problem:
     def rows(self) -> int:
         return self.targets.shape[1]
 
-    @cached_property
-    def spread(self) -> np.ndarray:
-        """Each target's standard deviation."""
-        return np.array([transform.scale for transform in self.transforms["none"]])
+    @property
+    def analysed_spans(self) -> tuple[Span, ...]:
+        """The rows from which lags and smoothing rates are chosen. The holdout is not among them."""
+        if self.table.own_scale:
+            return self.sampled(self.folds[-1].training, ANALYSED_ROWS)
+        return self.holdout.training if self.holdout else self.spans
 
     @property
-    def steering_spans(self) -> tuple[Span, ...]:
-        """The rows that may steer the search: all but the holdout."""
-        return self.holdout.training if self.holdout else self.spans
+    def learnt_spans(self) -> tuple[Span, ...]:
+        """The spans that a final fit learns from. In its own scale, a constant series has nothing to teach."""
+        varies: np.ndarray = (
+            self.table["reach"].max(axis=0) > 0 if self.table.own_scale else np.ones(len(self.spans), dtype=bool)
+        )
+        return tuple(
+            span for span, useful in zip(self.spans, varies | ~varies.any(), strict=True) if useful and span.rows > 1
+        )
 
     @property
     def past(self) -> tuple[int, ...]:
@@ -97,92 +108,126 @@ class Problem:
 
     def shortest_delay(self, channel: int) -> int:
         """The least delay at which an input or target channel is known when it is needed."""
-        if channel > len(self.features):
-            return 1
-        if channel in self.past:
+        if channel > len(self.features) or channel in self.past:
             return 1
         column = self.features[channel - 1].column
-        return (self.horizon or 1) if column >= 0 and self.roles.inputs[column].past else 0
+        return self.task.steps if column >= 0 and self.roles.inputs[column].past else 0
 
     def integrates(self, difference: tuple[int, ...]) -> bool:
         """Whether a network sums its own changes for the whole of a run. Then any bias piles up without bound, and a
         unit that an unusually large input saturates is such a bias. So inputs should take the linear path alone."""
-        return self.horizon is None and bool(difference)
+        return bool(difference) and not self.task.measured
 
     def signals(self, transform: str) -> Signals:
         if transform not in self._signals:
-            actual = scaled_targets(self.transforms[transform], self.targets)
-            self._signals[transform] = Signals.of(
-                self.inputs, actual, np.nan_to_num(filled_from_past(actual, self.spans))
-            )
+            scaling = Scaling(self.transforms[transform], self.table)
+            actual = scaling.apply(self.targets, self.table.series_between(0, self.rows))
+            filled = np.nan_to_num(filled_from_past(actual, self.spans))
+            self._signals[transform] = Signals.of(self.inputs, actual, filled)
         return self._signals[transform]
 
     def sampled(self, spans: tuple[Span, ...], rows: int) -> tuple[Span, ...]:
-        """Return the spans for a fit that takes this many rows at a time: all, unless they are many series."""
-        return spans
+        """Return the spans for a fit that takes this many rows at a time. Many series come in random order."""
+        if self.table.count == 1:
+            return spans
+        return spans[: 1 + int(np.searchsorted(np.cumsum([span.rows for span in spans]), rows))]
 
     def training_signals(self, transform: str, spans: tuple[Span, ...], recency: float) -> Signals:
         """The signals for a fit on `spans`: no gap is filled from outside them, and rows weigh as the metric asks."""
-        signals = self.signals(transform)
-        if np.isnan(signals.actual).any():
-            filled = np.nan_to_num(filled_from_past(signals.actual, spans))
-            signals = Signals.of(self.inputs, signals.actual, filled)
-        if not recency and self.metric != "mape":
+        signals, pooled = self.signals(transform), self.table.own_scale
+        if not self.forward and np.isnan(signals.actual).any():
+            signals = Signals.of(self.inputs, signals.actual, np.nan_to_num(filled_from_past(signals.actual, spans)))
+        if not (recency or pooled or self.metric == "mape"):
             return signals
-        weights = np.ones(self.rows)
-        for start, stop in spans:
-            weights[start:stop] = 2 ** (recency * np.linspace(-0.5, 0.5, stop - start))
-        if self.metric == "mape":  # A step on the transform's scale is this share of the value.
-            power = {"none": 1.0, "sqrt": 0.5, "log": 0.0}[transform]
-            shares = np.nan_to_num((self.spread[:, None] / np.abs(self.targets)) ** power, nan=1.0, posinf=0).mean(
-                axis=0
-            )
-            weights *= shares / shares.mean()
-        return signals._replace(scale=np.sqrt(weights))
+        starts, stops = np.array(spans).T
+        lengths = np.repeat(stops - starts, stops - starts)
+        age = lengths - counting(stops - starts)
+        rows = np.repeat(stops, stops - starts) - age
+        memory = np.minimum(
+            lengths, RECENT_HORIZONS * max(self.task.steps, *self.table.seasons, 4) if pooled else np.inf
+        )
+        weights, units = 2 ** (-recency * np.minimum(age / memory, 3)) / np.sqrt(lengths) ** pooled, np.ones(1)
+        if pooled or self.metric == "mape":  # What a step on the transform's scale is in the metric's units.
+            series = self.table.series_of(rows)
+            values = self.table["level"][:, series] if pooled else self.targets[:, rows]
+            slopes = Scaling(self.transforms[transform], self.table).slopes(values, series)
+            units = np.nan_to_num(slopes / self._sizes(values, series), posinf=0.0).mean(axis=0)
+        # Where the size of a usual error is not known beforehand, `fit` finds the knee and squares this scale.
+        weights = weights ** (1 / self.power) * units if pooled else np.sqrt(weights * units)
+        scale = np.zeros(self.rows)
+        scale[rows] = weights / (weights.mean() or 1.0)
+        return signals._replace(scale=scale, knee=np.array([KNEE * (pooled and self.power == 1)]))
 
     def differencing(self, lags: tuple[int, ...], transform: str) -> Differencing:
-        if not lags:
-            return Differencing()
+        if not lags or self.table.own_scale:  # A series' own scale is that of its changes.
+            return Differencing(lags, (1.0,) * len(self.targets) * bool(lags))
         longest = max(self.spans, key=lambda span: span.rows)
         return Differencing.fit(lags, self.signals(transform).actual[:, longest.start : longest.stop][:, :100_000])
 
-    def predict(self, ensemble: Ensemble, origins: Origins) -> np.ndarray:
-        """Return [target, origin, step], within the bounds."""
-        if self.horizon:
+    def raw_predictions(self, ensemble: Ensemble, origins: Origins) -> np.ndarray:
+        """Return [target, origin, step], with no guard and no bounds."""
+        if self.task.measured and self.table.count == 1:
             earliest = origins.origin.min() - max(RECENT_ROWS, SETTLING_DEPTHS * ensemble.depth)
             origins = origins._replace(first=np.maximum(origins.first, earliest))
-        predicted = ensemble.predict(self.inputs, self.targets, origins)
-        if self.bounds == (None, None):
-            return predicted
-        # A run that has left the range for good must not hide behind a bound.
-        far = (
-            np.abs(predicted - np.nanmean(self.targets, axis=1)[:, None, None]) > DIVERGED * self.spread[:, None, None]
-        )
-        return np.where(far, predicted, np.clip(predicted, *self.bounds))
+        return ensemble.predict(self.inputs, self.targets, origins, self.table, guarded=len(ensemble.members) > 1)
 
-    def whole_error(self, ensemble: Ensemble, spans: tuple[Span, ...] = ()) -> float:
-        """Return the error on all rows, or all of `spans`: those that the ensemble was trained on too.
+    def finished(self, predicted: np.ndarray, origins: Origins) -> np.ndarray:
+        """Return raw predictions as a saved model would give them: guarded, and within the bounds."""
+        if "reach" in self.table:
+            last, far = self._diverged(predicted, origins)
+            predicted = np.where(far, last, predicted)
+        return within_bounds(predicted, self.bounds, origins, self.table)
 
-        A forecaster is judged on the latest RECENT_ROWS of them.
-        """
-        spans = spans or self.spans
-        if self.horizon:
-            earliest = spans[-1].stop - RECENT_ROWS
-            spans = tuple(Span(max(start, earliest), stop) for start, stop in spans if stop > earliest)
-        origins = origins_in(spans, self.spans, self.horizon, self.lead)
+    def predict(self, ensemble: Ensemble, origins: Origins) -> np.ndarray:
+        return self.finished(self.raw_predictions(ensemble, origins), origins)
+
+    def _diverged(self, predicted: np.ndarray, origins: Origins) -> tuple[np.ndarray, np.ndarray]:
+        last = last_values(self.targets, origins.first, origins.origin, self.table)
+        return last, diverged(predicted, last, origins.first, origins.rows()[1], self.table)
+
+    def guarded_share(self, predicted: np.ndarray, origins: Origins) -> float:
+        """Return the share of raw forecasts in which the guard steps in. It always does for a constant series."""
+        varies = self.table["reach"][:, self.table.series_of(origins.first)] > 0
+        return float((self._diverged(predicted, origins)[1].any(axis=2) & varies).mean())
+
+    def whole_error(self, ensemble: Ensemble) -> float:
+        """Return the error on all rows, those that the ensemble was trained on too; on long data, on a sample."""
+        origins = self.whole_task()
         return self.error(self.losses(self.predict(ensemble, origins), origins))
+
+    def whole_task(self, rows: int = RECENT_ROWS) -> Origins:
+        """Return the task on all rows; of a long forecast on the latest `rows`, and of many series on the first."""
+        spans = self.sampled(self.learnt_spans, rows)
+        earliest = spans[-1].stop - rows if self.task.measured else 0
+        blocks = [Span(max(start, earliest), stop) for start, stop in spans if stop > earliest]
+        return self.task.origins(blocks, spans)
 
     def actual(self, origins: Origins) -> np.ndarray:
         """[target, origin, step], as `predict` gives them, with NaN where there is nothing to compare with."""
         rows, reached = origins.rows()
         return np.where(reached, self.targets[:, rows], np.nan)
 
-    def squared_errors(self, predicted: np.ndarray, origins: Origins) -> np.ndarray:
-        """[target, prediction] over each target's variance: NaN in gaps, infinite where the run diverged."""
+    def _sizes(self, values: np.ndarray, series: np.ndarray, metric: str = "") -> np.ndarray:
+        """What the metric divides an error by; NaN where that is 0."""
+        metric = metric or self.metric
+        sizes = self.table["naive_error"][:, series] if metric == "mase" else np.abs(values)
+        return np.where(sizes > 0, sizes, np.nan) if metric in ("mase", "mape") else self.spread[:, None]
+
+    def misses(self, predicted: np.ndarray, origins: Origins, metric: str = "") -> np.ndarray:
+        """Return the errors [target, prediction] in a metric's units: NaN in gaps, infinite where a run diverged."""
         rows, reached = origins.rows()
+        actual, series = self.targets[:, rows[reached]], self.series_by_prediction(origins)
         with np.errstate(all="ignore"):
-            misses = np.nan_to_num(predicted[:, reached], nan=np.inf, posinf=np.inf) - self.targets[:, rows[reached]]
-            return (misses / self.spread[:, None]) ** 2
+            misses = np.nan_to_num(predicted[:, reached], nan=np.inf, posinf=np.inf) - actual
+            return np.asarray(misses / self._sizes(actual, series, metric))
+
+    def series_by_prediction(self, origins: Origins) -> np.ndarray:
+        return np.repeat(self.table.series_of(origins.first), origins.stop - origins.origin)
+
+    def relative_error(self, predicted: np.ndarray, origins: Origins) -> float:
+        """Return the RMSE over the standard deviation."""
+        with np.errstate(over="ignore"):
+            return mean_error(self.misses(predicted, origins, "rmse") ** 2, 2)
 
     @property
     def power(self) -> int:
@@ -190,54 +235,48 @@ class Problem:
         return 2 if self.metric == "rmse" else 1
 
     def losses(self, predicted: np.ndarray, origins: Origins) -> np.ndarray:
-        """Return the metric's losses [target, prediction], free of units: NaN in gaps, infinite if diverged."""
-        squares = self.squared_errors(predicted, origins)
-        if self.metric == "rmse":
-            return squares
-        misses = np.sqrt(squares) * self.spread[:, None]
-        if self.metric == "mape":
-            rows, reached = origins.rows()
-            sizes = np.abs(self.targets[:, rows[reached]])
-            return misses / np.where(sizes > 0, sizes, np.nan)
-        return misses / (self.spread if self.metric == "mae" else np.array(self.naive_errors))[:, None]
+        """Return the metric's losses [target, prediction], free of units."""
+        with np.errstate(over="ignore"):
+            return np.asarray(np.abs(self.misses(predicted, origins)) ** self.power)
 
-    def recency(self, origins: Origins) -> np.ndarray:
-        """Return each origin's weight in a validation error: later ones count more, if the folds run forward."""
-        if not (self.forward and self.horizon):
-            return np.ones(len(origins.origin))
-        starts, stops = np.array(self.spans).T
-        span = np.searchsorted(starts, origins.origin, side="right") - 1
-        return 2 ** (2 * VALIDATION_RECENCY * (origins.origin - stops[span]) / (stops - starts)[span])
+    def origin_weights(self, origins: Origins, recent: bool = True) -> np.ndarray:
+        """Return each origin's weight in an error. Every series counts alike, and later origins may count more."""
+        weights = np.ones(len(origins.origin))
+        if self.table.count > 1:
+            series, measured = self.table.series_of(origins.first), (~np.isnan(self.actual(origins))).sum(axis=(0, 2))
+            weights = measured.mean() / np.bincount(series, measured).clip(1)[series]
+        if recent and self.recency:
+            starts, stops = np.array(self.spans).T
+            span = np.searchsorted(starts, origins.origin, side="right") - 1
+            weights = weights * 2 ** (2 * self.recency * (origins.origin - stops[span]) / (stops - starts)[span])
+        return weights
 
-    def weights(self, origins: Origins) -> np.ndarray:
-        """Return `recency` by prediction, in the order of `losses`."""
-        return np.repeat(self.recency(origins), origins.stop - origins.origin)
+    def weights(self, origins: Origins, recent: bool = True) -> np.ndarray:
+        """Return `origin_weights` by prediction, in the order of `losses`."""
+        return np.repeat(self.origin_weights(origins, recent), origins.stop - origins.origin)
 
     def error(self, losses: np.ndarray, weights: np.ndarray | float = 1.0) -> float:
-        """Return the metric from its losses, averaged over the targets that have any measured value."""
-        totals = (~np.isnan(losses) * weights).sum(axis=1)
-        with np.errstate(over="ignore"):
-            means = np.nansum(losses * weights, axis=1)[totals > 0] / totals[totals > 0]
-            return float((means ** (1 / self.power)).mean()) if totals.any() else 0.0
+        """Return the metric from its losses."""
+        return mean_error(losses, self.power, weights)
 
     def log_score(self, losses: np.ndarray, origins: Origins) -> float:
-        """Return the mean logarithm of the error at each step ahead; of a free run, of its whole error.
+        """Return the logarithm of the selection score: the mean over the steps ahead of the error's logarithm.
 
-        Under a plain mean, the far steps of a chaotic series would swamp the near ones.
+        Under a plain mean, the far steps of a chaotic series would swamp the near ones. Losses are capped, so that
+        one series that leaves its history does not choose for all.
         """
-        steps = np.nonzero(origins.rows()[1])[1] * (self.horizon is not None)
+        steps, weights = np.nonzero(origins.rows()[1])[1] * self.task.measured, self.weights(origins, recent=False)
         means = []
-        for row in losses:
-            counts = np.bincount(steps, ~np.isnan(row))
-            means.append(np.bincount(steps, np.where(np.isnan(row), 0.0, row))[counts > 0] / counts[counts > 0])
-        logs = np.log(np.clip(np.concatenate(means), 1e-20, DIVERGED**2))
+        for row in np.minimum(losses, DIVERGED**self.power):
+            counts = np.bincount(steps, weights * ~np.isnan(row))
+            means.append(np.bincount(steps, weights * np.nan_to_num(row))[counts > 0] / counts[counts > 0])
+        logs = np.log(np.maximum(np.concatenate(means), 1e-20))
         return float(logs.mean() / self.power) if len(logs) else 0.0
 
 
-def relative_error(squares: np.ndarray) -> float:
-    """Return the RMSE over the standard deviation, averaged over the targets that have any measured value."""
-    counts = (~np.isnan(squares)).sum(axis=1)
-    with np.errstate(over="ignore"):
-        return (
-            float(np.sqrt(np.nansum(squares, axis=1)[counts > 0] / counts[counts > 0]).mean()) if counts.any() else 0.0
-        )
+def mean_error(losses: np.ndarray, power: int, weights: np.ndarray | float = 1.0) -> float:
+    """Return the root of each target's mean loss, averaged over the targets that have any measured value."""
+    totals = (~np.isnan(losses) * weights).sum(axis=1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        means = np.nansum(losses * weights, axis=1)[totals > 0] / totals[totals > 0]
+        return float((means ** (1 / power)).mean()) if totals.any() else 0.0

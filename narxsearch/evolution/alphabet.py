@@ -23,7 +23,7 @@ class Alphabet:
         self.outputs = [f"{OUTPUT}{target}" for target in numbers]
         self.measured = [f"{MEASURED}{target}" for target in numbers]
         # In a free run only the warm-up is measured, so new errors are not drawn. Those that estimate a state stay.
-        self.errors = [f"{ERROR}{target}" for target in numbers] if problem.horizon else []
+        self.errors = [f"{ERROR}{target}" for target in numbers] if problem.task.measured else []
         features = {f"{INPUT}{channel}": feature for channel, feature in enumerate(problem.features, 1)}
         self.inputs = [source for source in features if int(source[1:]) in lag_analysis.dead_times]
         self.calendar = [source for source, feature in features.items() if not feature.is_input]
@@ -103,5 +103,5 @@ class Alphabet:
         if chance < 0.7 and self.calendar:
             return rng.choice(self.calendar), 0
         source = rng.choice(self.measured if rng.random() < 0.3 else self.measured + self.inputs)
-        reach = self.lag_analysis.max_lag if self.problem.horizon else min(self.lag_analysis.max_lag, PLANT_ORDER)
+        reach = self.lag_analysis.max_lag if self.problem.task.measured else min(self.lag_analysis.max_lag, PLANT_ORDER)
         return source, self._shortest[source] + int((reach + 1) ** (rng.random() ** 1.3)) - 1

@@ -6,7 +6,7 @@ from dataclasses import replace
 from random import Random
 from typing import NamedTuple
 
-from narxsearch.evaluation.candidate import Candidate, Setting
+from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evaluation.trial import Trial, cutoffs
 from narxsearch.evolution import selection
 from narxsearch.evolution.alphabet import Alphabet
@@ -19,6 +19,7 @@ from narxsearch.evolution.plan import Plan, fingerprint, renamed
 from narxsearch.evolution.settings import EvolutionSettings
 from narxsearch.models.ensemble import Ensemble, Member
 from narxsearch.models.graph import Network
+from narxsearch.tasks.task import Setting
 from narxsearch.text import label
 from narxsearch.training.settings import TrainingSettings
 
@@ -162,7 +163,7 @@ class Breeder:
         if rng.random() < 0.2:
             decay = min(max(decay * rng.choice([0.1, 0.3, 3, 10]), DECAYS[0]), DECAYS[1])
         if rng.random() < 0.12:
-            longest = problem.horizon or max(2 * base.settings.window, window)
+            longest = problem.task.horizon or max(2 * base.settings.window, window)
             window = min(max(round(window * rng.choice([0.4, 2.5])), 1), longest)
         kept = {name: getattr(model.settings, name) for name in ("prior", "loss", "recency")}
         return transform, replace(base.settings, **kept, window=window, decay=float(f"{decay:.3g}"))

@@ -96,10 +96,10 @@ def _feature(model: FittedModel, feature: Feature, names: Names) -> Affine:
     if feature.column < 0:
         return _scaled(Term(symbol(names.new(feature.name))), feature.mean, feature.scale)
     name, _, levels = model.roles.inputs[feature.column]
-    term = Term(symbol(name), delay=-feature.lead)
+    term = Term(symbol(name), delay=-feature.ahead)
     if feature.kind == "level":
         word = levels[int(feature.parameter)] if feature.parameter in range(len(levels)) else feature.parameter
-        term = Term(f"[{symbol(name)}", f" == {word!r}]", -feature.lead)
+        term = Term(f"[{symbol(name)}", f" == {word!r}]", -feature.ahead)
     return _scaled(term, feature.mean, feature.scale)
 
 

@@ -62,10 +62,12 @@ def write_export(model: "FittedModel", format: str, path: str | Path, precision:
 
 
 def _pooled(model: "FittedModel") -> "FittedModel":
-    from narxsearch.models.panel import pooled_networks
+    from narxsearch.models.extraction import pooled_networks
 
     pooled = pooled_networks(model, one_scale=True)
-    kept, count = len(pooled.ensemble.members), len(model.ensemble.members)
+    if not model.table.own_scale:
+        return pooled
+    kept, count = len(pooled.ensemble.members), len(pooled_networks(model).ensemble.members)
     which = f"the {kept} of {count} pooled networks that share a transform" if kept < count else "the pooled part"
     log.warning(
         f"This export is {which}. It reads and gives a series in its own level and scale "

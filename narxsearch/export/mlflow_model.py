@@ -15,13 +15,11 @@ import pandas as pd
 
 from narxsearch.environment import NO_TELEMETRY, environment
 from narxsearch.errors import InputError
-from narxsearch.models import panel_predicting
+from narxsearch.models.extraction import series_model
 from narxsearch.models.file import read_model, write_model
 from narxsearch.models.model import FittedModel
-from narxsearch.models.panel import series_model
-from narxsearch.models.predicting import forecast, simulate
-from narxsearch.reading.reader import read_table
-from narxsearch.series.recordings import Recordings
+from narxsearch.prediction.reading_rows import read
+from narxsearch.prediction.tables import forecast, simulate
 from narxsearch.version import __version__
 
 MODEL_FILE = "data/narxsearch-model.json"
@@ -116,14 +114,14 @@ class Predictor:
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> pd.DataFrame:
         model, given, model_input = self.model, params or {}, _as_table(model_input)
         horizon, warmup, level = given.get("horizon", 0), given.get("warmup", -1), list(given.get("level", ()))
-        if model.per_series and warmup < 0:
-            return panel_predicting.forecast(model, model_input, int(horizon) or None, level)
+        if model.table.own_scale and warmup < 0:
+            return forecast(model, model_input, int(horizon) or None, level)
         if warmup >= 0:
             if horizon or level:
                 raise InputError("'warmup' asks for a free run, which takes neither 'horizon' nor 'level'.")
             return simulate(model, model_input, int(warmup))
-        table = read_table(model_input, model.reading, values=model.roles.names, clock=model.clock)
-        asked = table.rows - Recordings.of([table], model.roles).measured_rows()
+        rows = read(model, model_input, need_targets=False).data
+        asked = int((rows.lengths - rows.measured_extents()[1]).max())
         if not horizon and not level and (model.horizon is None or asked > model.horizon):
             return simulate(model, model_input)
         return forecast(model, model_input, int(horizon) or asked or None, level)

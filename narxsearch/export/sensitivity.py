@@ -33,7 +33,7 @@ def sensitivities(model: FittedModel) -> list[Sensitivity]:
     step, free_run = lower(model), not model.horizon
     arrays = StepArrays(step, free_run)
     read: dict[str, tuple[str | None, int]] = {
-        signal: (model.roles.inputs[feature.column].name if feature.column >= 0 else None, feature.lead)
+        signal: (model.roles.inputs[feature.column].name if feature.column >= 0 else None, feature.ahead)
         for signal, feature in zip(feature_signals(model), model.features, strict=True)
         if signal in arrays.index
     }

@@ -131,7 +131,7 @@ def sampling_time(model: FittedModel) -> float:
 
 def is_event(feature: Feature) -> bool:
     """Whether a feature needs later rows or a holiday calendar, which a step does not have."""
-    return feature.lead > 0 or feature.kind == "holiday"
+    return feature.ahead > 0 or feature.kind == "holiday"
 
 
 def feature_signals(model: FittedModel) -> list[str]:
@@ -179,7 +179,7 @@ def lower(model: FittedModel) -> Step:
 
 
 def _event_text(model: FittedModel, feature: Feature) -> str:
-    row = f"{counted(feature.lead, 'row')} ahead" if feature.lead else "in this row"
+    row = f"{counted(feature.ahead, 'row')} ahead" if feature.ahead else "in this row"
     if feature.kind == "holiday":
         what = f"the number of public holidays of {feature.region}"
     else:

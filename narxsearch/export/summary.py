@@ -11,9 +11,9 @@ from narxsearch.export.equations import equations, equations_text, symbol
 from narxsearch.export.sensitivity import Sensitivity, sensitivities
 from narxsearch.export.step import ONE, lower
 from narxsearch.models.ensemble import Ensemble
+from narxsearch.models.extraction import pooled_networks, vote_shares
 from narxsearch.models.model import FittedModel
-from narxsearch.models.panel import pooled_networks
-from narxsearch.models.per_series import PerSeries, vote_shares
+from narxsearch.series.series_table import Group
 from narxsearch.text import aligned, counted, printable, ranges, shortened
 
 # An ensemble of more weights shows one network's equations.
@@ -29,7 +29,11 @@ Key = TypeVar("Key")
 def facts(model: FittedModel) -> dict[str, Any]:
     """Return what `show --json` prints."""
     if parts := model.per_series:
-        kept = {"id": list(parts.ids), "series": len(parts.ids), "kept_for_each_series": parts.table.shape[1]}
+        kept = {
+            "id": list(parts.ids),
+            "series": len(parts.ids),
+            "kept_for_each_series": sum(map(len, model.table.columns.values())),
+        }
         return facts(pooled_networks(model)) | kept
     return {
         "targets": list(model.roles.targets),
@@ -49,7 +53,7 @@ def facts(model: FittedModel) -> dict[str, Any]:
 def summary(model: FittedModel) -> list[str]:
     """Return the lines that `show` prints: the structure, the equations, and how the model was found."""
     if model.per_series:
-        return [*map(printable, _many_series(model.per_series)), "", *summary(pooled_networks(model))]
+        return [*map(printable, _many_series(model)), "", *summary(pooled_networks(model))]
     members, found = model.ensemble.members, sensitivities(model)
     size = f"{counted(model.weights, 'weight')}, {counted(model.hidden, 'hidden unit')}"
     limits = [
@@ -78,12 +82,14 @@ def summary(model: FittedModel) -> list[str]:
     return list(map(printable, lines))
 
 
-def _many_series(parts: PerSeries) -> list[str]:
-    shares = vote_shares(parts.votes[0])
+def _many_series(model: FittedModel) -> list[str]:
+    parts, shares = model.per_series, vote_shares(model, Group.REGULAR)
+    assert parts
     return [
         f"A model of {len(parts.ids):,} series, named by {', '.join(parts.ids)}. --series shows one's whole model.",
         f"Votes in a regular series: {', '.join(f'{name} {share:.0%}' for name, share in shares.items())}.",
-        "Below is the pooled part. Its units are each series' own: (transformed value - mean) / scale.",
+        "Below is the pooled part."
+        + " Its units are each series' own: (transformed value - mean) / scale." * model.table.own_scale,
     ]
 
 

@@ -1,5 +1,6 @@
 """One or several networks that predict together, in the targets' own units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,10 +10,13 @@ import numpy as np
 from narxsearch.models.engines.engine import KernelEngine
 from narxsearch.models.engines.windows import Signals, Windows
 from narxsearch.models.graph import Network
-from narxsearch.series.transforms import Transform, scaled_targets
+from narxsearch.models.guard import diverged, last_values
+from narxsearch.series.series_table import Group, Scaling, SeriesTable
+from narxsearch.series.transforms import Transform
 
 # The share of the votes that is clipped at each end. A little keeps a member that diverges from ruining the mean.
 COMBINATIONS = {"mean": 0.0, "winsorised mean": 0.2, "median": 0.5}
+NO_TABLE = SeriesTable()
 
 
 class Origins(NamedTuple):
@@ -41,8 +45,14 @@ class Member:
     transforms: tuple[Transform, ...]
     vote: float = 1.0
     step: int = 0
+    group_votes: tuple[float, ...] = ()  # among many series: its vote in each `Group`, in place of `vote`
 
-    def predict(self, inputs: np.ndarray, targets: np.ndarray, origins: Origins) -> np.ndarray:
+    def vote_in(self, group: Group) -> float:
+        return self.group_votes[group] if self.group_votes else self.vote
+
+    def predict(
+        self, inputs: np.ndarray, targets: np.ndarray, origins: Origins, table: SeriesTable = NO_TABLE
+    ) -> np.ndarray:
         """[target, origin, step] from feature values and raw targets."""
         network = self.network
         # Only the rows in reach are copied, which counts when a block is a small part of a long recording.
@@ -53,13 +63,14 @@ class Member:
         low = int(np.maximum(origins.first, origins.origin - network.depth - 1 if stateless else 0).min())
         rows = slice(low, int(origins.stop.max()))
         first, origin, stop = (np.maximum(part - low, 0) for part in origins)
-        actual = scaled_targets(self.transforms, targets[:, rows])
+        scaling = Scaling(self.transforms, table)
+        actual = scaling.apply(targets[:, rows], table.series_between(rows.start, rows.stop))
         engine = KernelEngine(network, Signals.of(inputs[:, rows], actual, actual))
         if not stateless:
             _trace(engine, network, first, origin, whole)
         outputs = list(network.estimated)
         estimates = engine.record(network.weights, Windows(first, origin, origin, origin, stop), outputs)
-        return np.array([transform.invert(row) for transform, row in zip(self.transforms, estimates, strict=True)])
+        return scaling.invert(estimates, table.series_of(origins.first)[:, None])
 
 
 def _trace(engine: KernelEngine, network: Network, first: np.ndarray, origin: np.ndarray, whole: bool) -> None:
@@ -132,17 +143,36 @@ class Ensemble:
         total = sum(member.vote for member in self.members if member.step == self.members[0].step)
         return tuple(replace(member, vote=vote * member.vote / total) for member in self.members)
 
-    def predict(self, inputs: np.ndarray, targets: np.ndarray, origins: Origins) -> np.ndarray:
-        """[target, origin, step] from feature values and raw targets."""
-        predictions = np.array([member.predict(inputs, targets, origins) for member in self.members])
-        steps = np.array([member.step for member in self.members])[:, None, None]
-        ahead = np.arange(1, origins.steps + 1) + (_blind_rows(targets, origins)[:, None] if steps.any() else 0)
-        voting = (steps == 0) | (steps == np.minimum(ahead, steps.max()))
-        votes = np.array([member.vote for member in self.members])[:, None, None] * voting
-        return combined(predictions, votes[:, None], self.combine)
+    def predict(
+        self,
+        inputs: np.ndarray,
+        targets: np.ndarray,
+        origins: Origins,
+        table: SeriesTable = NO_TABLE,
+        guarded: bool = True,
+    ) -> np.ndarray:
+        """[target, origin, step] from feature values and raw targets, guarded if the table has the series' reach."""
+        steps = np.array([member.step for member in self.members])[:, None, None, None]
+        ahead = np.arange(1, origins.steps + 1) + (_unmeasured_rows(targets, origins)[:, None] if steps.any() else 0)
+        votes = member_votes(self.members, origins, table) * ((steps == 0) | (steps == np.minimum(ahead, steps.max())))
+        voting = np.flatnonzero(votes.any(axis=(1, 2, 3)))
+        predictions = np.array([self.members[place].predict(inputs, targets, origins, table) for place in voting])
+        if guarded and "reach" in table:
+            last = last_values(targets, origins.first, origins.origin, table)
+            for predicted in predictions:
+                np.copyto(predicted, last, where=diverged(predicted, last, origins.first, origins.rows()[1], table))
+        return combined(predictions, votes[voting], self.combine)
 
 
-def _blind_rows(targets: np.ndarray, origins: Origins) -> np.ndarray:
+def member_votes(members: Sequence[Member], origins: Origins, table: SeriesTable) -> np.ndarray:
+    """Return the votes [member, target, origin, 1], which among many series depend on each one's group."""
+    if not any(member.group_votes for member in members):
+        return np.array([member.vote for member in members])[:, None, None, None]
+    groups = table["group"][:, table.series_of(origins.first), None].astype(int)
+    return np.array([[member.vote_in(group) for group in Group] for member in members])[:, groups]
+
+
+def _unmeasured_rows(targets: np.ndarray, origins: Origins) -> np.ndarray:
     """For each origin, the rows just before it in which no target was measured."""
     after_measured = np.flatnonzero(np.r_[True, ~np.isnan(targets).all(axis=0)])
     latest = after_measured[np.searchsorted(after_measured, origins.origin, side="right") - 1]

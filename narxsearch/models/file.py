@@ -15,16 +15,17 @@ from narxsearch.limits import MAX_HORIZON, MAX_LAG, MAX_MODEL_BYTES, MAX_MODEL_N
 from narxsearch.models.ensemble import COMBINATIONS, Ensemble, Member
 from narxsearch.models.graph import Edge, Network, Unit
 from narxsearch.models.intervals import LEVELS, ErrorQuantiles
-from narxsearch.models.model import FittedModel
-from narxsearch.models.per_series import OWN_MODELS, OwnSettings, PerSeries, smoothing_votes
+from narxsearch.models.migrations import migrated
+from narxsearch.models.model import FittedModel, PerSeries
+from narxsearch.models.own_models import OWN_MODELS, OwnMember, OwnSettings
 from narxsearch.reading.options import SAVED_DEFAULTS, ReadOptions
 from narxsearch.reading.times.clock import Clock
 from narxsearch.series.features import CALENDAR_KINDS, COLUMN_KINDS, Feature
 from narxsearch.series.recordings import Input, Roles
-from narxsearch.series.scaling import KINDS, Group, own_columns
-from narxsearch.series.transforms import TRANSFORMS, Transform
+from narxsearch.series.series_table import Group, SeriesTable
+from narxsearch.series.transforms import KINDS, Transform
 
-FORMAT, VERSION = "narxsearch-model", 2
+FORMAT, VERSION = "narxsearch-model", 3
 
 
 def write_model(model: FittedModel, path: Path) -> None:
@@ -85,19 +86,24 @@ def encode_model(model: FittedModel) -> dict[str, Any]:
         "errors": errors,
         "bounds": model.bounds,
         "input_ranges": model.input_ranges,
-        "target_ranges": model.target_ranges,
+        "table": _encode_table(model.table),
         "about": model.about,
-        **({"series": _encode_series(model.per_series)} if model.per_series else {}),
+        **(
+            {"series": model.per_series._asdict() | {"ids": model.per_series.ids.to_dict("list")}}
+            if model.per_series
+            else {}
+        ),
     }
 
 
-def _encode_series(parts: PerSeries) -> dict[str, Any]:
-    tables = {"ids": parts.ids.to_dict("list"), "table": parts.table.to_dict("list"), "votes": parts.votes.tolist()}
-    return vars(parts) | tables
+def _encode_table(table: SeriesTable) -> dict[str, Any]:
+    columns = {name: column.tolist() for name, column in table.columns.items()}
+    return {"columns": columns, "seasons": table.seasons, "keeps_sign": table.keeps_sign, "version": table.version}
 
 
 def decode_model(record: dict[str, Any]) -> FittedModel:
-    """Check and read a model of any version. What version 1 lacks takes a default that changes no number."""
+    """Check and read a model of any version. What an earlier one lacks takes a default that changes no number."""
+    record = migrated(record)
     inputs = tuple(Input(_text(c["name"]), _flag(c["past"]), _texts(c["levels"])) for c in record["inputs"])
     roles = Roles(_texts(record["targets"]), inputs)
     features = tuple(_feature(feature, len(inputs)) for feature in record["features"])
@@ -115,6 +121,8 @@ def decode_model(record: dict[str, Any]) -> FittedModel:
         for name, value in (SAVED_DEFAULTS | record["reading"]).items()
     }
     _require(isinstance(record["about"], dict), "'about' is not a table")
+    table = _decode_table(record["table"], roles, ensemble)
+    _require(table.count == 1 or "series" in record, "its series do not match their ids")
     return FittedModel(
         roles=roles,
         features=features,
@@ -127,31 +135,41 @@ def decode_model(record: dict[str, Any]) -> FittedModel:
         about=record["about"],
         bounds=_bounds(*record.get("bounds", (None, None))),
         input_ranges=_ranges(record.get("input_ranges", ()), len(inputs)),
-        target_ranges=_ranges(record.get("target_ranges", ()), len(roles.targets)),
-        per_series=_decode_series(record["series"], roles, ensemble) if "series" in record else None,
+        table=table,
+        per_series=_decode_series(record["series"], table) if "series" in record else None,
     )
 
 
-def _decode_series(record: dict[str, Any], roles: Roles, ensemble: Ensemble) -> PerSeries:
+def _decode_series(record: dict[str, Any], table: SeriesTable) -> PerSeries:
     ids = pd.DataFrame({_text(key): list(_texts(texts)) for key, texts in record["ids"].items()}, dtype=object)
-    table, votes = pd.DataFrame(record["table"], dtype=float), np.array(record["votes"], dtype=float)
-    _require(len(ids) == len(table) > 0 and not ids.duplicated().any(), "its series do not match their ids")
-    shape = (len(Group), len(ensemble.members) + len(OWN_MODELS))
-    _require(votes.shape == shape and np.allclose(votes.clip(0).sum(axis=1), 1), "its series' votes are not valid")
+    sound = "group" in table and len(ids) == table.count > 0 and not ids.duplicated().any()
+    _require(sound, "its series do not match their ids")
+    return PerSeries(ids, _whole(record["rows"], 1), _flag(record["wide"]))
+
+
+def _decode_table(record: dict[str, Any], roles: Roles, ensemble: Ensemble) -> SeriesTable:
+    columns = {_text(name): np.array(column, dtype=float) for name, column in record["columns"].items()}
     seasons = tuple(_whole(period, 2, MAX_LAG) for period in record["seasons"])
-    smooths = smoothing_votes(votes)
-    needed = ["level", "spread", *([*OwnSettings._fields, "theta_rate", "drift"] if smooths else [])]
-    needed += [f"input{column}_scale" for column in own_columns(table, len(roles.inputs))]
-    sound = (
-        np.isfinite(table[[*table, *needed]].to_numpy()).all()
-        and table["group"].isin(list(Group)).all()
-        and table["transform"].isin(range(len(KINDS))).all()
-        and (table[[f"{kind}_scale" for kind in KINDS]].to_numpy() > 0).all()
-        and (table["floor"] >= 0).all()
+    table = SeriesTable(columns, seasons, _flag(record["keeps_sign"]), _whole(record["version"], 1, VERSION))
+    scales, members = [f"{kind}_scale" for kind in KINDS] * table.own_scale, ensemble.members
+    needed = [*scales, *(f"input{column}_scale" for column in table.own_inputs(len(roles.inputs)))]
+    needed += ["level", "floor", "transform", "group"] * (table.own_scale or table.keeps_sign)
+    needed += ["level"] * ("reach" in table) + ["high"] * ("low" in table)
+    needed += [*OwnSettings._fields, "theta_rate", "drift", "floor"] * any(isinstance(m, OwnMember) for m in members)
+    needed += ["group"] * any(member.group_votes for member in members)
+    sound: Any = set(needed) <= columns.keys() and all(
+        column.shape == (1 if name.startswith("input") else len(roles.targets), table.count)
+        and np.isfinite(column).all()
+        for name, column in columns.items()
     )
-    _require(sound and len(roles.targets) == 1 and record["interval_kind"] in KINDS, "its series are not valid")
-    flags = map(_flag, (record["keeps_sign"], record["wide"]))
-    return PerSeries(ids, table, votes, seasons, _whole(record["rows"], 1), record["interval_kind"], *flags)
+    sound = sound and all((table[name] > 0).all() for name in scales) and np.all(columns.get("floor", 0) >= 0)
+    for name, count in (("group", len(Group)), ("transform", len(KINDS))):
+        sound = sound and np.isin(columns.get(name, 0), range(count)).all()
+    _require(bool(sound), "its series are not valid")
+    _require(
+        all(any(member.vote_in(group) for member in members) for group in Group), "its series' votes are not valid"
+    )
+    return table
 
 
 def encode_ensemble(ensemble: Ensemble) -> dict[str, Any]:
@@ -168,6 +186,8 @@ def encode_ensemble(ensemble: Ensemble) -> dict[str, Any]:
             "transforms": [transform._asdict() for transform in member.transforms],
             "vote": member.vote,
             "step": member.step,
+            **({"group_votes": member.group_votes} if member.group_votes else {}),
+            **({"own": member.own} if isinstance(member, OwnMember) else {}),
         }
         for member in ensemble.members
     ]
@@ -200,14 +220,16 @@ def _member(record: dict[str, Any]) -> Member:
     _require(network.depth <= 2 * MAX_LAG, f"a delay is over the limit of {MAX_LAG:,}")
     _require(network.depth * network.channels <= MAX_STATE, f"its state is over the limit of {MAX_STATE:,} numbers")
     _require(_number(record["vote"]) > 0, "a vote is not positive")
-    return Member(
-        network, _transforms(record["transforms"], network.targets), float(record["vote"]), _whole(record["step"], 0)
-    )
+    votes = tuple(map(_number, record.get("group_votes", ())))
+    _require(len(votes) in (0, len(Group)) and min(votes, default=0) >= 0, "its series' votes are not valid")
+    parts = _transforms(record["transforms"], network.targets), float(record["vote"]), _whole(record["step"], 0), votes
+    _require(record.get("own", "ets") in OWN_MODELS, f"a series' own model is none of {', '.join(OWN_MODELS)}")
+    return OwnMember(network, *parts, record["own"]) if "own" in record else Member(network, *parts)
 
 
 def _transforms(records: list[dict[str, Any]], targets: int) -> tuple[Transform, ...]:
     found = tuple(Transform(t["kind"], *(_number(t[name]) for name in ("mean", "scale", "floor"))) for t in records)
-    sound = all(t.kind in TRANSFORMS and t.scale > 0 and t.floor >= 0 and (t.kind != "log" or t.floor) for t in found)
+    sound = all(t.kind in KINDS and t.scale > 0 and t.floor >= 0 and (t.kind != "log" or t.floor) for t in found)
     _require(sound and len(found) == targets, "a target's transform is not valid")
     return found
 
@@ -217,8 +239,9 @@ def _feature(record: dict[str, Any], inputs: int) -> Feature:
     feature = Feature(
         _text(record["name"]), record["kind"], _whole(record["column"], -1, inputs - 1), parameter, mean, scale
     )
-    lead, usual = _whole(record.get("lead", 0), 0, MAX_LAG), _number(record.get("usual", 0.0))
-    feature = feature._replace(lead=lead, usual=usual, region=_text(record.get("region", "")))
+    ahead, usual = _whole(record.get("ahead", record.get("lead", 0)), 0, MAX_LAG), _number(record.get("usual", 0.0))
+    feature = feature._replace(ahead=ahead, usual=usual, region=_text(record.get("region", "")))
+    feature = feature._replace(static=_flag(record.get("static", False)))
     kinds = COLUMN_KINDS if feature.column >= 0 else CALENDAR_KINDS
     has_period = feature.kind not in ("sin", "cos", "holiday") or feature.parameter > 0
     _require(feature.kind in kinds and feature.scale > 0 and has_period, f"the input {feature.name!r} is not valid")

@@ -1,19 +1,32 @@
 """A model: networks with all that they need to run on raw data."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from narxsearch.models.ensemble import Ensemble, Origins
+from narxsearch.models.ensemble import NO_TABLE, Ensemble, Origins
 from narxsearch.models.intervals import ErrorQuantiles
-from narxsearch.models.per_series import PerSeries
 from narxsearch.reading.options import ReadOptions
 from narxsearch.reading.times.clock import Clock
 from narxsearch.series.features import CALENDAR_KINDS, Feature, feature_values
 from narxsearch.series.outliers import FAR, LONGEST_RUN, outliers_beyond
-from narxsearch.series.recordings import Recordings, Roles
+from narxsearch.series.recordings import Recordings, Roles, batches
+from narxsearch.series.series_table import Group, SeriesTable
 from narxsearch.text import counted
+
+BATCH_CELLS, MOST_THREADS = 500_000, 4
+
+
+class PerSeries(NamedTuple):
+    """Which series a model of many serves."""
+
+    ids: pd.DataFrame  # as text, a row for each series of the model's table
+    rows: int  # how many of a series' latest rows describe it
+    wide: bool  # whether the series came as columns
 
 
 @dataclass(repr=False, eq=False)
@@ -31,8 +44,7 @@ class FittedModel:
     about: dict[str, Any]  # where it came from: family, trainer, validation error, an evolved model's genome
     bounds: tuple[float | None, float | None] = (None, None)  # of predictions and intervals
     input_ranges: tuple[tuple[float, float], ...] = ()  # by input: its least and greatest value in training
-    target_ranges: tuple[tuple[float, float], ...] = ()
-    # Of many series. The ensemble then holds the pooled networks, whose transforms name only a kind.
+    table: SeriesTable = NO_TABLE
     per_series: PerSeries | None = None
 
     @property
@@ -52,9 +64,15 @@ class FittedModel:
         found: dict[str, set[float]] = {}
         for channel, delays in self.ensemble.lags().items():
             if (name := columns[channel - 1]) is not None:
-                lead = self.features[channel - 1].lead if channel <= len(self.features) else 0
-                found.setdefault(name, set()).update((delay if delay % 1 else int(delay)) - lead for delay in delays)
+                ahead = self.features[channel - 1].ahead if channel <= len(self.features) else 0
+                found.setdefault(name, set()).update((delay if delay % 1 else int(delay)) - ahead for delay in delays)
         return {name: sorted(found[name]) for name in self.roles.names if name in found}
+
+    @property
+    def columns_read(self) -> set[str]:
+        """The columns that a network or some series' own regression reads."""
+        regressed = (f.column for channel, f in enumerate(self.features, 1) if f"effect{channel}" in self.table)
+        return {*self.lags, *(self.roles.inputs[column].name for column in regressed if column >= 0)}
 
     @property
     def calendar(self) -> list[str]:
@@ -67,58 +85,101 @@ class FittedModel:
         many = f" in {len(self.per_series.ids):,} series" if self.per_series else ""
         return f"<Model of {', '.join(self.roles.targets)}{many}: {size}>"
 
-    def outliers(self, data: Recordings) -> np.ndarray:
-        """Return a mask [target, row] of isolated values far outside the training range, best read as gaps."""
-        found = np.zeros(data.targets.shape, dtype=bool)
-        for mask, values, (low, high) in zip(found, data.targets, self.target_ranges, strict=False):
-            mask[:] = outliers_beyond(values, low, high)
+    def outliers(self, data: Recordings, table: SeriesTable) -> np.ndarray:
+        """Return a mask [target, row] of isolated values far outside their series' range, best read as gaps."""
+        found, table = _far(data, table), table.over(data)
+        edges = np.r_[table.offsets, data.rows]
+        for target, mask in enumerate(found):
+            for series in np.unique(table.series_of(np.flatnonzero(mask))):
+                own, ends = slice(*edges[series : series + 2]), (table[end][target, series] for end in ("low", "high"))
+                mask[own] = outliers_beyond(data.targets[target, own], *ends)
         return found
 
-    def predict(self, data: Recordings, origins: Origins) -> np.ndarray:
-        """Return predictions [target, origin, step]. Each reads no row after the last one that it predicts."""
-        inputs = feature_values(self.features, data)
-        predicted = self._from_features(inputs, data, origins)
-        # Whether a value is an outlier depends on the rows after it, and an event's eve on the event.
-        far = np.flatnonzero(self.outliers(data).any(axis=0) | self._far_rows(data))
-        affected = np.searchsorted(far, origins.origin) > np.searchsorted(far, origins.origin - LONGEST_RUN - 1)
-        read = self.ensemble.lags()
-        for channel, feature in enumerate(self.features, 1):
-            if feature.lead and feature.column >= 0 and channel in read:
-                unusual = np.flatnonzero(inputs[channel - 1] != (feature.usual - feature.mean) / feature.scale)
-                affected |= np.searchsorted(unusual, origins.stop) > np.searchsorted(
-                    unusual, origins.stop - feature.lead
-                )
-        for index in np.flatnonzero(affected):
-            one = Origins(*(part[index : index + 1] for part in origins))
-            known = data.head(int(one.stop[0]))
-            known.targets[:, one.origin[0] :] = np.nan
-            predicted[:, index, : one.steps] = self._from_features(feature_values(self.features, known), known, one)[
-                :, 0
-            ]
+    def predict(self, data: Recordings, origins: Origins, table: SeriesTable | None = None) -> np.ndarray:
+        """Return predictions [target, origin, step]. Each reads no row after the last one that it predicts.
+
+        `table` has a column for each series of `data`, and is by default the model's own.
+        """
+        table, series = table or self.table, np.searchsorted(data.offsets, origins.first, side="right") - 1
+        first, origin, stop = (part - data.offsets[series] for part in origins)
+        starts, stops, counts = data.lengths, np.zeros_like(data.lengths), np.bincount(series)
+        np.minimum.at(starts, series, first)
+        np.maximum.at(stops, series, stop)
+        predicted = np.full((len(data.targets), len(series), origins.steps), np.nan)
+
+        def run(chosen: np.ndarray, alone: bool = False) -> None:
+            """Predict these origins from their series, or `alone` each from a copy that ends where it does."""
+            taken, place = (series[chosen], np.arange(len(chosen))) if alone else np.unique_inverse(series[chosen])
+            rows = data.take(taken, starts[taken], stop[chosen] if alone else stops[taken])
+            own = table.take(taken * (table.count > 1)).over(rows)
+            moved = Origins(
+                *(part[chosen] + rows.offsets[place] - starts[taken][place] for part in (first, origin, stop))
+            )
+            if alone:
+                rows.targets[:, moved.rows()[0]] = np.nan
+            inputs, outliers = feature_values(self.features, own.with_own_inputs(rows)), self.outliers(rows, own)
+            found = self.ensemble.predict(inputs, np.where(outliers, np.nan, rows.targets), moved, own)
+            predicted[:, chosen, : moved.steps] = self.bounded(found, moved, own)
+            if not alone and not (self.per_series and table.version < 3):
+                again = chosen[self._sees_later_rows(inputs, _far(rows, own).any(axis=0), outliers.any(axis=0), moved)]
+                for batch in batches(stop[again], BATCH_CELLS):
+                    run(again[batch], alone=True)
+
+        wanted = np.flatnonzero(counts)
+        sizes = np.maximum((stops - starts)[wanted], counts[wanted] * origins.steps)
+        with ThreadPoolExecutor(min(MOST_THREADS, os.cpu_count() or 1)) as pool:
+            list(pool.map(run, (np.flatnonzero(np.isin(series, wanted[b])) for b in batches(sizes, BATCH_CELLS))))
         return predicted
 
-    def _far_rows(self, data: Recordings) -> np.ndarray:
-        """The rows that begin a run of values far outside the training range."""
-        far = np.zeros(data.rows, dtype=bool)
-        for values, (low, high) in zip(data.targets, self.target_ranges, strict=False):
-            far |= np.maximum(values - high, low - values) > FAR * (high - low)
-        return far & ~np.r_[False, far[:-1]]
+    def _sees_later_rows(self, inputs: np.ndarray, far: Any, outliers: Any, at: Origins) -> np.ndarray:
+        """By origin. Whether a value is an outlier depends on the rows after it, and the day before an event on it."""
+        doubtful = np.flatnonzero(outliers | (far & ~np.r_[False, far[:-1]]))
+        affected = np.searchsorted(doubtful, at.origin) > np.searchsorted(doubtful, at.origin - LONGEST_RUN - 1)
+        read = self.ensemble.lags()
+        for channel, feature in enumerate(self.features, 1):
+            if feature.ahead and feature.column >= 0 and (channel in read or f"effect{channel}" in self.table):
+                unusual = np.flatnonzero(inputs[channel - 1] != (feature.usual - feature.mean) / feature.scale)
+                affected |= np.searchsorted(unusual, at.stop) > np.searchsorted(unusual, at.stop - feature.ahead)
+        return np.asarray(affected)
 
-    def _from_features(self, inputs: np.ndarray, data: Recordings, origins: Origins) -> np.ndarray:
-        targets = np.where(self.outliers(data), np.nan, data.targets)
-        return self.bounded(self.ensemble.predict(inputs, targets, origins))
-
-    def bounded(self, values: np.ndarray) -> np.ndarray:
+    def bounded(self, values: np.ndarray, origins: Origins | None = None, table: SeriesTable = NO_TABLE) -> np.ndarray:
         """Return the values clipped to the model's bounds."""
-        return values if self.bounds == (None, None) else np.clip(values, *self.bounds)
+        return within_bounds(values, self.bounds, origins, table)
 
     def interval(
-        self, predicted: np.ndarray, origins: Origins, level: float, actual: np.ndarray | None = None
+        self,
+        predicted: np.ndarray,
+        origins: Origins,
+        level: float,
+        actual: np.ndarray | None = None,
+        table: SeriesTable = NO_TABLE,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the lower and upper ends [target, origin, step] of the `level` per cent interval.
 
-        With the `actual` targets [target, row], each origin's width follows the errors of the rows before it.
+        With the `actual` targets [target, row], each origin's width follows its series' errors before it.
         """
         assert self.errors is not None
-        low, high = self.errors.interval(predicted, origins, level, actual)
-        return self.bounded(low), self.bounded(high)
+        ends = self.errors.interval(predicted, origins, level, actual, table)
+        constant = table.own_scale and table["group"][:, table.series_of(origins.first), None] == Group.CONSTANT
+        low, high = (self.bounded(np.where(constant, predicted, end), origins, table) for end in ends)
+        return low, high
+
+
+def within_bounds(
+    values: np.ndarray, bounds: tuple[float | None, float | None], origins: Origins | None, table: SeriesTable
+) -> np.ndarray:
+    """Clip values to the bounds, and if the table keeps signs to 0 in the series that never went below it."""
+    if table.keeps_sign and origins:
+        values = np.where(table["transform"][:, table.series_of(origins.first), None] > 0, values.clip(0), values)
+    return values if bounds == (None, None) else np.clip(values, *bounds)
+
+
+def _far(data: Recordings, table: SeriesTable) -> np.ndarray:
+    """A mask [target, row] of the values that lie far outside their series' range in training."""
+    far = np.zeros(data.targets.shape, dtype=bool)
+    if "low" in table:
+        room = np.where(table["high"] > table["low"], FAR * (table["high"] - table["low"]), np.inf)
+        lengths = np.diff(table.over(data).offsets, append=data.rows)
+        far |= data.targets > np.repeat(table["high"] + room, lengths, axis=1)
+        far |= data.targets < np.repeat(table["low"] - room, lengths, axis=1)
+    return far

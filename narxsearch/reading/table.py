@@ -145,35 +145,30 @@ class Table:
                 )
         return np.array([*(positions[key] for key in keys), np.nan if no_event is None else no_event], float)[which]
 
-    def extended(self, rows: int) -> "Table":
-        """This table and that many empty rows after it."""
-        if rows <= 0:
-            return self
-        gaps = np.full(rows, np.nan)
-        columns = {name: replace(c, values=np.concatenate([c.values, gaps])) for name, c in self.columns.items()}
-        timeline = self.timeline.extended(rows) if self.timeline else None
-        return replace(self, rows=self.rows + rows, columns=columns, timeline=timeline)
-
-    def on_wall_clock(self) -> "tuple[Table, np.ndarray] | None":
-        """The table with equally many rows each local day, and each row's place in it; None if no clock changes.
+    def on_wall_clock(self, offsets: np.ndarray) -> "tuple[Table, np.ndarray, np.ndarray] | None":
+        """The table with equally many rows each local day, each row's place in it, and its series' new `offsets`.
 
         There a day back is the same local time, as people's habits need. The hour that comes twice keeps its first
-        values, the lost hour is a gap, and one empty row ends the table.
+        values, the lost hour is a gap, and one empty row ends each series. None if no clock changes.
         """
         line = self.timeline
         if self.legacy or line is None or line.offsets is None or not line.keeps_utc:
             return None
-        places = line.clock.steps(line.times.min(), line.times)
-        if (line.offsets == line.offsets[0]).all() or (np.diff(places) == 1).all():
+        if (line.offsets == line.offsets[0]).all():
             return None
-        size = int(places.max()) + 2
+        steps, lengths = line.clock.steps(line.times.min(), line.times), np.diff(offsets)
+        first, last = (end.reduceat(steps, offsets[:-1]) for end in (np.minimum, np.maximum))
+        moved = np.r_[0, np.cumsum(last - first + 2)]
+        places, size = steps + np.repeat(moved[:-1] - first, lengths), int(moved[-1])
+        if (np.delete(np.diff(places), offsets[1:-1] - 1) == 1).all():
+            return None
         source = np.full(size, -1)
-        taken, first = np.unique(places, return_index=True)
-        source[taken] = first
+        taken, earliest = np.unique(places, return_index=True)
+        source[taken] = earliest
         columns = {name: replace(c, values=np.append(c.values, np.nan)[source]) for name, c in self.columns.items()}
-        times = line.clock.advance(line.times.min(), np.arange(size))
+        times = line.clock.advance(line.times.min(), np.arange(size) + np.repeat(first - moved[:-1], np.diff(moved)))
         filled = None if self.zeroed is None else places[self.zeroed]
-        return Table(self.name, size, columns, Timeline(line.name, line.clock, times), filled), places
+        return Table(self.name, size, columns, Timeline(line.name, line.clock, times), filled), places, moved
 
     def seconds(self) -> np.ndarray | None:
         """Each row's wall-clock time in seconds since 1970; None unless the clock is dates."""

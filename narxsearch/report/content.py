@@ -1,7 +1,7 @@
 """All that a report shows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,11 +99,11 @@ class ReportData:
     name: str
     summary: Summary
     trials: Trials
-    steps: np.ndarray  # the middle of each group of steps ahead
-    errors_by_step: dict[str, np.ndarray]  # of best, minimal and each baseline
     predictions: Predictions
     network: FittedModel  # the minimal model, with only its leading network if it has several
     networks: int  # how many the minimal model has
-    influences: list[Influence]
-    residuals: list[Residuals]
+    steps: np.ndarray = field(default_factory=lambda: np.empty(0))  # the middle of each group of steps ahead
+    errors_by_step: dict[str, np.ndarray] = field(default_factory=dict)  # of best, minimal and each baseline
+    influences: list[Influence] = field(default_factory=list)
+    residuals: list[Residuals] = field(default_factory=list)
     spread: Spread | None = None

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from narxsearch.evaluation.candidate import DIVERGED
-from narxsearch.evaluation.folds import Fold, origins_in
-from narxsearch.evaluation.problem import Problem, relative_error
+from narxsearch.evaluation.problem import Problem, mean_error
 from narxsearch.models.ensemble import Ensemble, Origins
 from narxsearch.models.model import FittedModel
 from narxsearch.report.content import Influence, Residuals
 from narxsearch.report.outline import CALENDAR, channel_names
 from narxsearch.series.recordings import Span
+from narxsearch.tasks.folds import Fold
+from narxsearch.tasks.task import DIVERGED
 
 PROBED_ROWS, RESIDUAL_ROWS, SETTLING_ROWS = 600, 4000, 300
 MOST_COLUMNS, MOST_LAGS, MOST_INPUTS = 12, 16, 6
@@ -29,16 +29,16 @@ def influences(problem: Problem, model: FittedModel) -> list[Influence]:
     strength = dict.fromkeys(names.values(), 0.0)
     for index, edge in enumerate(network.edges):
         if (name := names.get(edge.source, fed_back.get(edge.source) if edge.delay else None)) is not None:
-            lead = model.features[edge.source - 1].lead if edge.source < network.first_target else 0
-            taps.setdefault(name, {}).setdefault(edge.delay - lead, []).append(index)
+            ahead = model.features[edge.source - 1].ahead if edge.source < network.first_target else 0
+            taps.setdefault(name, {}).setdefault(edge.delay - ahead, []).append(index)
             strength[name] += abs(edge.weight)
 
     span = max(problem.spans, key=lambda span: span.rows)
-    lead = min(max(network.depth, problem.lead), span.rows // 2)
-    span = Span(max(span.start, span.stop - lead - PROBED_ROWS), span.stop)
-    task = origins_in([Span(span.start + lead, span.stop)], [span], problem.horizon, problem.lead)
+    warmup = min(max(network.depth, problem.task.warmup), span.rows // 2)
+    span = Span(max(span.start, span.stop - warmup - PROBED_ROWS), span.stop)
+    task = problem.task.origins([Span(span.start + warmup, span.stop)], [span])
     task = Origins(*(part[:: 1 + len(task.origin) * task.steps // (4 * PROBED_ROWS)] for part in task))
-    ahead = _one_step(span.start, span.start + lead, span.stop)
+    one_step = _one_step(span.start, span.start + warmup, span.stop)
 
     def predicted(cut: Collection[int], origins: Origins) -> np.ndarray:
         kept = network.with_edges(edge for index, edge in enumerate(network.edges) if index not in cut)
@@ -47,9 +47,9 @@ def influences(problem: Problem, model: FittedModel) -> list[Influence]:
     def shift(cut: list[list[int]], origins: Origins, usual: np.ndarray) -> float:
         moved = predicted({index for edges in cut for index in edges}, origins)
         squares = ((moved - usual) / problem.spread[:, None]) ** 2
-        return size if np.isfinite(squares).all() and (size := relative_error(squares)) < DIVERGED else np.inf
+        return size if np.isfinite(squares).all() and (size := mean_error(squares, 2)) < DIVERGED else np.inf
 
-    usual_task, usual_ahead = predicted((), task), predicted((), ahead)
+    usual_task, usual_ahead = predicted((), task), predicted((), one_step)
     columns = sorted(taps, key=lambda name: -strength[name])[:MOST_COLUMNS]
     most = int(np.clip(MOST_COPIED_EDGES // ((len(network.edges) + 200) * len(columns) + 1), 1, MOST_LAGS))
     found = []
@@ -57,7 +57,7 @@ def influences(problem: Problem, model: FittedModel) -> list[Influence]:
         lags = {}
         for group in np.array_split(sorted(taps[name]), min(most, len(taps[name]))) if name != CALENDAR else ():
             label = "-".join(dict.fromkeys(f"{round(lag, 1):g}" for lag in (group[0], group[-1])))
-            lags[label] = shift([taps[name][lag] for lag in group], ahead, usual_ahead)
+            lags[label] = shift([taps[name][lag] for lag in group], one_step, usual_ahead)
         found.append(Influence(name, shift(list(taps[name].values()), task, usual_task), lags))
     return sorted(found, key=lambda influence: -influence.shift)
 
@@ -76,7 +76,7 @@ def residuals(problem: Problem, fits: Sequence[Ensemble], targets: int, season: 
 
     pairs = zip(fits, stretches, strict=True)
     misses = apart([problem.targets[:, at.origin] - problem.predict(fit, at)[:, :, 0] for fit, at in pairs])
-    given = [index for index, feature in enumerate(problem.features) if feature.is_input and not feature.lead]
+    given = [index for index, feature in enumerate(problem.features) if feature.is_input and not feature.ahead]
     inputs = apart([problem.inputs[:, part][given] for part in rows])
     found = []
     for name, miss in zip(problem.roles.targets[:targets], misses, strict=False):

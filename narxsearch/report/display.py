@@ -5,16 +5,17 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from narxsearch.models import predicting
 from narxsearch.models.model import FittedModel
-from narxsearch.models.predicting import Levels
+from narxsearch.prediction import tables
+from narxsearch.prediction.input_checks import distinct_levels
+from narxsearch.prediction.reading_rows import read
+from narxsearch.prediction.tables import Levels
 from narxsearch.report import charts
 from narxsearch.report.content import MOST_TARGETS, Prediction, Predictions, Summary, Times, drawn_inputs
 from narxsearch.report.diagram import diagram_image
 from narxsearch.report.figures import image
 from narxsearch.report.markup import Markup, tag
 from narxsearch.report.summary import Table, effort, front_table, html_table, remarks, score_table
-from narxsearch.series.recordings import Recordings
 from narxsearch.text import counted, ranges, shortened
 
 WIDTH = 9.0
@@ -64,28 +65,29 @@ def _block(*parts: str) -> Markup:
 
 def model_figure(model: FittedModel, data: Any, horizon: int | None, level: Levels | None) -> Figure:
     """Draw a forecast after its history, or a free run, above the inputs."""
-    table, recordings = predicting.read(model, data, need_targets=model.horizon is not None)
+    given = read(model, data, need_targets=model.horizon is not None)
+    table, recordings = given.panel.table, given.data
     if level is None:
         level = () if model.errors is None else (80, 95)
-    measured, steps = recordings.measured_rows(), horizon or model.horizon
+    measured, steps = int(recordings.measured_extents()[1][0]), horizon or model.horizon
     if steps is None:
-        frame = predicting.simulate(model, table, level=level)
+        frame = tables.simulate(model, given, level=level)
         origin, first = table.rows - len(frame), 0
     else:
         origin = measured
         if measured == table.rows and not all(column.past for column in model.roles.inputs):
             # No inputs are known for later rows, so the last rows are forecast beside their measurements.
             origin = max(measured - steps, 0)
-            frame = predicting.backtest(model, table, origin, level=level, horizon=steps)
+            frame = tables.backtest(model, given, origin, level=level, horizon=steps)
         else:
-            frame = predicting.forecast(model, table, steps, level)
+            frame = tables.forecast(model, given, steps, level)
         first = max(0, origin - max(HISTORY_HORIZONS * steps, FEWEST_HISTORY_ROWS))
-        table = table.extended(origin + len(frame) - table.rows)
-        recordings = Recordings.of([table], model.roles)
+        given = given.extended(model, np.array([origin + len(frame)]))
+        table, recordings = given.panel.table, given.data
     rows = np.arange(first, origin + len(frame))
 
     # The frame's columns are the time, each target, and then each target's bounds by level.
-    count, levels = len(model.roles.targets), predicting.distinct_levels(level)
+    count, levels = len(model.roles.targets), distinct_levels(level)
     values = frame.iloc[:, 1 : 1 + count * (1 + 2 * len(levels))].to_numpy(dtype=float).T
     values = np.pad(values, [(0, 0), (origin - first, 0)], constant_values=np.nan)
     bounds = values[count:].reshape(count, len(levels), 2, len(rows))

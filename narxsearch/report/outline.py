@@ -41,8 +41,8 @@ def channel_names(model: FittedModel) -> dict[int, str]:
 def boxes_and_arrows(model: FittedModel, network: Network) -> tuple[list[Node], Arrows]:
     """Edges between the same two boxes make one arrow. Units that only filter the data are shown as columns."""
     names, first_unit = channel_names(model), network.first_unit
-    leads = {channel: feature.lead for channel, feature in enumerate(model.features, 1)}
-    taps = {channel: (name, 0.0 - leads.get(channel, 0)) for channel, name in names.items()}
+    aheads = {channel: feature.ahead for channel, feature in enumerate(model.features, 1)}
+    taps = {channel: (name, 0.0 - aheads.get(channel, 0)) for channel, name in names.items()}
     taps |= _differences(network, names) | _filters(network, names)
     readouts = readout_units(network)
     hidden = [

@@ -121,7 +121,7 @@ def network(data: ReportData) -> Markup:
     note = f"{counted(model.weights, 'weight')}, {counted(model.hidden, 'hidden unit')}."
     if data.networks > 1:
         note = f"The leading one of the model's {data.networks:,} networks: {note}"
-    if data.spread:
+    if "transform" in model.about and data.spread:
         note += (
             f" It reads and predicts each series in its own level and scale (transform: {model.about['transform']})."
         )

@@ -110,8 +110,8 @@ def _series_remark(summary: Summary) -> str:
     sample = summary["scored_series"]
     scored = f" These scores are of a sample of {sample:,}." * (sample < summary["series"])
     return (
-        f"Of {summary['series']:,} series: {kinds}.{scored} Weights are those of the pooled networks, and the "
-        "baselines are fitted to each series. series.csv says what served each one, and has its errors."
+        f"Of {summary['series']:,} series: {kinds}.{scored} Weights are those of the networks that they share, and "
+        "a forecast's ETS and Theta are each series' own. series.csv says what served each one, and has its errors."
     )
 
 

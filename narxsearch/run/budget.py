@@ -1,6 +1,5 @@
 """How much time is left: for new trials, for one trial, and for the final fits."""
 
-import heapq
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,14 +9,12 @@ from narxsearch.cluster.jobs import Job
 from narxsearch.evaluation.candidate import Candidate
 from narxsearch.run.state import SearchState
 from narxsearch.search.context import SearchContext
-from narxsearch.search.panel_context import PanelContext
 from narxsearch.search.spec import SearchSpec, parse_seconds
-from narxsearch.selection import policy
+from narxsearch.selection.final_models import rule_for
 from narxsearch.training.settings import TrainingSettings
 
 # Of the budget: the most for one trial, and the most to keep back for the final fits.
 TRIAL_SHARE, FINAL_SHARE = 1 / 12, 0.12
-POOLED_RESERVE = 0.35
 # Of many series: what scoring them all and writing the files takes for a million rows, about.
 CLOSING_SECONDS = 3.0
 # How far past the budget a search goes on for want of a model: if trials fail, and if no worker has started yet.
@@ -34,7 +31,7 @@ def final_threads(spec: SearchSpec) -> int:
 
 def closing_seconds(context: SearchContext) -> float:
     """Return the seconds that a search needs after its final fits, where they are enough to count."""
-    return 1.5 + CLOSING_SECONDS * context.recordings.rows / 1e6 if isinstance(context, PanelContext) else 0.0
+    return 1.5 + CLOSING_SECONDS * context.recordings.rows / 1e6 if context.dataset.index else 0.0
 
 
 class Budget:
@@ -62,7 +59,7 @@ class Budget:
         if state.seconds == math.inf:
             return math.inf
         left = share * (state.seconds - self.final_seconds()) - state.elapsed() - max(0.0, self._backlog() - 2)
-        ended = len(state.trials) - state.leg["first"]
+        ended = len(state.trials) - state.allowance["first"]
         overtime = OVERTIME_SECONDS if ended else self._patience
         if (ended and state.front) or ended >= 10 or state.elapsed() > state.seconds + overtime:
             return left
@@ -70,26 +67,23 @@ class Budget:
 
     def final_seconds(self) -> float:
         """Return the seconds to keep back for the final fits, estimated from the front's trials."""
-        if isinstance(self.context, PanelContext):
-            return self._pooled_final_seconds()
         front, folds = self.state.front, len(self.context.problem.folds)
         refits = (
-            (sum(trial.outcome.seconds for trial in front) + 24 * sum(trial.outcome.seconds for trial in front[-1:]))
+            (
+                sum(trial.outcome.seconds for trial in front)
+                + rule_for(self.context).members * sum(trial.outcome.seconds for trial in front[-1:])
+            )
             / folds
             / 2
         )
         # A final fit takes all rows, where a trial took a sample, and a free run has a second stage.
-        refits *= max(1.0, 2 * self.context.problem.rows / TrainingSettings.rows) * (
-            1 if self.context.problem.horizon else 2
+        refits *= max(1.0, 2 * min(self.context.problem.rows, 100_000) / TrainingSettings.rows * (folds > 1)) * (
+            1 if self.context.problem.task.measured else 2
         )
         refits *= (2 if self.context.spec.test else 1) / self._threads
-        return min(1.2 + refits, FINAL_SHARE * self.state.seconds)
-
-    def _pooled_final_seconds(self) -> float:
-        leaders = heapq.nsmallest(policy.POOLED_MEMBERS, self.state.trials.values(), key=lambda trial: trial.error)
-        refits = policy.POOLED_FINAL_SHARE * sum(trial.outcome.seconds for trial in (*leaders, *self.state.front))
-        refits *= (2 if self.context.spec.test else 1) / self._threads
-        return min(2.0 + refits + closing_seconds(self.context), POOLED_RESERVE * self.state.seconds)
+        # With a single fold, a final fit costs as much as a trial.
+        most = FINAL_SHARE * max(3 / folds, 1) * self.state.seconds
+        return min(1.2 + refits + closing_seconds(self.context), most)
 
     def job(self, ticket: int, candidate: Candidate) -> Job:
         cap = max(TRIAL_SHARE * self.state.seconds, 1.0)

@@ -3,7 +3,6 @@
 import errno
 import logging
 import time
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -13,28 +12,22 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from narxsearch.errors import InputError, SearchFailed
-from narxsearch.evaluation.trial import Trial
-from narxsearch.report.content import ReportData
 from narxsearch.run import folder as run_folder
 from narxsearch.run.budget import Budget, closing_seconds, final_threads
 from narxsearch.run.interrupts import Interrupts
-from narxsearch.run.launch import run_trials
-from narxsearch.run.outputs import front_name, read_summary, summarise, write_models, write_summary, write_trials
-from narxsearch.run.panel_outputs import write_panel_results
+from narxsearch.run.launch import run_trials, started_baselines
+from narxsearch.run.outputs import read_summary, summarise, write_models, write_series, write_summary, write_trials
 from narxsearch.run.progress import shown_progress
 from narxsearch.run.report_data import preload_report, report_data, write_report
 from narxsearch.run.schedule import evolution_settings, methods
 from narxsearch.run.state import SearchState, open_state
 from narxsearch.run.tracked import abandon_tracker, close_tracker, open_tracker, upload_models
-from narxsearch.search.baselines import baselines
 from narxsearch.search.context import SearchContext
 from narxsearch.search.dataset import read_dataset
-from narxsearch.search.dimensions import Space
-from narxsearch.search.panel_context import PanelContext, context_for
 from narxsearch.search.space import search_space
 from narxsearch.search.spec import DEFAULT_SECONDS, SearchSpec, parse_seconds
-from narxsearch.selection.final_models import FinalModels, fit_final_models
-from narxsearch.selection.panel_models import fit_panel_models
+from narxsearch.selection.final_models import fit_final_models
+from narxsearch.tasks.task import Space
 from narxsearch.tracking.journal import JOURNAL_NAME
 from narxsearch.tracking.tracker import Tracker
 from narxsearch.tracking.uri import redact, resolve_uri
@@ -52,11 +45,11 @@ def run_search(spec: SearchSpec, data: Any) -> Path:
     methods(spec), evolution_settings(spec)
     if spec.out is not None:
         run_folder.check_free(Path(spec.out).expanduser())
-    context = context_for(spec, read_dataset(spec, data))
+    context = SearchContext.of(spec, read_dataset(spec, data))
     space = search_space(context)
     folder = run_folder.make_folder(spec, context.dataset)
     with run_folder.locked(folder):
-        run_folder.check_free(folder, isinstance(context, PanelContext))
+        run_folder.check_free(folder, bool(context.dataset.index))
         manifest = run_folder.write_manifest(folder, spec, context.dataset)
         try:
             return _run_in_folder(folder, manifest, context, space, None, begun)
@@ -78,7 +71,7 @@ def resume_search(folder: str | Path, budget: str | float | None, trials: int | 
     manifest, spec, dataset = run_folder.read_manifest(folder)
     spec = replace(spec, **{name: value for name, value in changes.items() if name != "tracking_uri" or value})
     _check_objects(spec, manifest)
-    context = context_for(replace(spec, tracking_uri=resolve_uri(spec.tracking_uri)), dataset)
+    context = SearchContext.of(replace(spec, tracking_uri=resolve_uri(spec.tracking_uri)), dataset)
     with run_folder.locked(folder):
         allowance = None if budget is None and trials is None else _allowance(more)
         return _run_in_folder(folder, manifest, context, search_space(context), allowance, begun)
@@ -108,8 +101,8 @@ def _run_in_folder(
         tracker = open_tracker(folder, manifest, context)
         was_finished = state.finished
         stack.push(lambda kind, *_: abandon_tracker(tracker, kind, was_finished))
-        if more or not state.leg:
-            state.begin_leg(*(more or _allowance(context.spec)))
+        if more or not state.allowance:
+            state.begin_allowance(*(more or _allowance(context.spec)))
             state.charge(time.monotonic() - begun)
         if not state.finished or not all((folder / name).exists() for name in run_folder.RESULTS):
             try:
@@ -137,43 +130,30 @@ def _search(
 ) -> None:
     with shown_progress(state):
         has_work = Budget(context, state).has_work()
-        plain = run_trials(context, space, state, tracker, interrupts) if has_work else partial(baselines, context)
-        state.confirm_leg()
+        plain = (
+            run_trials(context, space, state, tracker, interrupts) if has_work else started_baselines(context, state)
+        )
+        state.confirm_allowance()
         trials = state.in_order()
         write_trials(folder, trials)
         if state.interrupted and not state.front:
             return
         state.activity = "fitting the final models"
         preload_report()
-        fit_by, write = _ending(context, trials, state, plain)
+        threads = final_threads(context.spec)
+        fit_by = partial(fit_final_models, context, trials, plain(), state.series_fits, threads=threads)
         left = max(state.seconds - state.elapsed() - closing_seconds(context), LEAST_FINAL_SECONDS)
         unhurried = interrupts.unless_interrupted(lambda: fit_by(time.monotonic() + left))
         final_models = unhurried or fit_by(time.monotonic() + LEAST_FINAL_SECONDS)
-    (summary, report), complete = write(folder, context, trials, final_models), unhurried is not None
+    write_models(folder, final_models)
+    write_series(folder, context, final_models, state.series_fits, threads)
+    summary, complete = summarise(context, trials, final_models), unhurried is not None
     summary["absent_workers"] = state.absent_workers
     upload_models(tracker, folder, summary)
-    write_report(folder, report)
+    write_report(folder, partial(report_data, context, trials, final_models, summary))
     write_summary(folder, summary | _links(context.spec, tracker) | {"seconds": state.elapsed(), "complete": complete})
     if complete:
         state.finish()
-
-
-def _ending(
-    context: SearchContext, trials: list[Trial], state: SearchState, plain: Callable[[], list[Trial]]
-) -> tuple[Callable[[float], Any], Callable[..., tuple[dict[str, Any], Callable[[], ReportData]]]]:
-    """Return what fits the final models by a deadline, and what writes them and returns their summary and report."""
-    threads = final_threads(context.spec)
-    if isinstance(context, PanelContext):
-        return partial(fit_panel_models, context, trials, state.series_fits, threads=threads), write_panel_results
-    return partial(fit_final_models, context, trials, plain(), threads=threads), _write_results
-
-
-def _write_results(
-    folder: Path, context: SearchContext, trials: list[Trial], final_models: FinalModels
-) -> tuple[dict[str, Any], Callable[[], ReportData]]:
-    front = {front_name(final.selection.trials[0]): final.model for final in final_models.front}
-    write_models(folder, final_models.best.model, final_models.minimal.model, front)
-    return summarise(context, trials, final_models), partial(report_data, context, trials, final_models)
 
 
 def _links(spec: SearchSpec, tracker: Tracker) -> dict[str, Any]:

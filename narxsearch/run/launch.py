@@ -1,6 +1,7 @@
 """Starting the kernel, Ray and the baselines, and handing the workers to the schedule."""
 
 import logging
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import wait
@@ -17,14 +18,14 @@ from narxsearch.cluster.runtime import Session
 from narxsearch.errors import InputError, SearchFailed
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.engines.engine import compile_kernel
-from narxsearch.run.budget import Budget
+from narxsearch.run.budget import TRIAL_SHARE, Budget
 from narxsearch.run.interrupts import Interrupts
 from narxsearch.run.schedule import Schedule, methods
 from narxsearch.run.state import SearchState
 from narxsearch.search.baselines import baselines
 from narxsearch.search.context import SearchContext
-from narxsearch.search.dimensions import Space
-from narxsearch.threads import in_background, started
+from narxsearch.tasks.task import Space
+from narxsearch.threads import started
 from narxsearch.tracking.tracker import Tracker
 
 log = logging.getLogger("narxsearch")
@@ -32,6 +33,7 @@ log = logging.getLogger("narxsearch")
 COMPILED_SECONDS = 3.0
 # How long the first trial has the driver to itself, before Ray's imports and the baselines share it.
 HEAD_START_SECONDS = 1.0
+BASELINE_GRACE_SECONDS = 2.0
 
 
 def run_trials(
@@ -57,23 +59,53 @@ def run_trials(
             state.activity = "starting Ray" if session.embedded else "joining the Ray cluster"
             interrupts.unless_interrupted(session.wait)
         if state.interrupted:
-            return partial(baselines, context)
+            return started_baselines(context, state)
 
         head_start = partial(driver.has_finished_one.wait, HEAD_START_SECONDS) if driver and sweep_first else bool
         session.connect(after=head_start)
-        plain = in_background(lambda: (head_start(), baselines(context))[1])
+        plain = started_baselines(context, state, head_start)
         placement = Placement(spec.device, spec.workers, context.problem.rows, not session.embedded, session.resources)
         executor = stack.enter_context(closing(RayExecutor(context.problem, placement, session, sweep_first, driver)))
         if not placement.has_room():
             _wait_for_node(session, placement, executor, state)
         state.activity = ""
         if not state.interrupted:
-            state.confirm_leg()
+            state.confirm_allowance()
             budget = Budget(context, state, tracker.backlog_seconds, shared=not session.embedded)
             Schedule(budget, space, plain).run(executor)
         if not session.embedded:
             state.absent_workers = absent_workers(session.nodes())
     return plain
+
+
+def started_baselines(
+    context: SearchContext, state: SearchState, after: Callable[[], object] = bool
+) -> Callable[[], list[Trial]]:
+    """Fit the baselines on a thread, once `after` has returned. Return a function that waits for them.
+
+    Once the budget is spent or the search is interrupted, it waits only briefly, and returns those that are done.
+    """
+    done: list[Trial] = []
+    ended = threading.Event()
+
+    def fit() -> None:
+        after()
+        for trial in baselines(context, max(TRIAL_SHARE * state.seconds, 1.0)):
+            done.append(trial)
+            if ended.is_set():
+                return
+
+    def waited() -> list[Trial]:
+        last = time.monotonic() + BASELINE_GRACE_SECONDS
+        while not wait([fitting], 0.05).done:
+            if done and time.monotonic() > last and (state.interrupted or state.elapsed() > state.seconds):
+                ended.set()
+                return list(done)
+        fitting.result()
+        return done
+
+    fitting = started(fit)
+    return waited
 
 
 def _load_kernel(state: SearchState) -> None:

@@ -51,7 +51,7 @@ def status(state: SearchState) -> str:
 
 
 def _share_done(state: SearchState) -> float:
-    by_trials = (len(state.trials) - state.leg["first"]) / (state.leg["trials"] or math.inf)
+    by_trials = (len(state.trials) - state.allowance["first"]) / (state.allowance["trials"] or math.inf)
     return min(max(by_trials, state.elapsed() / state.seconds, 0.0), 1.0)
 
 

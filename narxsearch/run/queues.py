@@ -9,14 +9,11 @@ import numpy as np
 
 from narxsearch.cluster.jobs import Job
 from narxsearch.evaluation.candidate import Candidate, Outcome
-from narxsearch.evaluation.panel_problem import PanelTask
-from narxsearch.evaluation.series_fits import SeriesBatch, series_batches
 from narxsearch.evaluation.trial import Trial
-from narxsearch.models.per_series import repeating_graph
 from narxsearch.run.budget import Budget
 from narxsearch.run.gpu_candidates import widened
+from narxsearch.search.own_fits import series_batch, series_batches
 from narxsearch.search.sweep import Sweep
-from narxsearch.training.settings import TrainingSettings
 
 log = logging.getLogger("narxsearch")
 # The fits of each series' own models get at most this share of the budget, and one batch this many seconds.
@@ -75,10 +72,11 @@ class BatchQueue(_Queue):
 class SeriesQueue(_Queue):
     """The fits of each series' own models, a batch of series a job. Those in the journal are not run again."""
 
-    def __init__(self, budget: Budget, task: PanelTask) -> None:
+    def __init__(self, budget: Budget) -> None:
         super().__init__(budget)
-        self._waiting = deque(job for job in enumerate(series_batches(task)) if job[0] not in self.state.series_fits)
-        self._naive = repeating_graph(0, 1, 1)
+        self._waiting = deque(
+            job for job in enumerate(series_batches(budget.context)) if job[0] not in self.state.series_fits
+        )
 
     def __len__(self) -> int:
         return len(self._waiting)
@@ -88,7 +86,7 @@ class SeriesQueue(_Queue):
         if late or not self._waiting:
             return None
         batch, series = self._waiting.popleft()
-        return Job(batch, SeriesBatch(self._naive, "none", TrainingSettings(), 0, series=series), SERIES_TIMEOUT)
+        return Job(batch, series_batch(self.budget.context, series), SERIES_TIMEOUT)
 
     def prefetch(self) -> None:
         pass

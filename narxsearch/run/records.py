@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from narxsearch.evaluation.candidate import Candidate, Outcome
-from narxsearch.evaluation.problem import DIVERGED, Problem
+from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.file import decode_ensemble, encode_ensemble
 from narxsearch.models.smoothing import Smoothing
+from narxsearch.tasks.task import DIVERGED
 from narxsearch.tracking.journal import JOURNAL_NAME, read_journal
 from narxsearch.training.settings import TrainingSettings
 
@@ -52,7 +53,6 @@ def encode_trial(trial: Trial, problem: Problem) -> dict[str, Any]:
         "recipe": asdict(candidate.settings),
         "seed": candidate.seed,
         "smoothing": candidate.smoothing,
-        "extrapolates": outcome.extrapolates,
         "whole_errors": [min(error, DIVERGED) for error in outcome.whole_errors],
         "params": trial.candidate.params,
         "about": trial.candidate.about,
@@ -95,7 +95,6 @@ def decode_trial(record: dict[str, Any]) -> Trial:
         hidden=record["hidden"],
         score=float("inf" if saved["merit"] is None else saved["merit"]),
         whole_errors=tuple(saved.get("whole_errors", ())),
-        extrapolates=saved.get("extrapolates", True),
         host=record["host"],
         started=record["started"],
         seconds=record["seconds"],

@@ -6,26 +6,30 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from narxsearch.evaluation.problem import relative_error
+from narxsearch.evaluation.problem import mean_error
 from narxsearch.evaluation.trial import Trial
 from narxsearch.files import write_whole
 from narxsearch.models.ensemble import Ensemble, Origins
+from narxsearch.models.extraction import pooled_networks
 from narxsearch.report.content import (
     LEVELS,
     MOST_TARGETS,
     Prediction,
     Predictions,
     ReportData,
+    Spread,
     Times,
     Trials,
     drawn_inputs,
 )
 from narxsearch.report.diagnostics import influences, residuals
 from narxsearch.report.outline import leading_member
-from narxsearch.run.outputs import summarise
+from narxsearch.run.outputs import sample_rows
+from narxsearch.run.series_outputs import BASELINE_NAMES, errors_by_series, plain_baseline
 from narxsearch.search.context import SearchContext
 from narxsearch.search.dataset import Dataset
 from narxsearch.selection.final_models import FinalModel, FinalModels
@@ -34,6 +38,8 @@ from narxsearch.threads import in_background
 log = logging.getLogger("narxsearch")
 # Steps ahead are scored in at most this many groups, each of which should hold this many errors.
 MOST_GROUPS, FEWEST_ERRORS = 48, 20
+# Of many series, an example shows this many horizons of history, and this many rows at least.
+DRAWN_HORIZONS, FEWEST_DRAWN_ROWS = 5, 60
 
 
 def preload_report() -> None:
@@ -57,47 +63,84 @@ def write_report(folder: Path, data: Callable[[], ReportData]) -> None:
 
 
 @np.errstate(all="ignore")
-def report_data(context: SearchContext, trials: Sequence[Trial], final_models: FinalModels) -> ReportData:
+def report_data(
+    context: SearchContext, trials: Sequence[Trial], final_models: FinalModels, summary: dict[str, Any]
+) -> ReportData:
     problem, best, minimal = context.problem, final_models.best, final_models.minimal
-    actual = (best.test or best.selection).actual
+    drawn = Trials(*map(np.array, zip(*((t.candidate.method, t.weights, t.error) for t in trials), strict=True)))
+    shared = pooled_networks(minimal.model)
+    network = replace(shared, ensemble=Ensemble((leading_member(shared),)))
+    common: dict[str, Any] = {"name": context.dataset.name, "summary": summary, "trials": drawn, "network": network}
+    common["networks"] = len(shared.ensemble.members)
+    if context.dataset.index:
+        spread = _spread(context, final_models)
+        return ReportData(**common, predictions=spread.examples[0], spread=spread)
+    actual = best.scored.actual
     steps = np.arange(actual.shape[2])
-    count = int(np.clip(np.isfinite(actual[0]).sum() // FEWEST_ERRORS, 3, MOST_GROUPS if problem.horizon else 20))
+    count = int(np.clip(np.isfinite(actual[0]).sum() // FEWEST_ERRORS, 3, MOST_GROUPS if problem.task.measured else 20))
     groups = np.array_split(steps, min(count, len(steps)))
 
     def by_step(final: FinalModel) -> np.ndarray:
-        part = final.test or final.selection
-        misses = np.nan_to_num(part.predicted, nan=np.inf, posinf=np.inf) - part.actual
+        misses = np.nan_to_num(final.scored.predicted, nan=np.inf, posinf=np.inf) - actual
         squares = (misses / problem.spread[:, None, None]) ** 2
         return np.array([_error(squares[:, :, group]) for group in groups])
 
-    network = replace(minimal.model, ensemble=Ensemble((leading_member(minimal.model),)))
-    compared = {"best": best, "minimal": minimal, **final_models.baselines}
+    compared, fits = (
+        {"best": best, "minimal": minimal, **final_models.baselines},
+        minimal.selection.trials[0].outcome.fits,
+    )
     return ReportData(
-        name=context.dataset.name,
-        summary=summarise(context, trials, final_models),
-        trials=drawn_trials(trials),
+        **common,
+        predictions=_predictions(context, best),
         steps=np.array([group.mean() + 1 for group in groups]),
         errors_by_step={name: by_step(final) for name, final in compared.items()},
-        predictions=_predictions(context, best),
-        network=network,
-        networks=len(minimal.model.ensemble.members),
         influences=influences(problem, network),
-        residuals=residuals(
-            problem, minimal.selection.trials[0].outcome.fits, MOST_TARGETS, min(context.seasons, default=0)
-        ),
+        residuals=residuals(problem, fits, MOST_TARGETS, min(context.seasons, default=0)),
     )
 
 
-def drawn_trials(trials: Sequence[Trial]) -> Trials:
-    return Trials(*map(np.array, zip(*((t.candidate.method, t.weights, t.error) for t in trials), strict=True)))
+def _spread(context: SearchContext, final_models: FinalModels) -> Spread:
+    """Each series' error over its plain baseline's, with the best, a typical and the worst series by that."""
+    name, best, index = plain_baseline(final_models), final_models.best, context.dataset.index
+    assert index
+    errors = errors_by_series(best.scored)
+    ratios = errors / errors_by_series(final_models.baselines.get(name, best).scored)
+    judged = np.isfinite(ratios)
+    ranked = np.argsort(np.where(judged, ratios, np.inf) if judged.any() else errors, kind="stable")
+    ranked = ranked[: max(judged.sum() or np.isfinite(errors).sum(), 1)]
+    chosen = {int(ranked[place]): word for word, place in (("worst", -1), ("typical", len(ranked) // 2), ("best", 0))}
+    examples = [
+        _example(context, best, series, f"{word}: {','.join(index.ids.iloc[context.splitter.sample[series]])}")
+        for series, word in reversed(chosen.items())
+    ]
+    return Spread(BASELINE_NAMES.get(name, name), ratios[judged], examples)
+
+
+def _example(context: SearchContext, best: FinalModel, series: int, title: str) -> Predictions:
+    """One series' latest rows of the first target, and the last forecast of them that was scored."""
+    part, table = best.scored, best.scored.problem.table
+    last = int(np.where(table.series_of(part.origins.first) == series, part.origins.origin, -1).argmax())
+    one = Origins(*(ends[[last]] for ends in part.origins))
+    predicted = part.predicted[:, [last], : one.steps]
+    rows = np.arange(max(one.first[0], one.origin[0] - max(DRAWN_HORIZONS * one.steps, FEWEST_DRAWN_ROWS)), one.stop[0])
+    ends = np.array([best.model.interval(predicted, one, level, table=table) for level in LEVELS])[:, :, 0, 0]
+    before = [(len(rows) - one.steps, 0)]
+    intervals: dict[float, np.ndarray] = dict(
+        zip(LEVELS, np.pad(ends, [(0, 0)] * 2 + before, constant_values=np.nan), strict=True)
+    )
+    shown = Prediction(
+        title, part.problem.targets[0, rows], np.pad(predicted[0, 0], before, constant_values=np.nan), intervals
+    )
+    rows = sample_rows(context, part, "test" if best.test else "validation")[rows]
+    return Predictions(_times(context.dataset, rows), [shown], {})
 
 
 def _error(squares: np.ndarray) -> float:
-    return math.nan if np.isnan(squares).all() else relative_error(squares.reshape(len(squares), -1))
+    return math.nan if np.isnan(squares).all() else mean_error(squares.reshape(len(squares), -1), 2)
 
 
 def _predictions(context: SearchContext, best: FinalModel) -> Predictions:
-    part = best.test or best.selection
+    part = best.scored
     origins = part.origins
     index, step = chained(origins)
     ends = np.array([best.model.interval(part.predicted, origins, level) for level in LEVELS])
@@ -110,7 +153,7 @@ def _predictions(context: SearchContext, best: FinalModel) -> Predictions:
         found.append(Prediction(name, actual[index, step], predicted[index, step], intervals, coverage))
     rows = origins.origin[index] + step
     inputs = drawn_inputs(best.model, context.dataset.recordings.inputs, rows)
-    restarts = np.flatnonzero(step == 0)[1:] if context.problem.horizon is None else rows[:0]
+    restarts = np.flatnonzero(step == 0)[1:] if not context.problem.task.measured else rows[:0]
     return Predictions(_times(context.dataset, rows), found, inputs, restarts)
 
 
@@ -133,5 +176,5 @@ def _times(dataset: Dataset, rows: np.ndarray) -> Times:
         return Times(np.arange(len(rows)), "the rows that were predicted, end to end")
     if dataset.recordings.seconds is not None:
         return Times.of_seconds(times, dataset.time_name or "time")
-    clocked = dataset.clock is not None and len(dataset.recordings.spans) == 1
+    clocked = dataset.clock is not None and (dataset.index or len(dataset.recordings.spans) == 1)
     return Times(times, (dataset.time_name or "time") if clocked else "row")

@@ -11,13 +11,12 @@ from narxsearch.evolution.loop import evolve
 from narxsearch.evolution.settings import EvolutionSettings
 from narxsearch.run.budget import Budget
 from narxsearch.run.queues import BatchQueue, SeriesQueue, SweepQueue
-from narxsearch.search.dimensions import Space
-from narxsearch.search.panel_context import PanelContext
 from narxsearch.search.spec import SearchSpec, check_choice
 from narxsearch.search.sweep import Sweep
+from narxsearch.tasks.task import Space
 
 # Of the budget. Evolution serves the minimal model, and pooled networks take longer to train.
-SWEEP_SHARE, POOLED_SWEEP_SHARE = 0.55, 0.8
+SWEEP_SHARE, LONG_SWEEP_SHARE = 0.55, 0.8
 
 
 def methods(spec: SearchSpec) -> tuple[str, ...]:
@@ -57,26 +56,24 @@ class Schedule:
 
     def run(self, executor: Executor) -> None:
         state, plan = self.state, methods(self.context.spec)
-        share = SWEEP_SHARE
-        if isinstance(self.context, PanelContext):
-            share = POOLED_SWEEP_SHARE
-            if queue := SeriesQueue(self.budget, self.context.problem.task):
-                state.activity = "fitting each series' own models"
-                executor.drain(queue)
-                state.activity = ""
+        share = LONG_SWEEP_SHARE if self.context.pooled else SWEEP_SHARE
+        if queue := SeriesQueue(self.budget):
+            state.activity = "fitting each series' own models"
+            executor.drain(queue)
+            state.activity = ""
         if "sweep" in plan and state.phase.get("method") != "evolve":
             self._sweep(executor, share if "evolve" in plan else 1.0)
         if "evolve" in plan and self.budget.has_work():
             if state.phase.get("method") != "evolve":
                 # With a fixed number of trials, the result must not depend on the workers.
-                slots = 0 if state.leg["trials"] else executor.slots()
+                slots = 0 if state.allowance["trials"] else executor.slots()
                 state.begin_phase("evolve", 3 * slots or None, overlap=slots + 1 if slots > 1 else 0)
             if self._evolve(executor) and self.budget.time_left() > 1:
                 self._sweep(executor, 1.0)
 
     def _sweep(self, executor: Executor, share: float) -> None:
         state = self.state
-        last = state.leg["first"] + share * (state.most_trials - state.leg["first"])
+        last = state.allowance["first"] + share * (state.most_trials - state.allowance["first"])
         if len(state.trials) < last and self.budget.time_left(share) > 0:
             sweep = Sweep(self.context, self.space, state.in_order(), executor.slots)
             executor.tune(SweepQueue(self.budget, sweep, share, last))

@@ -18,13 +18,13 @@ Record = dict[str, Any]
 
 
 class SearchState:
-    """A search runs in legs: the first, and one for each time that `resume` is given a further budget."""
+    """A search has an allowance of seconds and trials, and a new one each time that `resume` is given more."""
 
     def __init__(self, problem: Problem, write: Callable[[Record], None], records: Iterable[Record] = ()) -> None:
         self._problem, self._write = problem, write
         self.trials: dict[int, Trial] = {}
         self.front: list[Trial] = []
-        self.leg: Record = {}
+        self.allowance: Record = {}
         self.phase: Record = {}
         self.generations = 0
         self.series_fits: dict[int, Record] = {}  # Of many series: their own models, by batch.
@@ -39,7 +39,7 @@ class SearchState:
         self._start = time.monotonic() - spent
 
     def elapsed(self) -> float:
-        """The seconds spent on this leg."""
+        """The seconds spent of this allowance."""
         return time.monotonic() - self._start
 
     def charge(self, seconds: float) -> None:
@@ -48,22 +48,22 @@ class SearchState:
 
     @property
     def seconds(self) -> float:
-        return self.leg["seconds"] or math.inf
+        return self.allowance["seconds"] or math.inf
 
     @property
     def most_trials(self) -> float:
-        return self.leg["first"] + (self.leg["trials"] or math.inf)
+        return self.allowance["first"] + (self.allowance["trials"] or math.inf)
 
     def in_order(self) -> list[Trial]:
         return [self.trials[number] for number in sorted(self.trials)]
 
-    def begin_leg(self, seconds: float | None, trials: int | None) -> None:
-        """The journal hears of it with `confirm_leg` or the next record, so a refused start changes nothing."""
+    def begin_allowance(self, seconds: float | None, trials: int | None) -> None:
+        """The journal hears of it with `confirm_allowance` or the next record, so a refused start changes nothing."""
         self._start = time.monotonic()
         self._unwritten = [{"kind": "leg", "seconds": seconds, "trials": trials, "first": len(self.trials)}]
         self._apply(self._unwritten[0], None)
 
-    def confirm_leg(self) -> None:
+    def confirm_allowance(self) -> None:
         for record in self._unwritten:
             self._write({**record, "elapsed": self.elapsed()})
         self._unwritten = []
@@ -91,7 +91,7 @@ class SearchState:
         self._record({"kind": "end"})
 
     def _record(self, record: Record, trial: Trial | None = None) -> None:
-        self.confirm_leg()
+        self.confirm_allowance()
         self._write({**record, "elapsed": self.elapsed()})
         self._apply(record, trial)
 
@@ -100,7 +100,7 @@ class SearchState:
             self.trials[trial.number] = trial
             self.front = pareto_front([*self.front, trial])
         elif record["kind"] == "leg":
-            self.leg, self.phase = {key: record[key] for key in ("seconds", "trials", "first")}, {}
+            self.allowance, self.phase = {key: record[key] for key in ("seconds", "trials", "first")}, {}
         elif record["kind"] == "phase":
             self.phase = {key: record[key] for key in ("method", "first", "batch", "generation")}
             self.phase["overlap"] = record.get("overlap", 0)

@@ -38,7 +38,7 @@ def open_tracker(folder: Path, manifest: dict[str, Any], context: SearchContext)
     params |= {"data": ", ".join(context.dataset.files) or "in memory", "data_digest": manifest["digest"]}
     tags = {f"version.{name}": version(name) for name in ("ray", "optuna", "mlflow", "deap", "numba", "numpy", "torch")}
     tags |= {"version.narxsearch": __version__, "version.python": platform.python_version()}
-    task = f"{context.problem.horizon} ahead" if context.problem.horizon else "free run"
+    task = context.problem.task.describe()
     name = f"{context.dataset.name}: {', '.join(roles.targets)}, {task}"
     return Tracker(folder, str(spec.tracking_uri), spec.experiment, manifest["id"], name, params, tags, START_SECONDS)
 

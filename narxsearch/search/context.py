@@ -9,29 +9,42 @@ import numpy as np
 
 from narxsearch.errors import InputError
 from narxsearch.evaluation.lag_analysis import LagAnalysis
-from narxsearch.evaluation.metrics import naive_error
 from narxsearch.evaluation.problem import Problem
-from narxsearch.evaluation.smoothing_rates import smoothing_for
+from narxsearch.evaluation.smoothing_fits import shared_smoothing
+from narxsearch.evaluation.splitters import MOST_FOLDS, LatestRows, Splitter
 from narxsearch.limits import MAX_LAG, MAX_STATE, MAX_WEIGHTS
+from narxsearch.models.families.family import POOLED
 from narxsearch.models.smoothing import Smoothing
-from narxsearch.search.dataset import Dataset, search_rows, without_outliers
+from narxsearch.search.dataset import Dataset
+from narxsearch.search.row_checks import check_rows, without_outliers
 from narxsearch.search.spec import DEFAULT_SECONDS, MOST_SEASONS, SearchSpec, parse_bounds, parse_seasons, parse_seconds
-from narxsearch.series.features import forecast_features
+from narxsearch.series.features import Feature, choose_features
 from narxsearch.series.lags import seasonal_periods
 from narxsearch.series.recordings import Recordings
+from narxsearch.series.series_table import SeriesTable, describe_series
+from narxsearch.tasks.forecast import Forecast
+from narxsearch.tasks.free_run import FreeRun
+from narxsearch.tasks.task import Task
 from narxsearch.training.settings import TrainingSettings
 
 log = logging.getLogger("narxsearch")
 
 LONGEST_SEASON = 1000  # of those that are looked for without a clock's hint
-LONGEST_WARMUP = 30
+# Among many series, a season counts if this share of those that are examined shows it.
+EXAMINED_SERIES, SEASONAL_SHARE = 24, 0.25
+# A pooled network may read this many cycles of the shortest season back: two weeks of hours.
+CYCLES_READ = 14
+# Recordings this short are whole trials of the system: they are learnt from their first row, and held out whole.
+SHORT_RECORDING = 32
 # Levenberg-Marquardt's cost grows with the square of the weights, and past this size more trials serve better.
 USUAL_MOST_WEIGHTS = 420
+# Pooled forecasters have the rows for larger networks and longer windows, and Adam trains them.
+MANY_WEIGHTS, MANY_ROWS, LONG_WINDOW = 1500, 150_000, 64
 
 
 @dataclass(frozen=True)
 class SearchContext:
-    """A search's specification and data, with what follows from them."""
+    """A search's specification and data, with what follows from them. The problem is that of the splitter's sample."""
 
     spec: SearchSpec
     dataset: Dataset
@@ -39,47 +52,69 @@ class SearchContext:
     seasons: tuple[int, ...]
     max_lag: int
     recordings: Recordings  # all rows, the test rows too, with the outliers before those as gaps
+    splitter: Splitter
     _smoothings: dict[tuple[object, ...], Smoothing] = field(default_factory=dict)
 
     @staticmethod
     def of(spec: SearchSpec, dataset: Dataset) -> "SearchContext":
-        """Check the rows and split them. A run folder of version 1 keeps the folds and features that it had."""
-        rows, recordings, current = search_rows(spec, dataset), dataset.recordings, dataset.format_version > 1
-        if current:
-            recordings = without_outliers(dataset, rows.rows).recordings
-            rows = recordings.head(rows.rows)
-        horizon = None if spec.simulate else spec.horizon or 1
-        longest = max(span.rows for span in rows.spans)
-        seasons = _seasons(spec, dataset, rows) if horizon else ()
-        usual = int(np.clip(longest // 5, 2, 40))
-        season = max(seasons, default=0)
-        max_lag = spec.max_lag or max(usual, season + 2, min(2 * season + 2, longest // 3))
-        if any(column.past for column in dataset.roles.inputs) and horizon:
-            if max_lag < horizon and spec.max_lag:
-                raise InputError(f"Past inputs are read {horizon} rows back too, but --max-lag is {max_lag}.")
-            max_lag = spec.max_lag or min(max(max_lag, horizon + usual), MAX_LAG)
-        lead = min(max(max_lag if horizon else min(max_lag, LONGEST_WARMUP), 1), max(longest // 10, 1, season + 1))
+        """Check the rows and split them. An earlier version's run keeps the folds and features that it had."""
+        task: Task = FreeRun() if spec.simulate else Forecast(horizon=spec.horizon or 1)
+        data, index, version = dataset.recordings, dataset.index, dataset.format_version
+        splitter = LatestRows(data, spec.test, index.positions, spec.seed) if index else Splitter(data, spec.test)
+        pooled, searched = bool(index) and task.measured, splitter.searched
+        check_rows(spec, dataset, splitter, task)
+        if version > (2 if index else 1):
+            data = without_outliers(dataset, data, splitter, searched)
+        examined = splitter.order[searched[splitter.order] >= np.median(searched[searched > 0])][:EXAMINED_SERIES]
+        seasons = _seasons(spec, dataset, splitter.rows(data, examined, searched, searched)) if task.measured else ()
+        splitter.prepare(task, max(seasons, default=0), MOST_FOLDS if version > 2 else 1)
+        split = splitter.splits["validation"]
+        rows = splitter.rows(data, splitter.sample, split.trained, split.stop)
+        max_lag = _max_lag(spec, dataset, task, rows, seasons, pooled)
         seasons = tuple(period for period in seasons if period <= max_lag)
-        if spec.holidays and rows.seconds is None:
-            raise InputError(f"--holidays needs dates, and {dataset.name} has none. Name them with --time.")
-        if spec.metric == "mape" and (rows.targets == 0).any():
-            raise InputError("--metric mape divides by the target, which is 0 in some rows. Use mase or mae.")
-        features = forecast_features(dataset.roles, rows, horizon, spec.holidays or "") if horizon and current else None
-        problem = replace(
-            Problem.of(dataset.roles, rows, horizon, lead, features, blocked=not current),
-            metric=spec.metric or "rmse",
-            naive_errors=tuple(naive_error(row, min(seasons, default=1)) for row in rows.targets),
-            bounds=default_bounds(spec, rows) if current else (None, None),
-        )
-        if max_lag * (len(problem.features) + len(problem.targets) + 64) > MAX_STATE:
+        short = not index and len(rows.spans) > 3 and bool(np.median(rows.lengths) <= SHORT_RECORDING)
+        most = 1 if pooled else max(int(rows.lengths.max()) // 10, max(seasons, default=0) + 1)
+        task = task.with_warmup(max_lag, most, short)
+
+        static, own = _input_kinds(dataset, rows) if pooled else ([], [])
+        earlier = splitter.as_series(splitter.rows(data, splitter.sample, split.start, split.start))
+        columns = describe_series(earlier, min(seasons, default=1), pooled, own)
+        columns = columns if task.measured else {name: columns[name] for name in ("group", "naive_error")}
+        table = SeriesTable(columns, seasons, keeps_sign=task.measured and spec.bounds is None and version > 1).filled()
+        features = _features(spec, dataset, task, table.with_own_inputs(rows), static)
+        if max_lag * (len(features) + len(rows.targets) + 64) > MAX_STATE:
             raise InputError(f"Lags up to {max_lag:,} of this many columns are over the limit. Lower --max-lag.")
-        return SearchContext(spec, dataset, problem, seasons, max_lag, recordings)
+        varies = columns["reach"].max(axis=0) > 0 if pooled else np.ones(1, dtype=bool)
+        folds = splitter.folds(rows, task, short or version == 1, varies if varies.any() else ~varies)
+        problem = replace(
+            Problem.of(dataset.roles, features, task, rows, table),
+            **folds._asdict(),
+            metric=spec.metric or ("mase" if pooled else "rmse"),
+            bounds=parse_bounds(spec.bounds) or (None, None),
+            recency=splitter.recency * (folds.forward and task.measured),
+        )
+        if not any(np.isfinite(problem.actual(fold.validation)).any() for fold in problem.folds):
+            raise InputError(
+                f"Every series of {dataset.roles.targets[0]!r} is too short to both learn from and score"
+                f"{f' before the test rows (--test {spec.test:g})' if spec.test else ''}."
+            )
+        return SearchContext(spec, dataset, problem, seasons, max_lag, data, splitter)
+
+    @property
+    def pooled(self) -> bool:
+        """Whether networks forecast many series, each in its own level and scale."""
+        return self.problem.table.own_scale
+
+    @property
+    def kind(self) -> str:
+        """The kind of search, by which the default families and the starting portfolio go."""
+        return POOLED if self.pooled else self.problem.task.name
 
     @cached_property
     def lag_analysis(self) -> LagAnalysis:
         """What the rows say of delays. A forecast's inputs are screened, unless the user has set their lags."""
         problem = self.problem
-        screened = problem.forward and problem.horizon is not None and "input_lags" not in self.spec.space
+        screened = problem.forward and problem.task.measured and "input_lags" not in self.spec.space
         analysis = LagAnalysis.of(problem, self.seasons, self.max_lag, screened)
         features = (problem.features[channel - 1] for channel in analysis.unused)
         if names := dict.fromkeys(
@@ -97,7 +132,7 @@ class SearchContext:
         seasons = tuple({"all": usable, "shortest": usable[:1], "longest": usable[-1:], "none": []}[which])
         key = (transform, trend, seasons, rates)
         if key not in self._smoothings:
-            self._smoothings[key] = smoothing_for(self.problem, transform, trend, seasons, rates)
+            self._smoothings[key] = shared_smoothing(self.problem, transform, trend, seasons, rates)
         return self._smoothings[key]
 
     @property
@@ -109,17 +144,16 @@ class SearchContext:
     @property
     def usual_weights(self) -> float:
         """The size at which candidates are made smaller, unless the user has sized them."""
-        return USUAL_MOST_WEIGHTS * self.effort**0.5
+        return (MANY_WEIGHTS if self.pooled else USUAL_MOST_WEIGHTS) * self.effort**0.5
 
-    @property
+    @cached_property
     def longest_window(self) -> int:
         """The most steps in closed loop that training can use."""
-        rows = max(span.rows for span in self.problem.folds[0].training)
-        return max(1, min(self.problem.horizon or 2000, rows if self.problem.lead == 0 else rows // 2))
+        return self.problem.task.longest_window(max(span.rows for span in self.problem.folds[0].training))
 
     @property
     def usual_window(self) -> int:
-        return min(self.longest_window, 32 if self.problem.horizon else 250)
+        return min(self.longest_window, LONG_WINDOW if self.pooled else self.problem.task.usual_window)
 
     def training_settings(self, **changes: object) -> TrainingSettings:
         spec = self.spec
@@ -127,6 +161,7 @@ class SearchContext:
             "window": self.usual_window,
             # Each further target multiplies the cost of an iteration.
             "iterations": round(TrainingSettings.iterations * self.effort / min(len(self.problem.targets), 3) ** 0.75),
+            "rows": MANY_ROWS if self.pooled else TrainingSettings.rows,
             "strategy": spec.strategy,
             "loss": "squared" if self.problem.metric == "rmse" else "absolute",
             "boost": spec.boost or 0,
@@ -138,24 +173,72 @@ class SearchContext:
 
 
 def _seasons(spec: SearchSpec, dataset: Dataset, rows: Recordings) -> tuple[int, ...]:
-    """The user's seasons, or else those that any target shows in the longest recording."""
-    start, stop = max(rows.spans, key=lambda span: span.rows)
+    """The user's seasons; or those that the longest recording shows, or that some of many series show."""
+    longest = int(rows.lengths.max())
     if (given := parse_seasons(spec.season)) is not None:
-        if given and given[-1] > (stop - start) / 2:
-            raise InputError(
-                f"--season {given[-1]} needs {2 * given[-1]} rows to learn from, and there are {stop - start}."
-            )
+        if given and (given[-1] >= longest or 2 * given[-1] > rows.rows):
+            raise InputError(f"--season {given[-1]} needs {2 * given[-1]} rows to learn from, and there are {longest}.")
         if given and spec.max_lag and given[-1] > spec.max_lag:
             raise InputError(f"--season {given[-1]} reads further back than --max-lag {spec.max_lag} allows.")
         return given
-    natural = dataset.clock.seasons() if dataset.clock else ()
-    reach = min(max((LONGEST_SEASON, *natural)), MAX_LAG // 2 - 2, int((stop - start) / 2.5))
-    found = Counter(period for row in rows.targets[:, start:stop] for period in seasonal_periods(row, natural, reach))
-    return tuple(sorted(period for period, _ in found.most_common(MOST_SEASONS)))
+    natural, found = dataset.clock.seasons() if dataset.clock else (), Counter[int]()
+    spans = rows.spans if dataset.index else [rows.spans[rows.lengths.argmax()]]
+    for start, stop in spans:
+        reach = min(max((LONGEST_SEASON, *natural)), MAX_LAG // 2 - 2, int((stop - start) / 2.5))
+        for values in rows.targets[:, start:stop]:
+            found.update(
+                seasonal_periods(values, natural, reach) if np.fmax.reduce(values) > np.fmin.reduce(values) else ()
+            )
+    shown = [period for period, count in found.most_common() if count >= SEASONAL_SHARE * len(spans)]
+    # A season that is too weak to show in one series may still be learnt from many.
+    assumed = [period for period in natural[:1] if dataset.index and 1.5 * period <= rows.lengths.min()]
+    return tuple(sorted(list(dict.fromkeys([*assumed, *shown]))[:MOST_SEASONS]))
 
 
-def default_bounds(spec: SearchSpec, rows: Recordings) -> tuple[float | None, float | None]:
-    """Return the user's bounds; without any, 0 below for a forecast of targets that are never negative."""
-    if (given := parse_bounds(spec.bounds)) is not None:
-        return given
-    return (0.0 if not spec.simulate and np.nanmin(rows.targets) >= 0 else None), None
+def _max_lag(
+    spec: SearchSpec, dataset: Dataset, task: Task, rows: Recordings, seasons: tuple[int, ...], pooled: bool
+) -> int:
+    season, longest = max(seasons, default=0), int(rows.lengths.max())
+    usual, seasonal = int(np.clip(longest // 5, 2, 40)), max(season + 2, min(2 * season + 2, longest // 3))
+    if pooled:
+        typical = int(np.median(rows.lengths[rows.lengths > 0]))
+        usual, seasonal = (
+            max(min(CYCLES_READ * min(seasons, default=3) + 2, typical // 2), min(4, typical)),
+            2 * season + 2,
+        )
+    past = task.steps * (task.measured and any(column.past for column in dataset.roles.inputs))
+    if spec.max_lag and spec.max_lag < past:
+        raise InputError(f"Past inputs are read {past} rows back too, but --max-lag is {spec.max_lag}.")
+    return spec.max_lag or min(max(usual + past, seasonal), MAX_LAG)
+
+
+def _input_kinds(dataset: Dataset, rows: Recordings) -> tuple[list[int], list[int]]:
+    """The input columns that are fixed for each series, and those that each has in its own level and scale."""
+    series, static, own = rows.series_of_rows(), [], []
+    for column, (values, (_, _, levels)) in enumerate(zip(rows.inputs, dataset.roles.inputs, strict=True)):
+        known = ~np.isnan(values)
+        if not np.diff(values[known])[np.diff(series[known]) == 0].any():
+            static.append(column)
+        elif not levels and not np.isin(values[known], (0, 1)).all():
+            own.append(column)
+    return static, own
+
+
+def _features(
+    spec: SearchSpec, dataset: Dataset, task: Task, rows: Recordings, static: list[int]
+) -> tuple[Feature, ...]:
+    if spec.holidays and rows.seconds is None:
+        raise InputError(f"--holidays needs dates, and {dataset.name} has none. Name them with --time.")
+    for column, values in zip(dataset.roles.inputs, rows.inputs, strict=True):
+        if np.isnan(values).all():
+            raise InputError(f"The input {column.name!r} has no value in the rows to search.")
+    if dataset.format_version == 1:
+        return choose_features(dataset.roles, rows)
+    # Series that run side by side do not make the calendar that they cover any longer.
+    seconds = np.ptp(rows.seconds) if dataset.index and rows.seconds is not None else np.inf
+    return tuple(
+        feature._replace(static=feature.column in static)
+        for feature in task.features(dataset.roles, rows.take(np.flatnonzero(rows.lengths)), spec.holidays or "")
+        if not (feature.kind in ("sin", "cos") and feature.parameter > seconds)
+        and not (feature.ahead and feature.column in static)
+    )

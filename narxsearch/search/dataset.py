@@ -1,8 +1,8 @@
 """The user's data as a search needs it, or one message on why it will not do."""
 
-import logging
 import os
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from numbers import Number
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,23 +11,18 @@ import numpy as np
 import pandas as pd
 
 from narxsearch.errors import InputError
-from narxsearch.limits import LARGEST_VALUE, MAX_SERIES
+from narxsearch.limits import MAX_SERIES
 from narxsearch.reading.options import ReadOptions
-from narxsearch.reading.panel import Panel, names_its_series, read_panel
+from narxsearch.reading.panel import Panel, counting, names_its_series, read_panel
 from narxsearch.reading.reader import read_table
 from narxsearch.reading.table import Table
 from narxsearch.reading.times.clock import Clock
 from narxsearch.search.spec import Names, SearchSpec
-from narxsearch.series.outliers import outliers_in_history
-from narxsearch.series.panel_columns import id_texts, series_of, with_ids_as_inputs
+from narxsearch.series.columns import id_texts, panel_of_one, recordings_of, with_ids_as_inputs
 from narxsearch.series.recordings import Input, Recordings, Roles
-from narxsearch.text import counted
 
-log = logging.getLogger("narxsearch")
 # The version of the run folder's format. A resumed search keeps the folds and features of its own.
-RUN_VERSION = 2
-FEWEST_ROWS = 20
-NAMED_OUTLIERS = 10
+RUN_VERSION = 3
 ENDING_TOGETHER = 0.8
 
 
@@ -54,6 +49,10 @@ class Dataset:
     format_version: int = RUN_VERSION  # of the run folder that it was read for
     index: SeriesIndex | None = None
 
+    @cached_property
+    def input_ranges(self) -> tuple[tuple[float, float], ...]:
+        return tuple((float(np.nanmin(values)), float(np.nanmax(values))) for values in self.recordings.inputs)
+
 
 def reading_of(spec: SearchSpec) -> ReadOptions:
     """Return the search's options for reading files."""
@@ -75,9 +74,9 @@ def read_dataset(spec: SearchSpec, data: Any) -> Dataset:
     tables = [read_table(sources[0], reading_of(spec), values=wanted)]
     tables += [read_table(source, reading_of(spec), values=wanted, clock=tables[0].clock) for source in sources[1:]]
     roles = _roles(spec, tables)
-    recordings = Recordings.of(tables, roles)
+    recordings = recordings_of([panel_of_one(table) for table in tables], roles)
     # Rows after the last target hold the inputs for a forecast.
-    rows = recordings.measured_rows()
+    rows = int(np.flatnonzero(np.r_[True, ~np.isnan(recordings.targets).all(axis=0)])[-1])
     times = recordings.seconds
     if times is None:
         numeric = len(tables) == 1 and tables[0].clock is not None
@@ -100,14 +99,15 @@ def _panel(spec: SearchSpec, sources: list[Any], wanted: list[str]) -> Panel | N
 
 def _many_series(spec: SearchSpec, name: str, files: tuple[str, ...], panel: Panel) -> Dataset:
     """Keep each series from its first target to its last."""
-    if len(panel) > MAX_SERIES:
-        raise InputError(f"{panel.table.name} has {len(panel):,} series, over the limit of {MAX_SERIES:,}. Split it.")
     if not spec.target and panel.table.has("y") and "y" not in map(str, _possible_names(spec.inputs)):
         spec = replace(spec, target="y")
     roles = _roles(spec, [panel.table])
-    if len(roles.targets) > 1:
-        raise InputError("A search of many series takes one --target. Run a search for each.")
-    data = series_of(panel, roles)
+    if (count := len(panel) * len(roles.targets)) > MAX_SERIES:
+        raise InputError(f"{panel.table.name} has {count:,} series, over the limit of {MAX_SERIES:,}. Split it.")
+    if spec.boost or spec.strategy == "direct":
+        flag = "--boost" if spec.boost else "--strategy direct"
+        raise InputError(f"{flag} is for a single series or system. Pick one with --series, in place of --id.")
+    data = recordings_of([panel], roles)
     starts, stops = data.measured_extents()
     positions = panel.positions[panel.offsets[:-1]]
     ends = (positions + stops)[stops > 0]
@@ -116,55 +116,12 @@ def _many_series(spec: SearchSpec, name: str, files: tuple[str, ...], panel: Pan
     common = panel.clock and not (counters and np.mean(ends == ends.max()) < ENDING_TOGETHER)
     notes = {note: series.tolist() for note, series in panel.notes.items()}
     index = SeriesIndex(id_texts(panel), positions + starts if common else None, panel.wide, notes)
-    rows = data.rows_of(np.arange(len(data)), starts, stops)
+    rows = data.rows_of(np.arange(len(panel)), starts, stops)
     times = panel.table.timeline.times[rows] if panel.table.timeline and data.seconds is None else None
-    data = data.take(np.arange(len(data)), starts, stops)
+    data = data.take(np.arange(len(panel)), starts, stops)
     if times is None:
-        times = data.steps_of_rows().astype(float) if data.seconds is None else data.seconds
-    return Dataset(name, files, roles, data.recordings(), panel.clock, panel.table.time_name, times, index=index)
-
-
-def search_rows(spec: SearchSpec, dataset: Dataset) -> Recordings:
-    """Return the rows before the test rows. Raise InputError if they are too few, constant or too large."""
-    whole = dataset.recordings
-    cut = whole.rows - round(spec.test * whole.rows)
-    if len(whole.spans) * spec.test >= 2:  # With many recordings, the test takes whole ones.
-        cut = min((span.start for span in whole.spans), key=lambda start: abs(start - cut))
-    rows = whole.head(cut)
-    if len(whole.spans) > 1 and cut < whole.rows:
-        number = sum(span.start <= cut for span in whole.spans)
-        name = Path(dataset.files[number - 1]).name if dataset.files else f"recording {number}"
-        start = cut - whole.spans[number - 1].start
-        log.warning(
-            f"The test rows are the last ones in the order given: {name}{f' from row {start}' if start else ''}"
-            f"{' and the recordings after it' if number < len(whole.spans) else ''}. "
-            "Put last what the models should be tested on, or give --test 0."
-        )
-    needed = FEWEST_ROWS + 2 * ((spec.horizon or 1) - 1)
-    for name, values in zip(dataset.roles.targets, rows.targets, strict=True):
-        measured = values[~np.isnan(values)]
-        if len(measured) < needed:
-            kept_back = f" before the test rows (--test {spec.test:g})" if spec.test else ""
-            in_all = f", so {int(np.ceil(needed / (1 - spec.test)))} rows in all" if spec.test else ""
-            raise InputError(
-                f"Too few rows: {name!r} has {len(measured)} values{kept_back}, and this search needs {needed}{in_all}."
-            )
-        if np.ptp(measured) == 0:
-            later = whole.targets[dataset.roles.targets.index(name), cut:]
-            if (later[~np.isnan(later)] != measured[0]).any():
-                raise InputError(
-                    f"The target {name!r} is constant ({measured[0]:g}) until the last {len(later)} rows, "
-                    "which are kept back as a test. To learn from those too, give --test 0."
-                )
-            raise InputError(f"The target {name!r} is constant ({measured[0]:g}): there is nothing to predict.")
-    for name, values in zip(dataset.roles.names, [*rows.targets, *rows.inputs], strict=True):
-        if np.isnan(values).all():
-            raise InputError(f"The input {name!r} has no value in the rows to search.")
-        if np.nanmax(np.abs(values)) > LARGEST_VALUE:
-            raise InputError(
-                f"{name!r} holds {np.nanmax(np.abs(values)):g}. If that marks a gap, give it to --missing."
-            )
-    return rows
+        times = counting(data.lengths).astype(float) if data.seconds is None else data.seconds
+    return Dataset(name, files, roles, data, panel.clock, panel.table.time_name, times, index=index)
 
 
 def _possible_names(names: Names) -> list[str]:
@@ -198,31 +155,3 @@ def _roles(spec: SearchSpec, tables: list[Table]) -> Roles:
         return tuple(sorted({level for table in tables for level in table.levels(name)}))
 
     return Roles(tuple(targets), tuple(Input(name, name in past, levels(name)) for name in known + past))
-
-
-def without_outliers(dataset: Dataset, rows: int) -> Dataset:
-    """Return the data with each isolated outlier in its first `rows` rows as a gap, and name those in a note."""
-    data = dataset.recordings
-    targets, explained = data.targets.copy(), np.zeros(rows, dtype=bool)
-    for values in data.inputs[:, :rows]:  # An event, or an input's own extreme, may be the cause.
-        known = values[~np.isnan(values)]
-        if len(known):
-            low, high = np.quantile(known, [0.1, 0.9])
-            explained |= np.maximum(values - high, low - values) > (high - low) / 4
-    explained[1:] |= explained[:-1].copy()
-    for name, values in zip(dataset.roles.targets, targets, strict=True):
-        found = np.flatnonzero(outliers_in_history(values[:rows], explained))
-        if len(found):
-            places = ", ".join(f"{values[row]:g} at {_label(dataset, row)}" for row in found[:NAMED_OUTLIERS])
-            more = f" and {len(found) - NAMED_OUTLIERS} more" if len(found) > NAMED_OUTLIERS else ""
-            log.warning(f"{name!r} has {counted(len(found), 'outlier')}, read as gaps: {places}{more}.")
-            values[found] = np.nan
-    return replace(dataset, recordings=replace(data, targets=targets))
-
-
-def _label(dataset: Dataset, row: int) -> str:
-    if dataset.recordings.seconds is None:
-        return f"row {row}"
-    return (
-        f"{str(np.datetime64(round(dataset.times[row]), 's')).replace('T', ' ').removesuffix(' 00:00:00')} (row {row})"
-    )

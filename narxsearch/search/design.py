@@ -3,19 +3,20 @@
 import math
 from collections.abc import Mapping
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evaluation.lag_schemes import input_taps, target_lags
 from narxsearch.limits import MAX_WEIGHTS
-from narxsearch.models.families import FAMILIES, Layout, takens_layers
+from narxsearch.models.families import FAMILIES, Family, Layout, takens_layers
 from narxsearch.models.families.own_family import own_family
 from narxsearch.models.families.perceptrons import separated
 from narxsearch.models.graph import Network, Tap
 from narxsearch.models.smoothing import Smoothing
 from narxsearch.search.context import SearchContext
+from narxsearch.search.spec import SearchSpec
 from narxsearch.text import whole_numbers
-from narxsearch.training.compatibility import SETS_DELAYS, SMOOTHING_ALONE, STATE_SPACE
 from narxsearch.training.settings import TrainingSettings
 from narxsearch.training.trainers import TRAINERS
 
@@ -58,31 +59,38 @@ PLAINEST: Point = {
 }
 
 
+def family_named(spec: SearchSpec, name: str) -> Family:
+    """Return a family of ours, or one that is the user's function."""
+    function = spec.families.get(name)
+    return Family(partial(own_family, function)) if function else FAMILIES[name]
+
+
 def design(context: SearchContext, point: Point, seed: int, most_weights: int | None = None) -> Candidate:
     """Return the candidate at this point, made smaller if it has more weights than the rows or the user allow."""
-    spec, problem, point = context.spec, context.problem, _consistent({**UNSET, **point})
+    spec, problem, family = context.spec, context.problem, family_named(context.spec, point["family"])
+    point = _consistent(family, {**UNSET, **point})
     if (
         problem.integrates(whole_numbers(point["difference"]))
         and problem.roles.inputs
         and "linear_path" not in spec.space
     ):
         point["linear_path"] = "inputs"
-    copies = ((problem.horizon or 1) if spec.strategy == "direct" else 1) * min(spec.boost or 1, 3)
+    copies = (problem.task.steps if spec.strategy == "direct" else 1) * min(spec.boost or 1, 3)
     hard = (spec.max_weights or MAX_WEIGHTS) // copies
     sized_by_user = {*SIZES, *PLAINEST} & set(spec.space)
     # Where targets share weights, each multiplies the cost of an iteration.
-    sharing = len(problem.targets) if point["coupled"] and point["family"] not in STATE_SPACE else 1
+    sharing = len(problem.targets) if point["coupled"] and not family.has_states else 1
     usual = round(context.usual_weights / sharing**0.5)
     limit = hard if sized_by_user else min(hard, most_weights or usual, max(16, problem.targets.size // 2))
-    while (network := _network(context, point)).size > limit and (
-        smaller := _smaller(point, network.size / max(limit, 1))
+    while (network := _network(context, family, point)).size > limit and (
+        smaller := _smaller(family, point, network.size / max(limit, 1))
     ):
         point = smaller
     chosen = {field.name: point[field.name] for field in fields(TrainingSettings) if field.name in point}
     rates = TRAINERS[point["trainer"]].learning_rates
     if rates and "learning_rate" in point and "learning_rate" not in spec.space:
         chosen["learning_rate"] = min(max(point["learning_rate"], rates[0]), rates[1])
-    settings = context.training_settings(**chosen)
+    settings = context.training_settings(**chosen, start=family.start)
     return Candidate(
         network,
         point["transform"],
@@ -94,14 +102,10 @@ def design(context: SearchContext, point: Point, seed: int, most_weights: int | 
     )
 
 
-def _consistent(point: dict[str, Any]) -> dict[str, Any]:
+def _consistent(family: Family, point: dict[str, Any]) -> dict[str, Any]:
     """Smoothing takes the place of differences and error terms, and goes only with networks that it suits."""
-    if point["family"] in SMOOTHING_ALONE:
-        point["smoothing"] = (
-            "drift" if point["family"] == "theta" else "damped" if point["smoothing"] == "damped" else "level"
-        )
-    elif point["family"] in ("arx", "arxi", *STATE_SPACE) or point["trainer"] in SETS_DELAYS:
-        point["smoothing"] = "none"
+    allowed = ("none",) if TRAINERS[point["trainer"]].sets_delays else family.smoothings
+    point["smoothing"] = point["smoothing"] if point["smoothing"] in allowed else allowed[0]
     return point if point["smoothing"] == "none" else point | {"difference": "none", "errors": "none"}
 
 
@@ -111,7 +115,7 @@ def _smoothing(context: SearchContext, point: Point) -> Smoothing | None:
     return context.smoothing(point["transform"], point["smoothing"], point["seasons"], point["rates"])
 
 
-def _network(context: SearchContext, point: Point) -> Network:
+def _network(context: SearchContext, family: Family, point: Point) -> Network:
     problem, lag_analysis = context.problem, context.lag_analysis
     differences = whole_numbers(point["difference"])
     longest = max(1, context.max_lag - sum(differences))
@@ -132,7 +136,7 @@ def _network(context: SearchContext, point: Point) -> Network:
         input_taps=tuple(taps),
         target_lags=target_lags(lag_analysis, point["lags"], point["order"], longest),
         feedback=min(feedback, longest),
-        free_run=problem.horizon is None,
+        free_run=not problem.task.measured,
         error_lags=whole_numbers(point["errors"]),
         hidden=hidden,
         activation=point["activation"],
@@ -143,12 +147,10 @@ def _network(context: SearchContext, point: Point) -> Network:
         reads=point["reads"],
         states=point["states"],
     )
-    function = context.spec.families.get(point["family"])
-    network = own_family(function, layout) if function else FAMILIES[point["family"]](layout)
-    network = replace(network, past=problem.past)
-    if point["family"] in STATE_SPACE:
+    network = replace(family.build(layout), past=problem.past)
+    if family.has_states:
         return network
-    if not point["coupled"] and point["family"] != "gated":
+    if not point["coupled"] and family.separable:
         network = separated(network)
     return _with_linear_inputs(network) if point["linear_path"] == "inputs" else network
 
@@ -157,20 +159,18 @@ def _with_linear_inputs(network: Network) -> Network:
     """The inputs take the linear path alone, as a force does in most plants: that holds beyond their known range."""
     inputs = range(1, network.first_target)
     straight = {edge.source for edge in network.edges if edge.unit not in network.hidden}
-    bent = {edge for edge in network.edges if edge.source in inputs and edge.unit in network.hidden}
-    return network.with_edges(edge for edge in network.edges if edge not in bent or edge.source not in straight)
+    to_hidden = {edge for edge in network.edges if edge.source in inputs and edge.unit in network.hidden}
+    return network.with_edges(edge for edge in network.edges if edge not in to_hidden or edge.source not in straight)
 
 
-def _smaller(point: dict[str, Any], excess: float) -> dict[str, Any] | None:
+def _smaller(family: Family, point: dict[str, Any], excess: float) -> dict[str, Any] | None:
     """One step down: the largest size first, then the extras."""
-    sizes = [name for name in SIZES if (name == "states") == (point["family"] in STATE_SPACE) and name != "hidden"]
-    sizes += ["hidden"] * (point["family"] not in ("linear", "state-space"))
     # Units count double, so that a network keeps its lags for longer than its units.
-    large = {name: point[name] * (1 + (name == "hidden")) for name in sizes if _above_one(point[name])}
+    large = {name: point[name] * (1 + (name == "hidden")) for name in family.sizes if _above_one(point[name])}
     if large:
         name = max(large, key=large.__getitem__)
         return {**point, name: max(1, min(point[name] - 1, math.ceil(point[name] / min(excess, 1.5))))}
-    plainer = (_consistent({**point, name: value}) for name, value in PLAINEST.items())
+    plainer = (_consistent(family, {**point, name: value}) for name, value in PLAINEST.items())
     return next((other for other in plainer if other != point), None)
 
 

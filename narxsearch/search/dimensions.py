@@ -2,41 +2,31 @@
 
 from collections.abc import Callable, Mapping
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from narxsearch.errors import InputError
-from narxsearch.evaluation.candidate import Setting
 from narxsearch.evaluation.lag_schemes import INPUT_SCHEMES, TARGET_SCHEMES
-from narxsearch.evaluation.smoothing_rates import RATES, TRENDS
+from narxsearch.evaluation.smoothing_fits import RATES, TRENDS
 from narxsearch.limits import MAX_HORIZON, MAX_ROWS
 from narxsearch.models.builder import MIXED
 from narxsearch.models.families import FAMILIES
 from narxsearch.models.initialisers import INITIALISERS
 from narxsearch.search.context import SearchContext
 from narxsearch.search.spec import check_choice
+from narxsearch.tasks.task import Dimension, Range, Setting
 from narxsearch.text import label, whole_numbers
 from narxsearch.training.prior import PRIORS
 from narxsearch.training.trainers import TRAINERS
 
-
-class Range(NamedTuple):
-    """Searched on a log scale; in whole numbers if both ends are whole."""
-
-    low: float
-    high: float
-
-
-Dimension = Range | tuple[Setting, ...]
-Space = dict[str, Dimension]
 MOST_HIDDEN, MOST_STATES = 4096, 100
 Check = Callable[[str, Any], Setting]
 
 
 def smoothing_suits(context: SearchContext) -> bool:
     """Whether candidates may be smoothed: they forecast, and one network serves every step."""
-    return context.problem.horizon is not None and context.spec.strategy != "direct"
+    return context.problem.task.measured and context.spec.strategy != "direct"
 
 
 def dimension_checks(context: SearchContext) -> dict[str, Check]:
@@ -88,7 +78,7 @@ def dimension_checks(context: SearchContext) -> dict[str, Check]:
         "learning_rate": amount,
         "decay": amount,
         "prior": among(*PRIORS),
-        "window": whole(1, context.problem.horizon or MAX_HORIZON),
+        "window": whole(1, context.problem.task.horizon or MAX_HORIZON),
         "lags": whole(1, lag, *TARGET_SCHEMES, listed=lag + 2),
         "order": whole(1, lag),
         "input_lags": whole(0, lag, *INPUT_SCHEMES, listed=lag + 2),

@@ -3,9 +3,9 @@
 import json
 from importlib.resources import files
 
+from narxsearch.models.families.family import FORECAST
 from narxsearch.search.context import SearchContext
 from narxsearch.search.design import UNSET, Point
-from narxsearch.search.panel_context import PanelContext
 
 # From this many rows on, a series can support larger networks, and has a list of its own.
 LONG_ROWS = 800
@@ -13,7 +13,7 @@ LONG_ROWS = 800
 MOST_COUPLED = 2
 # The first pooled networks: hidden units, cycles read, transform, smoothing rates, what else is read, and rows.
 # The first few are small and see a sample of the series, so that there is a model at once.
-POOLED = (
+FIRST_POOLED = (
     (4, 1, "log", "medium", "components", 50_000),
     (0, 2, "none", "medium", "components", 50_000),
     (8, 0, "sqrt", "", "errors", 50_000),
@@ -34,21 +34,21 @@ LONGEST_DENSE_SEASON = 14
 
 def kind_of(context: SearchContext) -> str:
     """Return the name of the list that serves this search."""
-    if context.problem.horizon is None:
-        return "free run"
+    if context.kind != FORECAST:
+        return context.kind
     return "long forecast" if context.problem.rows >= LONG_ROWS else "short forecast"
 
 
 def starting_portfolio(context: SearchContext) -> list[Point]:
     """Return the points to try first, in order."""
-    if isinstance(context, PanelContext):
-        return [completed(context, _pooled(context, *entry)) for entry in POOLED]
+    if context.pooled:
+        return [completed(context, _pooled(context, *entry)) for entry in FIRST_POOLED]
     entries = json.loads(files("narxsearch.search").joinpath("portfolio.json").read_bytes())[kind_of(context)]
     return [completed(context, entry) for entry in entries]
 
 
 def _pooled(
-    context: PanelContext, hidden: int, cycles: int, transform: str, rates: str, reads: str, rows: int
+    context: SearchContext, hidden: int, cycles: int, transform: str, rates: str, reads: str, rows: int
 ) -> Point:
     """Every lag within `cycles` of a short season is read, and of a long one those around the same moment."""
     season = min(context.seasons, default=2)

@@ -3,15 +3,16 @@
 import numpy as np
 
 from narxsearch.errors import InputError
-from narxsearch.evaluation.smoothing_rates import RATES, TRENDS
+from narxsearch.evaluation.smoothing_fits import RATES, TRENDS
 from narxsearch.models.builder import MIXED
+from narxsearch.models.families import FAMILIES
 from narxsearch.models.initialisers import INITIALISERS
 from narxsearch.search.context import SearchContext
-from narxsearch.search.dimensions import Range, Space, dimension_checks, given_dimension, smoothing_suits
-from narxsearch.search.panel_context import PanelContext
+from narxsearch.search.design import family_named
+from narxsearch.search.dimensions import dimension_checks, given_dimension, smoothing_suits
 from narxsearch.search.spec import OWN_FAMILY, check_choice
+from narxsearch.tasks.task import Range, Space
 from narxsearch.text import label
-from narxsearch.training.compatibility import SMOOTHING_ALONE, STATE_SPACE, refusal
 from narxsearch.training.prior import PRIORS
 from narxsearch.training.trainers import TRAINERS
 
@@ -19,7 +20,7 @@ from narxsearch.training.trainers import TRAINERS
 def search_space(context: SearchContext) -> Space:
     """Return the sweep's dimensions: the defaults for this data, replaced by what the user has set."""
     spec, space = context.spec, _defaults(context)
-    if isinstance(context, PanelContext):
+    if context.pooled:
         space |= _pooled(context, space)
     checks = dimension_checks(context)
     pinned = {name: list(names) for name, names in (("family", spec.families), ("trainer", spec.trainer)) if names}
@@ -50,56 +51,56 @@ def possible_pairs(context: SearchContext, space: Space) -> list[tuple[str, str]
     return [pair for pair in pairs if not _refusal(context, *pair)]
 
 
-def _refusal(context: SearchContext, family: str, trainer: str) -> str | None:
-    spec, problem = context.spec, context.problem
-    return refusal(family, trainer, spec.strategy, spec.boost or 0, problem.horizon, bool(problem.roles.inputs))
+def _refusal(context: SearchContext, name: str, trainer: str) -> str | None:
+    """Why a family and a trainer make no sense in this search, or None if they do."""
+    spec, task, family = context.spec, context.problem.task, family_named(context.spec, name)
+    if spec.strategy == "direct" and not task.horizon:
+        return "the direct strategy trains a network for each step ahead, and a free run has no last step"
+    if task.name in family.needs_inputs and not context.problem.roles.inputs:
+        return f"in a {task.name} the family {name} reads only the inputs, and there are none"
+    if family.fixed_delays and TRAINERS[trainer].sets_delays:
+        return f"the trainer {trainer} chooses delays, and the family {name} {family.fixed_delays}"
+    if spec.strategy == "direct" and not family.direct:
+        return f"the direct strategy moves delays, and the family {name} {family.fixed_delays}"
+    if "none" not in family.smoothings and (spec.boost or not task.measured):
+        return f"the family {name} forecasts by smoothing alone: it has no free run, and no weights to train"
+    return None
 
 
 def _defaults(context: SearchContext) -> Space:
-    problem, seasons = context.problem, context.seasons
-    forecast, longest = problem.horizon is not None, context.longest_window
-    season = seasons[0] if seasons else 0
-    differences = [(), (1,), *([(season,), (1, season)] if season else [])]
-    errors = [(), (1,), *([(1, season, season + 1)] if 0 < season < min(context.max_lag, 32) else [])]
-    schemes = ["recent", "partial", "screened", "takens", *(["seasonal", "cycles"] if seasons else [])]
+    problem, seasons, given = context.problem, context.seasons, context.spec.space
+    differences = [(), (1,), *(lags for season in seasons[:1] for lags in ((season,), (1, season)))]
+    # Lags that the user has set are those of the target itself, and not of what smoothing leaves.
+    smooths = problem.forward and smoothing_suits(context) and not {"lags", "difference", "errors"} & set(given)
+    usual = (name for name, family in FAMILIES.items() if context.kind in family.default_for)
     space: Space = {
-        "family": ("narx", "linear", "narx-p", "elman")
-        if forecast
-        else ("narx", "linear", "elman", "tdnn", "gated", *STATE_SPACE),
+        "family": tuple(name for name in usual if smooths or "none" in FAMILIES[name].smoothings),
         "trainer": ("lm", "adam"),
         "hidden": Range(1, int(np.clip(problem.rows // 20, 4, 24 * context.effort**0.5))),
         "layers": (1, 2),
         "activation": ("tanh", MIXED, "squareplus"),
-        "linear_path": (True, False) if forecast or not problem.roles.inputs else (True, False, "inputs"),
         "initialiser": tuple(INITIALISERS),
         "decay": Range(0.01, 300.0),
         "prior": PRIORS,
         "iterations": Range(15, round(200 * context.effort)),
-        "window": Range(1 if forecast else min(10, longest), longest),
-        "lags": tuple(schemes) if forecast else ("recent", "screened"),
-        "order": Range(1, min(context.max_lag, 32 if forecast else 16)),
-        "feedback": Range(1, min(context.max_lag, 4)) if forecast else (1,),
         "transform": tuple(problem.transforms),
         "difference": tuple(label(lags) for lags in differences if sum(lags) < context.max_lag or not lags),
-        "errors": tuple(map(label, errors)) if forecast else ("none",),
+        **problem.task.space(context.max_lag, context.longest_window, seasons, bool(problem.roles.inputs)),
     }
     if any(feature.is_input for feature in problem.features):
         space["input_lags"] = ("recent", "dead-time", "spread", "screened", *(["seasonal"] if seasons else []))
         space["input_order"] = Range(1, min(context.max_lag, 16))
     if not all(feature.is_input for feature in problem.features):
         space["calendar"] = (True, False)
-    if not forecast or set(STATE_SPACE) & {
-        *context.spec.families,
-        *np.atleast_1d(context.spec.space.get("family", ())),
-    }:
+    named = {*space["family"], *context.spec.families, *map(str, np.atleast_1d(given.get("family", ())))}
+    if any(FAMILIES[name].has_states for name in named & FAMILIES.keys()):
         space["states"] = Range(1, int(np.clip(problem.rows // 40, 4, 32)))
     if len(problem.targets) > 1:
         space["coupled"] = (True, False)
-    if forecast and problem.forward:
+    if problem.task.measured and problem.forward:
         space["recency"] = (0.0, 2.0, 5.0)
         space["loss"] = ("squared", "absolute") if problem.metric == "rmse" else ("absolute", "squared")
-    # Lags that the user has set are those of the target itself, and not of what smoothing leaves.
-    if problem.forward and smoothing_suits(context) and not {"lags", "difference", "errors"} & set(context.spec.space):
+    if smooths:
         space["smoothing"] = ("none", *TRENDS)
         space["rates"] = ("fitted", *RATES)
         space["reads"] = ("errors", "components", "levels")
@@ -108,14 +109,12 @@ def _defaults(context: SearchContext) -> Space:
             *(("shortest", "longest") if len(seasons) > 1 else ()),
             *(("none",) if seasons else ()),
         )
-        space["family"] = (*space["family"], *SMOOTHING_ALONE)
     return space
 
 
-def _pooled(context: PanelContext, usual: Space) -> Space:
+def _pooled(context: SearchContext, usual: Space) -> Space:
     """Many series have the rows for larger networks, which Adam trains for longer, on the whole horizon."""
     space: Space = {
-        "family": ("narx", "linear", "gated", "elman"),
         "trainer": ("adam",),
         "hidden": Range(2, int(np.clip(context.problem.rows // 200, 4, 48))),
         "activation": ("squareplus", MIXED, "tanh"),

@@ -17,10 +17,10 @@ from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evaluation.trial import MARGINS, Trial, cutoffs
 from narxsearch.search.context import SearchContext
 from narxsearch.search.design import Point, design
-from narxsearch.search.dimensions import Dimension, Range, Space
 from narxsearch.search.optuna_study import quiet_study
 from narxsearch.search.portfolio import starting_portfolio
 from narxsearch.search.space import possible_pairs
+from narxsearch.tasks.task import Dimension, Range, Space
 
 # TPE's cost grows with what it remembers, so at twice this many trials it keeps only the best and the latest.
 REMEMBERED = 150

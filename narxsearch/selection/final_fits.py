@@ -14,10 +14,12 @@ Fits = list[list[list[Ensemble]]]  # by choice, by trial, by fold
 
 
 def refit_all(problem: Problem, selections: list[Selection], fits: Fits, deadline: float, threads: int) -> Fits:
-    """Return every selection's fits trained on all rows. Time is shared by cost, the best and minimal models first."""
+    """Return every selection's fits trained on all rows, but for those that fail.
+
+    Time is shared by cost, the best and minimal models first."""
     costs = [
         [
-            (trial.weights + 20) ** 2 * len(starts) * (4 if rank < 2 else 1)
+            (trial.outcome.seconds + 1e-3) * len(starts) * (4 if rank < 2 else 1)
             for trial, starts in zip(selection.trials, fits[rank], strict=True)
         ]
         for rank, selection in enumerate(selections)

@@ -4,61 +4,83 @@ import logging
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from narxsearch.errors import SearchFailed
-from narxsearch.evaluation.extrapolation import stressed
-from narxsearch.evaluation.folds import origins_in
 from narxsearch.evaluation.metrics import error_metrics
-from narxsearch.evaluation.problem import Problem
+from narxsearch.evaluation.problem import Problem, mean_error
 from narxsearch.evaluation.trial import Trial, pareto_front
 from narxsearch.limits import MAX_WEIGHTS
 from narxsearch.models.ensemble import Ensemble, Origins
-from narxsearch.models.model import FittedModel
+from narxsearch.models.extraction import on_raw_values
+from narxsearch.models.model import FittedModel, PerSeries
+from narxsearch.search.baselines import own_baselines
 from narxsearch.search.context import SearchContext
-from narxsearch.search.dataset import reading_of, without_outliers
+from narxsearch.search.dataset import reading_of
+from narxsearch.search.own_fits import OwnFits, stage_table
+from narxsearch.search.row_checks import without_outliers
 from narxsearch.selection import policy
 from narxsearch.selection.calibration import calibrated
-from narxsearch.selection.ensemble import Selection, alone, choose_ensemble
-from narxsearch.selection.final_fits import refit_all
+from narxsearch.selection.ensemble import COMBINE, Selection, alone, choose_ensemble, is_own
+from narxsearch.selection.final_fits import Fits, refit_all
 from narxsearch.selection.minimal import choose_minimal
-from narxsearch.selection.refit import starts
+from narxsearch.selection.refit import rescaled, starts
 from narxsearch.selection.validation import Validation
-from narxsearch.series.recordings import Span
+from narxsearch.series.series_table import Group, SeriesTable
 
 log = logging.getLogger("narxsearch")
-
 COMPARED_ROWS = 10_000
 
 
-@dataclass(frozen=True)
-class Test:
-    """Predictions [target, origin, step] of the test rows, by a model that has not seen them."""
+class Scored(NamedTuple):
+    """Predictions [target, origin, step] of a problem's rows, by an ensemble that has not seen them."""
 
+    problem: Problem
+    ensemble: Ensemble
     origins: Origins
     predicted: np.ndarray
-    actual: np.ndarray
     error: float
+
+    @property
+    def actual(self) -> np.ndarray:
+        return self.problem.actual(self.origins)
+
+    def metrics(self) -> dict[str, dict[str, float]]:
+        """Return each target's errors, in its own units."""
+        problem, (reached, actual) = self.problem, (self.origins.rows()[1], self.actual)
+        found, weights = {}, problem.weights(self.origins, recent=False)
+        relative = {name: np.abs(problem.misses(self.predicted, self.origins, name)) for name in ("mase", "mape")}
+        for target, name in enumerate(problem.roles.targets):
+            found[name] = metrics = error_metrics(self.predicted[target][reached], actual[target][reached])
+            for metric, scale in (("mase", 1), ("mape", 100)):
+                if (metric in ("mase", problem.metric, *metrics)) and not np.isnan(relative[metric][target]).all():
+                    metrics[metric] = scale * mean_error(relative[metric][[target]], 1, weights)
+            if problem.table.own_scale:  # The mean of all the series is no yardstick for one.
+                metrics.pop("fit", None)
+        return found
 
 
 @dataclass(frozen=True)
 class FinalModel:
-    """A model as it is saved, with the selection that it was fitted from and its test."""
+    """A model as it is saved, with the selection that it was fitted from, and how that did in each stage."""
 
     selection: Selection
     model: FittedModel
-    test: Test | None
+    validation: Scored
+    test: Scored | None
 
-    def scores(self, naive_errors: Sequence[float]) -> dict[str, Any]:
+    @property
+    def scored(self) -> Scored:
+        return self.test or self.validation
+
+    def scores(self) -> dict[str, Any]:
         """Return the errors free of units, and for each target in its own units."""
         scores: dict[str, Any] = {"weights": self.model.weights, "hidden": self.model.hidden}
         scores["expected_error"] = self.model.about["expected_error"]
-        for name, part in (("validation", self.selection), ("test", self.test)):
-            if part:
-                metrics = map(error_metrics, part.predicted, part.actual, naive_errors)
-                scores |= {f"{name}_error": part.error, name: dict(zip(self.model.roles.targets, metrics, strict=True))}
+        for name, part in (("validation", self.validation), ("test", self.test)):
+            scores |= {f"{name}_error": part.error, name: part.metrics()} if part else {}
         return scores
 
 
@@ -72,90 +94,119 @@ class FinalModels:
     baselines: dict[str, FinalModel]
 
 
+def choose(
+    context: SearchContext, validation: Validation, trials: Sequence[Trial], baselines: Sequence[Trial]
+) -> tuple[Selection, Trial]:
+    """Return the best model's trials, and the minimal model's. A baseline may be either, unless the user has pinned."""
+    spec, rule = context.spec, rule_for(context)
+    limit = spec.max_weights or MAX_WEIGHTS
+    pinned = spec.family or spec.trainer or spec.space or spec.boost or spec.strategy != "corrected"
+    rivals = [trial for trial in baselines if is_own(trial) or (trial.weights <= limit and not pinned)]
+    best = choose_ensemble(validation, [*trials, *rivals], limit, rule)
+    return best, choose_minimal(validation, [*(trial for trial in rivals if trial.weights), *trials], best, rule)
+
+
+def rule_for(context: SearchContext) -> policy.Rule:
+    return policy.MANY_SERIES if context.pooled else policy.ONE_SERIES
+
+
 def fit_final_models(
-    context: SearchContext, trials: Sequence[Trial], baselines: Sequence[Trial], deadline: float, threads: int = 1
+    context: SearchContext,
+    trials: Sequence[Trial],
+    baselines: Sequence[Trial],
+    own_fits: OwnFits,
+    deadline: float,
+    threads: int = 1,
 ) -> FinalModels:
     """Choose the models, fit and test them, and fit them on all rows. No choice reads a test row."""
-    spec, problem = context.spec, context.problem
-    front = pareto_front(trials)
-    if not front:
+    splitter, data, sample = context.splitter, context.recordings, context.splitter.sample
+    if not (front := pareto_front(trials)):
         raise SearchFailed(why_nothing(trials))
-    limit, validation = spec.max_weights or MAX_WEIGHTS, Validation(problem, front)
-    baselines = [trial for trial in baselines if trial.outcome.status == "ok"]
-    pinned = spec.family or spec.trainer or spec.space or spec.boost or spec.strategy != "corrected"
-    rivals = [] if pinned else [trial for trial in baselines if trial.weights <= limit]
-    ensemble = choose_ensemble(validation, [*trials, *rivals], limit)
-    minimal = choose_minimal(validation, [*(trial for trial in rivals if trial.weights), *trials], ensemble)
+    table = stage_table(context, data, "validation", sample, own_fits)
+    problem = replace(context.problem, table=replace(table, offsets=context.problem.table.offsets))
+    baselines = [trial for trial in (*baselines, *own_baselines(context, problem)) if trial.outcome.status == "ok"]
+    validation = Validation(problem, threads)
+    best, minimal = choose(context, validation, trials, baselines)
+    places = np.linspace(0, len(front) - 1, int(min(rule_for(context).front, len(front))))
+    front = [front[place] for place in np.unique(places.round()).astype(int)]
     singles = {trial.number: alone(validation, trial) for trial in (minimal, *baselines, *reversed(front))}
-    selections = [ensemble, *singles.values()]
+    selections = [best, *singles.values()]
+    fits = _first_fits(selections, context.spec.max_weights or MAX_WEIGHTS)
+    validated = [
+        Scored(problem, _ensemble(each, [trial.outcome.fits[:1] for trial in each.trials]), each.origins, *each[2:4])
+        for each in selections
+    ]
 
-    fits = [[starts(problem, trial)[:1] for trial in selection.trials] for selection in selections]
-    if len(ensemble.trials) > 1:
-        most = limit // max(1, sum(trial.weights for trial in ensemble.trials))
-        for place, (trial, vote) in enumerate(zip(ensemble.trials, ensemble.votes, strict=True)):
-            # A network's folds reach different optima, whose mean is better than any. A linear one has one optimum.
-            copies = min(round(policy.NETWORKS * vote), most) if trial.outcome.hidden else 1
-            fits[0][place] = starts(problem, trial)[: max(1, copies)]
-    if minimal.outcome.hidden:
-        fits[1] = [starts(problem, minimal)[: policy.MINIMAL_STARTS]]
-    whole = problem.over(context.recordings)
-    tests: list[Test | None] = [None] * len(selections)
-    if whole.rows > problem.rows:
-        fits = refit_all(problem, selections, fits, (time.monotonic() + deadline) / 2, threads)
-        fits[1] = [_nearest(problem, fits[1][0], _ensemble(ensemble, fits[0]))]
-        tests = [_test(whole, problem.rows, _ensemble(*pair)) for pair in zip(selections, fits, strict=True)]
+    tests: list[Scored | None] = [None] * len(selections)
+    if split := splitter.splits.get("test"):
+        table = stage_table(context, data, "test", sample, own_fits)
+        searched = problem.over(splitter.rows(data, sample, split.trained, split.trained), table)
+        fits = _refitted(searched, selections, fits, (time.monotonic() + deadline) / 2, threads)
+        rows = splitter.rows(data, sample, split.trained, split.stop)
+        whole, origins = searched.over(rows, table, learnt=False), splitter.origins(rows, problem.task, sample, split)
+        if len(origins.origin):
+            tests = [scored(whole, _ensemble(*pair), origins) for pair in zip(selections, fits, strict=True)]
         if problem.forward and context.dataset.format_version > 1:
-            whole = problem.over(
-                without_outliers(replace(context.dataset, recordings=context.recordings), whole.rows).recordings
-            )
-    fits = refit_all(whole, selections, fits, deadline, threads)
-    fits[1] = [_nearest(whole, fits[1][0], _ensemble(ensemble, fits[0]))]
-    best, *others = (
-        FinalModel(selection, _model(context, whole, validation, selection, _ensemble(selection, fit)), test)
-        for selection, fit, test in zip(selections, fits, tests, strict=True)
+            data = without_outliers(context.dataset, data, splitter, splitter.lengths)
+    table = stage_table(context, data, "final", np.arange(len(splitter.lengths)), own_fits)
+    whole = problem.over(splitter.rows(data, sample, splitter.lengths, splitter.lengths), table.take(sample))
+    fits = _refitted(whole, selections, fits, deadline, threads, warn=True)
+    first, *others = (
+        FinalModel(each, _model(context, whole, table, validation, each, _ensemble(each, fit)), part, test)
+        for each, fit, part, test in zip(selections, fits, validated, tests, strict=True)
     )
     by_number = dict(zip(singles, others, strict=True))
-    _warn_if_fragile(whole, best.model.ensemble, by_number[minimal.number].model.ensemble)
     return FinalModels(
-        best=best,
+        best=first,
         minimal=by_number[minimal.number],
         front=[by_number[trial.number] for trial in front],
         baselines={trial.candidate.family: by_number[trial.number] for trial in baselines},
     )
 
 
-def _sample_of_task(problem: Problem) -> Origins:
-    start, stop = max(problem.spans, key=lambda span: span.rows)
-    return origins_in([Span(start, min(stop, start + COMPARED_ROWS))], problem.spans, problem.horizon, problem.lead)
+def _first_fits(selections: list[Selection], max_weights: int) -> Fits:
+    """The folds' fits that are trained further. A network's folds reach different optima, and a linear one has one."""
+    fits, (best, minimal) = [[starts(trial)[:1] for trial in each.trials] for each in selections], selections[:2]
+    most = max_weights // max(1, sum(trial.weights for trial in best.trials)) if len(best.trials) > 1 else 1
+    for place, (trial, vote) in enumerate(zip(best.trials, best.votes[Group.REGULAR], strict=True)):
+        if trial.outcome.hidden:
+            fits[0][place] = starts(trial)[: max(1, min(round(policy.NETWORKS * vote), most))]
+    if minimal.trials[0].outcome.hidden:
+        fits[1] = [starts(minimal.trials[0])[: policy.MINIMAL_STARTS]]
+    return fits
+
+
+def _refitted(
+    problem: Problem, selections: list[Selection], fits: Fits, deadline: float, threads: int, warn: bool = False
+) -> Fits:
+    """A trial whose fits all fail leaves the ensemble. A model that has no other keeps its earlier weights."""
+    done, stale = refit_all(problem, selections, fits, deadline, threads), []
+    for place, (each, before) in enumerate(zip(selections, fits, strict=True)):
+        if not each.votes[:, [bool(copies) for copies in done[place]]].any(axis=1).all():
+            trials = zip(each.trials, done[place], before, strict=True)
+            done[place] = [new or [rescaled(problem, trial, old[0])] for trial, new, old in trials]
+            name = each.trials[0].candidate.family if each.trials[0].number < 0 else f"trial {each.trials[0].number}"
+            stale.append(("best", "minimal", f"{name} (of the front or the baselines)")[min(place, 2)])
+    if stale and warn:
+        log.warning(
+            f"A fit on all rows ended unstable or worse, so these have not learnt the latest rows: {', '.join(stale)}."
+        )
+    done[1] = [_nearest(problem, done[1][0], _ensemble(selections[0], done[0]))]
+    return done
 
 
 def _nearest(problem: Problem, fits: list[Ensemble], best: Ensemble) -> list[Ensemble]:
     """The one of the fits whose predictions lie nearest to the best model's."""
     if len(fits) == 1:
         return fits
-    origins = _sample_of_task(problem)
-    wanted, reached = problem.predict(best, origins), origins.rows()[1]
+    origins = problem.whole_task(COMPARED_ROWS)
+    wanted = problem.misses(problem.predict(best, origins), origins)
 
     def distance(fit: Ensemble) -> float:
-        gaps = (problem.predict(fit, origins) - wanted)[:, reached] / problem.spread[:, None]
-        return float(np.nan_to_num(np.mean(gaps**2), nan=np.inf))
+        return float(np.nansum((problem.misses(problem.predict(fit, origins), origins) - wanted) ** 2))
 
     with np.errstate(all="ignore"):
         return [min(fits, key=distance)]
-
-
-def _warn_if_fragile(whole: Problem, best: Ensemble, minimal: Ensemble) -> None:
-    """Say when a plant's two models part ways beyond the training range."""
-    if whole.horizon or not whole.roles.inputs:
-        return
-    origins = _sample_of_task(whole)
-    with np.errstate(all="ignore"):
-        gaps = (stressed(whole, best, origins) - stressed(whole, minimal, origins)) / whole.spread[:, None]
-        if not np.sqrt(np.mean(gaps**2)) < policy.FRAGILE:
-            log.warning(
-                "With the inputs at twice their training range, the minimal model's run is far from the best one's. "
-                "Trust it only within that range."
-            )
 
 
 def why_nothing(trials: Sequence[Trial]) -> str:
@@ -167,23 +218,26 @@ def why_nothing(trials: Sequence[Trial]) -> str:
     return f"All {len(trials)} trials failed. Trial {first.number}: {first.outcome.reason}"
 
 
-def _ensemble(selection: Selection, fits: list[list[Ensemble]]) -> Ensemble:
+def _ensemble(selection: Selection, fits: Sequence[Sequence[Ensemble]]) -> Ensemble:
     if len(fits) == 1:
         return fits[0][0]
-    pairs = zip(selection.votes, fits, strict=True)
-    members = [member for vote, copies in pairs for fit in copies for member in fit.with_vote(vote / len(copies))]
-    return Ensemble(tuple(members), selection.combine)
+    members, by_group = [], np.ptp(selection.votes, axis=0).any()
+    for votes, copies in zip(selection.votes.T, fits, strict=True):
+        for member in (member for fit in copies for member in fit.with_vote(1 / len(copies))):
+            own = tuple((member.vote * votes).tolist())
+            members.append(replace(member, vote=max(own), group_votes=own if by_group else ()))
+    return Ensemble(tuple(members), COMBINE)
 
 
-def _test(whole: Problem, first_row: int, ensemble: Ensemble) -> Test:
-    origins = origins_in([Span(first_row, whole.rows)], whole.spans, whole.horizon, whole.lead)
-    predicted = whole.predict(ensemble, origins)
-    return Test(origins, predicted, whole.actual(origins), whole.error(whole.losses(predicted, origins)))
+def scored(problem: Problem, ensemble: Ensemble, origins: Origins) -> Scored:
+    predicted = problem.predict(ensemble, origins)
+    error = problem.error(problem.losses(predicted, origins), problem.weights(origins))
+    return Scored(problem, ensemble, origins, predicted, error)
 
 
-def origin_of(trials: Sequence[Trial], with_others: bool = False) -> dict[str, Any]:
-    """Return what a model's file says of the trials that it is made of, alone or `with_others`."""
-    if len(trials) > 1 or with_others:
+def _origin_of(trials: Sequence[Trial]) -> dict[str, Any]:
+    """What a model's file says of the trials that it is made of."""
+    if len(trials) > 1:
         return {"family": "ensemble", "trials": [trial.number for trial in trials if trial.number >= 0]}
     candidate, number = trials[0].candidate, trials[0].number
     about = {"family": candidate.family, "trainer": candidate.settings.trainer}
@@ -191,29 +245,31 @@ def origin_of(trials: Sequence[Trial], with_others: bool = False) -> dict[str, A
 
 
 def _model(
-    context: SearchContext, whole: Problem, validation: Validation, selection: Selection, ensemble: Ensemble
+    context: SearchContext,
+    whole: Problem,
+    table: SeriesTable,
+    validation: Validation,
+    selection: Selection,
+    ensemble: Ensemble,
 ) -> FittedModel:
-    problem = context.problem
-    errors, expected = calibrated(validation, selection)
+    task, dataset = whole.task, context.dataset
+    errors, expected = calibrated(validation, selection, whole)
     about: dict[str, Any] = {"validation_error": selection.error, "expected_error": expected}
-    if context.dataset.time_name:
-        about["time_column"] = context.dataset.time_name
-    about |= origin_of(selection.trials)
-    return FittedModel(
-        roles=problem.roles,
-        features=problem.features,
+    about |= {"time_column": dataset.time_name} if dataset.time_name else {}
+    needed = table.columns if any(map(is_own, selection.trials)) else context.problem.table.columns
+    model = FittedModel(
+        roles=whole.roles,
+        features=whole.features,
         ensemble=ensemble,
-        horizon=problem.horizon,
-        warmup=max(problem.lead, ensemble.depth) if problem.lead else 0,
+        horizon=task.horizon,
+        warmup=max(task.warmup, ensemble.depth) if task.warmup and not context.pooled else task.warmup,
         reading=reading_of(context.spec),
-        clock=context.dataset.clock,
+        clock=dataset.clock,
         errors=errors,
-        about=about,
-        bounds=problem.bounds if context.spec.bounds or not (whole.targets < 0).any() else (None, None),
-        input_ranges=_ranges(context.recordings.inputs),
-        target_ranges=_ranges(whole.targets) if problem.horizon else (),
+        about=about | _origin_of(selection.trials),
+        bounds=whole.bounds,
+        input_ranges=dataset.input_ranges,
+        table=replace(table, columns={name: table[name] for name in needed if name != "naive_error"}),
+        per_series=dataset.index and PerSeries(dataset.index.ids, context.splitter.latest, dataset.index.wide),
     )
-
-
-def _ranges(columns: np.ndarray) -> tuple[tuple[float, float], ...]:
-    return tuple((float(np.nanmin(values)), float(np.nanmax(values))) for values in columns)
+    return model if dataset.index else on_raw_values(model, 0)

@@ -1,4 +1,4 @@
-"""Final fits: a trial's networks trained on, with no row held out."""
+"""Final fits: a trial's networks trained further, with no row held out."""
 
 import math
 import time
@@ -7,92 +7,74 @@ from dataclasses import replace
 
 import numpy as np
 
-from narxsearch.evaluation.extrapolation import estimates_its_state, extrapolates
-from narxsearch.evaluation.folds import origins_in
 from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.selection import policy
-from narxsearch.series.recordings import Span
-from narxsearch.training.invertibility import invertible
 from narxsearch.training.trainers import fit
 from narxsearch.training.training_set import TrainingSet
 
-MOST_ROWS = 100_000
+# The most rows in one iteration. A step of Adam costs the same however many there are.
+MOST_ROWS, MOST_ADAM_ROWS = 100_000, 400_000
 LONGEST_WINDOW = 70_000
 
 
 def refit(
-    problem: Problem,
-    trial: Trial,
-    fits: Sequence[Ensemble],
-    deadline: float,
-    brief: bool = False,
+    problem: Problem, trial: Trial, fits: Sequence[Ensemble], deadline: float, brief: bool = False
 ) -> list[Ensemble]:
-    """Train each of `fits` on, on all the problem's rows, and return those that reach a good optimum.
+    """Train each of `fits` further, on all the problem's rows, and return those that end sound and at a good optimum.
 
-    Every fit gets at least one iteration, however late it is, so that none is returned without the latest rows.
+    The first gets at least one iteration however late it is, and if all fail their checks, one more starts afresh.
     """
     done: list[Ensemble] = []
-    for index, start in enumerate(fits):
+    for index, start in enumerate([*fits, None]):
         now = time.monotonic()
-        if not done or now < deadline:
-            done.append(
-                trained_on(
-                    problem, trial, start, problem.spans, now + (deadline - now) / (len(fits) - index), brief, index
-                )
-            )
-    if len(done) == 1:
+        if not done or (start and now < deadline):
+            end = now + (deadline - now) / max(len(fits) - index, 1)
+            done += filter(None, [_trained(problem, trial, start, end, brief, index)])
+    if len(done) < 2:
         return done
     errors = [problem.whole_error(ensemble) for ensemble in done]
-    return [
-        ensemble for error, ensemble in zip(errors, done, strict=True) if not error > policy.POOR_OPTIMUM * min(errors)
-    ]
+    return [each for error, each in zip(errors, done, strict=True) if not error > policy.POOR_OPTIMUM * min(errors)]
 
 
-def trained_on(
-    problem: Problem,
-    trial: Trial,
-    start: Ensemble,
-    spans: tuple[Span, ...],
-    deadline: float,
-    brief: bool = False,
-    stream: int = 0,
-) -> Ensemble:
-    """Return `start` trained on, on the rows of `spans`; or itself, if that ends unstable or far worse on them."""
-    if not any(member.network.trained for member in start.members):
-        return start
-    settings = trial.candidate.settings
-    iterations = min(settings.iterations, policy.BRIEF_ITERATIONS) if brief else settings.iterations
-    if settings.trainer == "adam":
-        iterations, settings = (
-            math.ceil(settings.iterations / 3),
-            replace(settings, learning_rate=settings.learning_rate / 2),
+def rescaled(problem: Problem, trial: Trial, ensemble: Ensemble) -> Ensemble:
+    """Return the fit with the problem's transforms, since later rows may no longer allow its own."""
+    transforms = problem.transforms[trial.candidate.transform]
+    return replace(ensemble, members=tuple(replace(member, transforms=transforms) for member in ensemble.members))
+
+
+def _trained(
+    problem: Problem, trial: Trial, start: Ensemble | None, deadline: float, brief: bool, stream: int
+) -> Ensemble | None:
+    """`start`, or new weights, trained on all rows; None if that ends unstable or far worse than the trial's fit."""
+    before, settings = rescaled(problem, trial, start or trial.outcome.fits[0]), trial.candidate.settings
+    if not any(member.network.trained for member in before.members):
+        return before
+    transforms, adam = before.members[0].transforms, settings.trainer == "adam"
+    if start and start.members[0].transforms[0].kind == transforms[0].kind:
+        iterations = min(settings.iterations, policy.BRIEF_ITERATIONS) if brief else settings.iterations
+        settings = replace(
+            settings,
+            iterations=math.ceil(settings.iterations * policy.ADAM_SHARE) if adam else iterations,
+            learning_rate=settings.learning_rate * policy.ADAM_SHARE**adam,
         )
-    settings = replace(
-        settings, iterations=iterations, rows=max(settings.rows, MOST_ROWS), engine="kernel", device="cpu"
-    )
-    candidate, transforms = (
-        replace(trial.candidate, settings=settings, starts=(start,)),
-        problem.transforms[trial.candidate.transform],
-    )
-    training = candidate.training_set(problem, spans, len(problem.folds) + 5 + stream, deadline)
-    drifts = _drifts(start, training)
-    best = fit(start, training.part(0.5) if drifts else training, transforms)
-    if problem.horizon and not invertible(best):
-        return start
-    # A linear forecaster has one optimum, and needs no check.
-    if best.hidden or not problem.horizon:
-        error, before = problem.whole_error(best, spans), problem.whole_error(start, spans)
-        if not error <= policy.POOR_OPTIMUM * before:
-            best, error = start, before
-        if drifts and not training.out_of_time():
-            trained = fit(best, _whole_runs(training), transforms)
-            best = trained if problem.whole_error(trained, spans) < error else best
-    if not problem.horizon and trial.outcome.extrapolates:
-        runs = origins_in(spans, problem.spans, None, problem.lead)
-        return best if extrapolates(problem, best, runs) and estimates_its_state(problem, best) else start
-    return best
+    rows = max(settings.rows, MOST_ADAM_ROWS if adam else MOST_ROWS)
+    settings = replace(settings, rows=rows, engine="kernel", device="cpu")
+    candidate = replace(trial.candidate, settings=settings, starts=(before,) if start else ())
+    training = candidate.training_set(problem, problem.learnt_spans, len(trial.outcome.fits) + 5 + stream, deadline)
+    accumulates = _accumulates(before, training)
+    best = fit(candidate.start(0, training, transforms), training.part(0.5) if accumulates else training, transforms)
+    if problem.task.fault(problem, best):
+        return None
+    if problem.task.measured and not best.hidden:  # A linear forecaster has one optimum.
+        return best
+    error = problem.whole_error(best)
+    if accumulates and not training.out_of_time():
+        whole = fit(best, _whole_runs(replace(training, warm=True)), transforms)
+        if (lower := problem.whole_error(whole)) < error and not problem.task.fault(problem, whole):
+            best, error = whole, lower
+    return best if error <= policy.POOR_OPTIMUM * problem.whole_error(before) + policy.NEGLIGIBLE else None
 
 
 def _whole_runs(training: TrainingSet) -> TrainingSet:
@@ -102,20 +84,20 @@ def _whole_runs(training: TrainingSet) -> TrainingSet:
     )
 
 
-def _drifts(ensemble: Ensemble, training: TrainingSet) -> bool:
+def _accumulates(ensemble: Ensemble, training: TrainingSet) -> bool:
     """Whether a free run's error keeps growing past the windows that it was trained on, as an integrator's does.
 
     Any other network would use a fit on whole recordings to learn their slow disturbances by heart.
     """
-    if training.horizon or training.settings.trainer != "lm":
+    if training.task.measured or training.settings.trainer != "lm":
         return False
     network = ensemble.members[0].network
     engine, cuts = training.engine(network), (each.windows(network) for each in (training, _whole_runs(training)))
     short, long = (engine.loss(network.weights, windows) / windows.scored for windows in cuts)
-    return not long < policy.DRIFT**2 * short
+    return not long < policy.ACCUMULATING**2 * short
 
 
-def starts(problem: Problem, trial: Trial) -> list[Ensemble]:
-    """Return the folds' fits, the best one to train on from first: the latest, or that of least error on all rows."""
+def starts(trial: Trial) -> list[Ensemble]:
+    """Return the folds' fits, the best one to train further first: the latest, or that of least error on all rows."""
     fits, errors = trial.outcome.fits, trial.outcome.whole_errors
     return [fits[index] for index in np.argsort(errors, kind="stable")] if errors else list(fits)

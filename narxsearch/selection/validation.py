@@ -2,37 +2,40 @@
 
 import math
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
-from narxsearch.evaluation.problem import DIVERGED, Problem
+from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.ensemble import Origins
 from narxsearch.selection import policy
+from narxsearch.tasks.task import DIVERGED
+
+# Members are compared on about this many predictions, of one series.
+COMPARED = 8000
 
 
 class Validation:
     """Arrays are [target, origin, step], with the origins of all folds and the holdout end to end."""
 
-    def __init__(self, problem: Problem, trials: Sequence[Trial]) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, threads: int = 1) -> None:
+        self.problem, self._threads = problem, threads
         self._splits = [fold.validation for fold in (*problem.folds, *filter(None, [problem.holdout]))]
         self.origins = Origins(*np.hstack([np.array(split) for split in self._splits]))
-        self.actual = problem.actual(self.origins)
-        self._split = np.repeat(np.arange(len(self._splits)), [len(split.origin) for split in self._splits])
-        self.held = self._split >= len(problem.folds)  # by origin: whether it lies in the holdout
+        self.actual, self.series = problem.actual(self.origins), problem.table.series_of(self.origins.first)
+        self.groups = problem.table["group"][:, self.series].astype(int)  # [target, origin]
+        # By origin: whether it lies in the holdout.
+        self.held = np.arange(len(self.series)) >= sum(len(fold.validation.origin) for fold in problem.folds)
         self._predicted: dict[int, np.ndarray] = {}
-        # About how many independent Gaussian errors the rows are worth.
-        self.independent_rows = self._independent_rows(min(trials, key=lambda trial: trial.error))
+        self.independent_rows = self._independent_rows(np.ones(len(self.series), dtype=bool))
 
-    def _independent_rows(self, typical: Trial) -> float:
-        """Errors of long forecasts and free runs are correlated, and a few large ones may outweigh all the others."""
-        rows, reached = self.origins.rows()
-        squares = self.problem.squared_errors(self.predicted(typical), self.origins)
-        # Gaussian errors have a kurtosis of 3, and a mean square's variance is in proportion to the kurtosis less 1.
-        kurtosis = np.nanmean(squares**2) / (np.nanmean(squares) ** 2 + 1e-300) if self.problem.power == 2 else 3.0
-        tails = float(np.clip(np.nan_to_num((kurtosis - 1) / 2, nan=1.0), 1.0, policy.HEAVIEST_TAILS))
-        return len(np.unique(rows[reached])) / math.sqrt(self.problem.horizon or policy.FREE_RUN_ROWS) / tails
+    def _independent_rows(self, among: Any) -> float:
+        """About how many independent errors these origins are worth. Those of one forecast or run are correlated."""
+        (rows, reached), series = self.origins.rows(), max(len(np.unique(self.series[among])), 1)
+        each = max(len(np.unique(rows[reached & among[:, None]])), 1) / series
+        return each / math.sqrt(self.problem.task.correlated_rows) * float(series**policy.SERIES_POWER)
 
     def predicted(self, trial: Trial) -> np.ndarray:
         """Return the trial's predictions. The holdout's come from the latest fold's fit."""
@@ -41,34 +44,42 @@ class Validation:
             self._predicted[trial.number] = joined([self.problem.predict(fit, split) for fit, split in pairs])
         return self._predicted[trial.number]
 
+    def all_predicted(self, trials: Sequence[Trial]) -> np.ndarray:
+        with ThreadPoolExecutor(self._threads) as pool:
+            return np.array(list(pool.map(self.predicted, trials)))
+
     def with_holdout(self, trial: Trial, score: float) -> float:
         """Return the geometric mean of the folds' `score` and the trial's score on the holdout, if there is one."""
         if not self.held.any():
             return score
-        held, recency = self._splits[-1], self.problem.recency(self.origins)
+        held, weights = self._splits[-1], self.problem.origin_weights(self.origins)
         losses = self.problem.losses(self.predicted(trial)[:, self.held, : held.steps], held)
-        sizes = recency * (self.origins.stop - self.origins.origin)
+        sizes = weights * (self.origins.stop - self.origins.origin)
         share = sizes[self.held].sum() / sizes.sum()
         return score ** (1 - share) * math.exp(share * self.problem.log_score(losses, held))
 
-    def compared(self, predictions: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
-        """From [member, target, origin, step]: misses [member, prediction], their weights, steps and folds."""
-        target, origin, step = (part[:: 1 + len(part) // most] for part in np.nonzero(~np.isnan(self.actual)))
-        misses = (predictions[:, target, origin, step] - self.actual[target, origin, step]) / self.problem.spread[
-            target
-        ]
-        misses = np.clip(np.nan_to_num(misses, nan=DIVERGED), -DIVERGED, DIVERGED)
-        weights = self.problem.recency(self.origins)[origin]
-        if self.problem.power == 1:  # Then a large miss counts as its size, and not as its square.
-            typical = np.median(np.abs(misses), axis=0)
-            weights = weights / (typical + 0.5 * np.median(typical) + 1e-300)
-        steps = step * (self.problem.horizon is not None)
-        return misses, weights, [target * self.origins.steps + steps, self._split[origin]]
+    def misses(self, predicted: np.ndarray) -> np.ndarray:
+        """Return the errors [target, prediction] in the metric's units, capped as in the selection score."""
+        return np.clip(self.problem.misses(predicted, self.origins), -DIVERGED, DIVERGED)
 
-    def error(self, predicted: np.ndarray) -> float:
+    def compared(self, predictions: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return weighted misses [member, prediction] `among` [target, origin], and how many errors they are worth."""
+        problem, origin = self.problem, np.nonzero(self.origins.rows()[1])[0]
+        misses = np.array([self.misses(predicted) for predicted in predictions])
+        scored, most = np.nonzero(~np.isnan(misses[0]) & among[:, origin]), COMPARED * problem.table.count
+        target, place = (part[:: 1 + len(part) // most] for part in scored)
+        misses, weights = misses[:, target, place], problem.origin_weights(self.origins)[origin[place]]
+        if problem.power == 1 and len(place):  # Then a large miss counts as its size, and not as its square.
+            typical = np.median(np.abs(misses), axis=0)
+            weights = weights / (typical + 0.5 * np.median(typical) + 0.01 * typical.mean() + 1e-300)
+        return misses * np.sqrt(weights), self._independent_rows(np.any(among, axis=0))
+
+    def error(self, predicted: np.ndarray, among: np.ndarray | bool = True) -> float:
         """Return the error on the folds alone, which is comparable with a trial's."""
-        weights = self.problem.weights(self.origins) * np.repeat(~self.held, self.origins.stop - self.origins.origin)
-        return self.problem.error(np.where(weights > 0, self.problem.losses(predicted, self.origins), np.nan), weights)
+        origin = np.nonzero(self.origins.rows()[1])[0]
+        counted = (np.broadcast_to(among, self.groups.shape) & ~self.held)[:, origin]
+        losses = np.where(counted, self.problem.losses(predicted, self.origins), np.nan)
+        return self.problem.error(losses, self.problem.weights(self.origins))
 
 
 def joined(parts: list[np.ndarray]) -> np.ndarray:

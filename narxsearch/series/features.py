@@ -27,7 +27,7 @@ class Feature(NamedTuple):
     weekday   1 where (floor(s / 86400) + 3) mod 7 equals `parameter`; Monday is 0
     holiday   the public holidays of `region` on the day of s, or in the `parameter` seconds from it if that is more
 
-    With `lead`, raw is taken that many rows ahead; where that row is not known, it is `usual`.
+    With `ahead`, raw is taken that many rows ahead; where that row is not known, it is `usual`.
     """
 
     name: str
@@ -36,7 +36,7 @@ class Feature(NamedTuple):
     parameter: float = 0.0
     mean: float = 0.0
     scale: float = 1.0
-    lead: int = 0
+    ahead: int = 0
     usual: float = 0.0
     region: str = ""
     static: bool = False  # of many series: its column is fixed for each
@@ -47,11 +47,11 @@ class Feature(NamedTuple):
         return (self.column >= 0 or self.kind == "holiday") and not self.static
 
     def raw(self, inputs: np.ndarray, seconds: np.ndarray) -> np.ndarray:
-        """Return the values before scaling and before any `lead` of a column."""
+        """Return the values before scaling and before any shift `ahead`."""
         if self.kind in ("value", "past"):
             return inputs[self.column]
         if self.kind == "holiday":
-            return holidays_from(self.region, seconds + self.lead * self.parameter, self.parameter)
+            return holidays_from(self.region, seconds + self.ahead * self.parameter, self.parameter)
         if self.kind == "level":
             return np.where(np.isnan(inputs[self.column]), np.nan, inputs[self.column] == self.parameter)
         if self.kind == "weekday":
@@ -68,9 +68,9 @@ def feature_values(features: Sequence[Feature], data: Recordings) -> np.ndarray:
     for row, feature in zip(values, features, strict=True):
         if data.seconds is not None or feature.kind in COLUMN_KINDS:
             raw = feature.raw(data.inputs if feature.kind == "past" else inputs, seconds)
-            if feature.lead and feature.column >= 0:
-                later = np.arange(data.rows) + feature.lead
-                ends = np.repeat([span.stop for span in data.spans], [span.rows for span in data.spans])
+            if feature.ahead and feature.column >= 0:
+                later = np.arange(data.rows) + feature.ahead
+                ends = np.repeat(data.offsets[1:], data.lengths)
                 raw = np.where(later < ends, raw[np.minimum(later, data.rows - 1)], feature.usual)
             row[:] = np.nan_to_num((raw - feature.mean) / feature.scale)
     return values
@@ -99,23 +99,23 @@ def choose_features(roles: Roles, data: Recordings, skips: bool = False) -> tupl
 
 
 def forecast_features(roles: Roles, data: Recordings, horizon: int, region: str = "") -> tuple[Feature, ...]:
-    """Return `choose_features`, and what only a forecast has: past inputs, holidays, and the eves of events."""
+    """Return `choose_features`, and what only a forecast has: past inputs, holidays, and the days before events."""
     chosen = choose_features(roles, data, skips=True)
     features = [f._replace(kind="past") if f.kind == "value" and roles.inputs[f.column].past else f for f in chosen]
     step = 0.0 if data.seconds is None else float(np.median(np.diff(data.seconds[:1000])))
     if region:
         features.append(Feature("public_holiday", "holiday", -1, step, scale=0.5, region=region))
-    eve = max(1, round(DAY / step)) if 0 < step < DAY else 1
+    before = max(1, round(DAY / step)) if 0 < step < DAY else 1
     for feature in list(features):
         known = feature.kind == "holiday" or (
-            feature.column >= 0 and not roles.inputs[feature.column].past and 2 * eve <= horizon
+            feature.column >= 0 and not roles.inputs[feature.column].past and 2 * before <= horizon
         )
         if known:
             raw = feature.raw(data.inputs, np.empty(0) if data.seconds is None else data.seconds)
             raw = raw[~np.isnan(raw)]
             usual = float(np.median(raw))
             if len(np.unique(raw)) == 2 and np.mean(raw != usual) <= EVENT_SHARE:
-                features.append(feature._replace(name=f"{feature.name}_ahead", lead=eve, usual=usual))
+                features.append(feature._replace(name=f"{feature.name}_ahead", ahead=before, usual=usual))
     return tuple(features)
 
 

@@ -1,11 +1,13 @@
 """From a target's own units to a network's, and back."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-TRANSFORMS = ("none", "log", "sqrt")
+# Each allows fewer series than the one before it.
+KINDS = ("none", "sqrt", "log")
+# A series with up to this share of zeros is still logged, with its zeros at this share of its level.
+MOST_LOGGED_ZEROS, LOGGED_ZERO = 0.05, 0.02
 
 
 class Transform(NamedTuple):
@@ -18,9 +20,9 @@ class Transform(NamedTuple):
 
     @staticmethod
     def fit(kind: str, values: np.ndarray) -> "Transform":
-        floor = float(np.nanmin(values)) / 10 if kind == "log" else 0.0
-        warped = Transform(kind, floor=floor).apply(values)
-        return Transform(kind, float(np.nanmean(warped)), float(np.nanstd(warped)) or 1.0, floor)
+        floor = float(log_floor(np.nanmin(values), np.nanmean(values))) if kind == "log" else 0.0
+        plain = Transform(kind, floor=floor).apply(values)
+        return Transform(kind, float(np.nanmean(plain)), float(np.nanstd(plain)) or 1.0, floor)
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         if self.kind != "none":
@@ -29,18 +31,34 @@ class Transform(NamedTuple):
 
     def invert(self, scaled: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore", invalid="ignore"):
-            warped = scaled * self.scale + self.mean
+            plain = scaled * self.scale + self.mean
             if self.kind == "none":
-                return warped
-            return np.exp(warped) if self.kind == "log" else np.maximum(warped, 0.0) ** 2
+                return plain
+            return np.exp(plain) if self.kind == "log" else np.maximum(plain, 0.0) ** 2
 
 
-def possible_transforms(targets: np.ndarray) -> list[str]:
-    """Return the transforms that the targets' least value allows."""
-    least = np.nanmin(targets)
-    return [kind for kind, fits in zip(TRANSFORMS, (True, least > 0, least >= 0), strict=True) if fits]
+def unscaled(kind: str, targets: int) -> tuple[Transform, ...]:
+    """Return transforms that only name a kind, for series that each have their own level and scale."""
+    return (Transform(kind, floor=float(kind == "log")),) * targets
 
 
-def scaled_targets(transforms: Sequence[Transform], targets: np.ndarray) -> np.ndarray:
-    """Return each target on the scale of its transform."""
-    return np.array([transform.apply(row) for transform, row in zip(transforms, targets, strict=True)])
+def warped(values: np.ndarray, codes: np.ndarray, floors: np.ndarray) -> np.ndarray:
+    """Return the values under the transforms whose places in KINDS are `codes`."""
+    floored = np.maximum(values, floors)
+    found = np.sqrt(floored, out=np.array(values, dtype=float), where=codes == 1)
+    return np.asarray(np.log(floored, out=found, where=codes == 2))
+
+
+def allowed_kind(low: np.ndarray, zeros: np.ndarray) -> np.ndarray:
+    """Return the last place in KINDS that suits a series with this least value and this share of zeros."""
+    return np.select([low < 0, zeros > MOST_LOGGED_ZEROS], [0, 1], 2)
+
+
+def log_floor(low: np.ndarray, level: np.ndarray) -> np.ndarray:
+    return np.where(low > 0, low / 10, LOGGED_ZERO * np.abs(level))
+
+
+def possible_transforms(targets: np.ndarray) -> tuple[str, ...]:
+    """Return the transforms that all the targets [target, row] allow."""
+    zeros = (targets == 0).sum(axis=-1) / (~np.isnan(targets)).sum(axis=-1)
+    return KINDS[: 1 + allowed_kind(np.nanmin(targets, axis=-1), zeros).min()]

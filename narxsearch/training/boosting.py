@@ -9,7 +9,7 @@ from narxsearch.models.engines.engine import KernelEngine
 from narxsearch.models.engines.windows import SCORE_FROM, START, STOP
 from narxsearch.models.filtering import with_filters
 from narxsearch.models.graph import Network
-from narxsearch.training.cutting import OVERLAP
+from narxsearch.tasks.windows import OVERLAP
 from narxsearch.training.training_set import TrainingSet
 
 Train = Callable[[Network, TrainingSet], Network]

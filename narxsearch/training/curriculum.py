@@ -8,10 +8,11 @@ import numpy as np
 
 from narxsearch.models.graph import Network
 from narxsearch.models.initialisers import initialised
-from narxsearch.models.wiring import readout_units, wired_channels
+from narxsearch.models.wiring import readout_units
+from narxsearch.tasks.task import estimates_state
 from narxsearch.training.objective import Objective
 from narxsearch.training.prior import linear_path
-from narxsearch.training.subspace import has_states, subspace_start
+from narxsearch.training.subspace import subspace_start
 from narxsearch.training.training_set import TrainingSet
 
 Optimiser = Callable[[Objective, np.ndarray, int], np.ndarray]
@@ -30,7 +31,7 @@ def through_windows(optimise: Optimiser, network: Network, training: TrainingSet
         return network
     if not training.warm:
         network = first_weights(network, training)
-    observed = training.horizon is None and bool(wired_channels(network, "error"))
+    observed = not training.task.measured and estimates_state(network)
     weights = network.weights
     if not training.warm or not _runs(network, training):
         lengths = window_lengths(settings.window)[:-1]
@@ -40,7 +41,7 @@ def through_windows(optimise: Optimiser, network: Network, training: TrainingSet
             lengths = [length for length in lengths if length >= SHORTEST_STATE_WINDOW][-1:]
         for stage, length in enumerate(lengths):
             early = training.part(1 / (len(lengths) - stage + 2))
-            shape = network.series_parallel() if length == 1 and training.horizon is None else network
+            shape = training.task.open_loop(network) if length == 1 else network
             objective = Objective(shape, early, early.windows(shape, length, min(settings.rows, EARLY_ROWS)))
             weights = optimise(objective, weights, math.ceil(settings.iterations / (2 if stage == 0 else 4)))
             training = replace(training, warm=True)
@@ -65,7 +66,7 @@ def _runs(network: Network, training: TrainingSet) -> bool:
 def first_weights(network: Network, training: TrainingSet) -> Network:
     """Return the network with its starting weights: any linear path or states fitted, and hidden units small."""
     network = initialised(network, training.settings.initialiser, training.rng)
-    if has_states(network):
+    if training.settings.start == "subspace":
         return subspace_start(network, training)
     weights, linear = network.weights, linear_path(network)
     looped = np.array([edge.delay > 0 and edge.source >= network.first_unit for edge in network.trained])
@@ -73,9 +74,8 @@ def first_weights(network: Network, training: TrainingSet) -> Network:
     if linear.sum() <= network.targets and network.hidden:
         return network.with_weights(weights)
     readout = set(readout_units(network))
-    bending = ~linear & np.array([edge.unit in readout for edge in network.trained])
-    shape = network.series_parallel() if training.horizon is None else network
-    shape = shape.with_weights(np.where(linear | bending, 0.0, weights))
+    from_hidden = ~linear & np.array([edge.unit in readout for edge in network.trained])
+    shape = training.task.open_loop(network).with_weights(np.where(linear | from_hidden, 0.0, weights))
     silent = iter(~linear)
     straight = shape.with_edges(edge for edge in shape.edges if edge.fixed or not next(silent)).trimmed()
     objective = Objective(straight, training, training.windows(straight, 1, EARLY_ROWS))
@@ -94,5 +94,5 @@ def first_weights(network: Network, training: TrainingSet) -> Network:
     else:
         fitted, after = start, before
     weights[linear] = fitted
-    weights[bending] *= 0.5 * np.sqrt(after / (before + 1e-300))
+    weights[from_hidden] *= 0.5 * np.sqrt(after / (before + 1e-300))
     return network.with_weights(weights)

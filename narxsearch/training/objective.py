@@ -20,7 +20,7 @@ class Objective:
         self.network = network
         self._least = np.inf
         self.prior = Prior(network, training)
-        self.stability = Stability(network, training.horizon)
+        self.stability = Stability(network, training.task)
 
     def value(self, weights: np.ndarray, loss: float | None = None) -> float:
         """Infinite where the network diverges."""

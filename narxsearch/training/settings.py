@@ -11,6 +11,7 @@ class TrainingSettings:
 
     trainer: str = "lm"
     initialiser: str = "glorot"
+    start: str = "least squares"  # how the linear part gets its first weights; or "subspace"
     learning_rate: float = 0.01
     decay: float = 1.0  # the precision of a Gaussian prior on the weights
     prior: str = "fixed"  # or learnt by Levenberg-Marquardt, for "layers" or "taps"

@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dgeev
 
 from narxsearch.models.graph import Network
 from narxsearch.models.wiring import companion_cells, fed_back
+from narxsearch.tasks.task import Task
 
 # A pole at 1.005 costs as much as a tenth more squared error.
 STIFFNESS = 4000.0
@@ -19,12 +20,12 @@ MOST_POLES = 48
 class Stability:
     """STIFFNESS · Σ log²|pole|, over the poles of the linear path that lie outside the unit circle."""
 
-    def __init__(self, network: Network, horizon: int | None) -> None:
+    def __init__(self, network: Network, task: Task) -> None:
         targets = network.targets
         self._weight, self._row, self._column = companion_cells(network, fed_back(network))
         poles = (int(self._column.max(initial=0)) // targets + 1) * targets
         # A forecast has an end, and a series may grow or, like a chaotic one, be unstable about its mean.
-        self.applies = bool(horizon is None and len(self._weight) and poles <= MOST_POLES)
+        self.applies = bool(not task.measured and len(self._weight) and poles <= MOST_POLES)
         self._shift = np.eye(poles * self.applies, k=-targets)
 
     def _companion(self, weights: np.ndarray) -> np.ndarray:

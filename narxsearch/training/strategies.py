@@ -50,7 +50,7 @@ def _planned(network: Network, training: TrainingSet) -> dict[int, list[Member]]
     """
     settings = training.settings
     affordable = max(1, settings.max_weights // max(1, network.size))
-    steps = range(1, min(training.horizon or 1, affordable) + 1) if settings.strategy == "direct" else range(1)
+    steps = range(1, min(training.task.steps, affordable) + 1) if settings.strategy == "direct" else range(1)
     return {step: [Member(network, ())] * min(max(1, settings.boost), affordable // len(steps)) for step in steps}
 
 
@@ -78,12 +78,12 @@ def ahead(network: Network, step: int) -> Network:
     carried = [e for e in network.edges if e.fixed and e.source in measured and e.unit in network.outputs]
     rest = [edge for edge in network.edges if edge not in carried]
     # A difference or a past error is a unit with fixed edges, which move together.
-    leads: dict[int, tuple[int, float]] = {}
+    first_taps: dict[int, tuple[int, float]] = {}
     for edge in sorted(rest, key=lambda edge: -edge.delay):
         if edge.fixed and edge.source in measured:
-            leads[edge.unit] = (edge.source, edge.delay)
+            first_taps[edge.unit] = (edge.source, edge.delay)
     taken = {(edge.source, edge.delay) for edge in rest if edge.source in measured and not edge.fixed}
-    taken |= set(leads.values())
+    taken |= set(first_taps.values())
     shifts = {}
     for source, delay in sorted(tap for tap in taken if tap[1] < step):
         free = next(lag for lag in count(step) if (source, lag) not in taken)
@@ -91,7 +91,7 @@ def ahead(network: Network, step: int) -> Network:
         shifts[source, delay] = free - delay
 
     def moved(edge: Edge) -> Edge:
-        tap = leads.get(edge.unit) if edge.fixed and edge.delay else (edge.source, edge.delay)
+        tap = first_taps.get(edge.unit) if edge.fixed and edge.delay else (edge.source, edge.delay)
         return edge._replace(delay=edge.delay + shifts[tap]) if tap in shifts else edge
 
     return network.with_edges(sorted([*map(moved, rest), *_carried(carried, step)], key=lambda edge: edge.unit))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from narxsearch.models.families.state_space import STATE
+from narxsearch.models.families.state_space import unit_roles
 from narxsearch.models.graph import BIAS, Network, Tap
 from narxsearch.models.wiring import readout_units, wired_channels
 from narxsearch.training.training_set import TrainingSet
@@ -88,16 +88,12 @@ def modal(system: Linear) -> Linear:
     )
 
 
-def has_states(network: Network) -> bool:
-    """Whether the network is of a state-space family."""
-    return any(STATE.fullmatch(unit.name) for unit in network.units)
-
-
 def subspace_start(network: Network, training: TrainingSet) -> Network:
     """Return the network as the linear system that the rows suggest. Its hidden units keep their random weights, and
     start almost silent."""
-    first, names = network.first_unit, [unit.name for unit in network.units]
-    order = sum(name[0] == "x" for name in names)
+    first, roles = network.first_unit, unit_roles(network)
+    kinds = [kind for kind, _ in roles.values()]
+    order = kinds.count("x")
     delays = {channel: int(lags[0]) for channel, lags in network.lags().items() if channel < network.first_target}
     taps = [Tap(channel, delay) for channel, delay in delays.items()]
     history = training.signals.history
@@ -121,13 +117,12 @@ def subspace_start(network: Network, training: TrainingSet) -> Network:
     system = modal(identify(inputs, targets, rows, order, past))
 
     # What each unit or channel stands for in the linear system: a state, an input, an error or an output.
-    roles: dict[int, tuple[str, int]] = {channel: ("u", place) for place, (channel, _) in enumerate(taps)}
+    roles |= {channel: ("u", place) for place, (channel, _) in enumerate(taps)}
     roles |= {channel: ("e", target) for channel, (target, _) in wired_channels(network, "error").items()}
-    roles |= {first + unit: (name[0], int(name[1:]) - 1) for unit, name in enumerate(names) if name[0] in "xzvw"}
     roles |= {first + unit: ("y", target) for target, unit in enumerate(readouts)}
     # The gains that are best one step ahead amplify noise, and start a free run badly. There, training finds them.
-    gains = system.k * (training.horizon is not None)
-    eye, filtered_after = np.eye(max(len(inputs), len(targets))), "z1" in names
+    gains = system.k * training.task.measured
+    eye, filtered_after = np.eye(max(len(inputs), len(targets))), "z" in kinds
     matrices = {"xx": system.a, "zz": system.a, "ex": gains, "ux": system.b, "vx": system.b, "uv": eye, "wy": eye}
     matrices |= {"xy": system.c, "uy": system.d, "xw": system.c, "uw": system.d, "vy": system.d}
     if filtered_after:  # Which modes the network sees, and which it drives, is left to chance and training.

@@ -30,6 +30,7 @@ class Trainer(NamedTuple):
 
     train: Train
     learning_rates: tuple[float, float] | None = None  # the range to search, for a trainer that has one
+    sets_delays: bool = False  # it adds connections, or chooses their delays
 
 
 TRAINERS = {
@@ -37,9 +38,9 @@ TRAINERS = {
     "adam": Trainer(by_adam, (3e-3, 5e-2)),
     "bptt": Trainer(partial(through_windows, gradient_descent)),
     "rtrl": Trainer(rtrl, (3e-3, 3e-1)),
-    "ebptt": Trainer(partial(grow, best_explored, gradient_descent)),
-    "cbptt": Trainer(partial(grow, most_relevant, gradient_descent)),
-    "delays": Trainer(partial(learn_delays, gradient_descent)),
+    "ebptt": Trainer(partial(grow, best_explored, gradient_descent), sets_delays=True),
+    "cbptt": Trainer(partial(grow, most_relevant, gradient_descent), sets_delays=True),
+    "delays": Trainer(partial(learn_delays, gradient_descent), sets_delays=True),
     "ga": Trainer(partial(through_windows, genetic_algorithm)),
     "pso": Trainer(partial(through_windows, particle_swarm)),
 }

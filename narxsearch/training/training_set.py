@@ -12,7 +12,8 @@ from narxsearch.models.engines.windows import Signals, Windows
 from narxsearch.models.filtering import with_filters
 from narxsearch.models.graph import Network
 from narxsearch.series.recordings import Span
-from narxsearch.training.cutting import OVERLAP, cut_windows
+from narxsearch.tasks.task import Task
+from narxsearch.tasks.windows import OVERLAP
 from narxsearch.training.settings import TrainingSettings
 
 
@@ -22,8 +23,7 @@ class TrainingSet:
 
     signals: Signals
     spans: tuple[Span, ...]
-    horizon: int | None
-    lead: int
+    task: Task
     settings: TrainingSettings
     rng: np.random.Generator
     deadline: float = math.inf  # by time.monotonic
@@ -56,6 +56,4 @@ class TrainingSet:
     def windows(self, network: Network, length: int | None = None, rows: int | None = None) -> Windows:
         """By default, of the settings' length and rows."""
         length, rows = length or self.settings.window, rows or self.settings.rows
-        return cut_windows(
-            network, self.signals.actual, self.spans, self.horizon, self.lead, length, rows, self.overlap, self.rng
-        )
+        return self.task.windows(network, self.signals.actual, self.spans, length, rows, self.rng, self.overlap)

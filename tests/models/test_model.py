@@ -46,8 +46,8 @@ def test_later_rows_change_no_earlier_forecast(family):
     np.testing.assert_allclose(before.y[earlier], after.y[earlier], rtol=1e-12)
     assert not np.allclose(before.y[~earlier], after.y[~earlier])
     # The inputs of the rows being predicted are known. Their targets are not.
-    blind = model.backtest(changed.assign(u=frame.u), 10, stride=1)
-    np.testing.assert_allclose(before.y[before.origin <= 50], blind.y[before.origin <= 50], rtol=1e-12)
+    estimated = model.backtest(changed.assign(u=frame.u), 10, stride=1)
+    np.testing.assert_allclose(before.y[before.origin <= 50], estimated.y[before.origin <= 50], rtol=1e-12)
 
 
 def test_a_gap_in_a_target_takes_the_estimate():

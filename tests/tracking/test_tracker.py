@@ -9,7 +9,7 @@ import pytest
 from mlflow import MlflowClient
 
 from narxsearch.models.file import write_model
-from narxsearch.models.predicting import simulate
+from narxsearch.prediction.tables import simulate
 from narxsearch.tracking import entries, versions
 from narxsearch.tracking.search_log import SearchLog
 from narxsearch.tracking.sqlite_store import SqliteStore

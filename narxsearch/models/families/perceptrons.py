@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from narxsearch.models.builder import taps_of
+from narxsearch.models.families.family import FORECAST, FREE_RUN, POOLED, Family
 from narxsearch.models.families.layout import Layout, undelayed
 from narxsearch.models.graph import BIAS, Edge, Network, Tap
 from narxsearch.models.smoothing import Smoothing
@@ -139,9 +140,9 @@ def prann(layout: Layout) -> Network:
     net = Perceptron(replace(layout, hidden=()), (1, *layout.target_lags))
     wiring, taps = net.wiring, net.taps
     straight = wiring.layer("l", layout.targets, "linear")
-    bent = wiring.layer("h", layout.hidden[0], "sigmoid")
-    wiring.connect([*taps, *taps_of(bent, [1])], [*straight, *bent])
-    net.taps = [*taps_of(straight), *taps_of(bent, [1])]
+    recurrent_units = wiring.layer("h", layout.hidden[0], "sigmoid")
+    wiring.connect([*taps, *taps_of(recurrent_units, [1])], [*straight, *recurrent_units])
+    net.taps = [*taps_of(straight), *taps_of(recurrent_units, [1])]
     return net.stack().finish()
 
 
@@ -175,3 +176,28 @@ def separated(network: Network) -> Network:
 def takens_layers(dimension: int) -> tuple[int, int]:
     """Menezes and Barreto's two hidden layers for an embedding of this dimension."""
     return 2 * dimension + 1, math.ceil(math.sqrt(2 * dimension + 1))
+
+
+_WITHOUT_DELAYS = "is defined to have no delay lines; with them it is {}"
+_SMOOTHING_ALONE = Family(smoothing_alone, (FORECAST,), (), fixed_delays="has no weights to train", direct=False)
+# In a free run these read no measured target, not even in the warm-up.
+_DRIVEN = (FREE_RUN,)
+
+FAMILIES = {
+    "narx": Family(narx, (FORECAST, FREE_RUN, POOLED)),
+    "linear": Family(linear, (FORECAST, FREE_RUN, POOLED), ("order", "input_order", "feedback")),
+    "narx-p": Family(narx_parallel, (FORECAST,), needs_inputs=_DRIVEN),
+    "elman": Family(elman, (FORECAST, FREE_RUN, POOLED), needs_inputs=_DRIVEN),
+    "tdnn": Family(tdnn, (FREE_RUN,), needs_inputs=_DRIVEN),
+    "gated": Family(
+        gated, (FREE_RUN, POOLED), fixed_delays="has product units, each of two connections", separable=False
+    ),
+    "arx": Family(arx, smoothings=("none",), needs_inputs=_DRIVEN, fixed_delays=_WITHOUT_DELAYS.format("narx-p")),
+    "arxi": Family(arxi, smoothings=("none",), needs_inputs=_DRIVEN, fixed_delays=_WITHOUT_DELAYS.format("elman")),
+    "recurrent": Family(recurrent, needs_inputs=_DRIVEN),
+    "fir": Family(fir, needs_inputs=_DRIVEN),
+    "prann": Family(prann),
+    "mflnn": Family(mflnn, needs_inputs=_DRIVEN),
+    "ets": _SMOOTHING_ALONE._replace(smoothings=("level", "damped")),
+    "theta": _SMOOTHING_ALONE._replace(smoothings=("drift",)),
+}

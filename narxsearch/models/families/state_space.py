@@ -1,15 +1,12 @@
 """Families with hidden linear states in modal form, alone or around a static network."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from narxsearch.models.builder import taps_of
+from narxsearch.models.families.family import FORECAST, FREE_RUN, Family
 from narxsearch.models.families.layout import Layout, undelayed
 from narxsearch.models.graph import BIAS, Network, Tap
 from narxsearch.models.wiring import Wiring
-
-# The name of a state: x for the filter that the inputs drive, z for one after the network.
-STATE = re.compile(r"([xz])(\d+)")
 
 
 class _Plant:
@@ -82,10 +79,10 @@ def state_space_feedback(layout: Layout) -> Network:
 def hammerstein(layout: Layout) -> Network:
     """A static network of the inputs, then a linear filter."""
     plant = _Plant(layout)
-    bent = plant.linear("v", len(plant.inputs), plant.hidden(plant.inputs))
-    for tap, unit in zip(plant.inputs, bent, strict=True):
+    distorted = plant.linear("v", len(plant.inputs), plant.hidden(plant.inputs))
+    for tap, unit in zip(plant.inputs, distorted, strict=True):
         plant.wiring.connect([tap], [unit.channel])
-    return plant.finish([*plant.driven(bent), *bent])
+    return plant.finish([*plant.driven(distorted), *distorted])
 
 
 def wiener(layout: Layout) -> Network:
@@ -102,5 +99,29 @@ def wiener_hammerstein(layout: Layout) -> Network:
     """
     plant = _Plant(layout)
     taps = [*plant.driven(plant.inputs), *plant.inputs]
-    bent = plant.linear("v", layout.targets, plant.hidden(plant.linear("w", layout.targets, taps)))
-    return plant.finish([*taps, *bent, *plant.modes("z", bent)])
+    distorted = plant.linear("v", layout.targets, plant.hidden(plant.linear("w", layout.targets, taps)))
+    return plant.finish([*taps, *distorted, *plant.modes("z", distorted)])
+
+
+def unit_roles(network: Network) -> dict[int, tuple[str, int]]:
+    """Return, by channel, each linear unit's kind and its number within the kind.
+
+    x is a state that the inputs drive and z one after the network; w is the network's input and v its output.
+    """
+    units = enumerate(network.units, network.first_unit)
+    return {channel: (name[0], int(name[1:]) - 1) for channel, (name, _) in units if name[0] in "xzvw"}
+
+
+def _family(build: Callable[[Layout], Network], sizes: tuple[str, ...] = ("states", "hidden")) -> Family:
+    reason = "has states in place of delays"
+    return Family(build, (FREE_RUN,), sizes, ("none",), (FREE_RUN,), reason, False, separable=False, start="subspace")
+
+
+FAMILIES = {
+    "state-space": _family(linear_state_space, ("states",)),
+    "state-space-parallel": _family(state_space_parallel),
+    "state-space-feedback": _family(state_space_feedback),
+    "hammerstein": _family(hammerstein)._replace(needs_inputs=(FREE_RUN, FORECAST)),
+    "wiener": _family(wiener),
+    "wiener-hammerstein": _family(wiener_hammerstein),
+}

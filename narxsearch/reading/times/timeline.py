@@ -42,9 +42,6 @@ class Timeline:
     def take(self, rows: np.ndarray) -> "Timeline":
         return replace(self, times=self.times[rows], offsets=None if self.offsets is None else self.offsets[rows])
 
-    def extended(self, rows: int) -> "Timeline":
-        return self.inserted(np.full(rows, len(self.times)), np.arange(1, rows + 1))
-
     def inserted(self, places: np.ndarray, steps: np.ndarray) -> "Timeline":
         """With a new row before each of `places`, so many `steps` after the row that now precedes that place."""
         new = self.after(places - 1, steps)

@@ -1,5 +1,6 @@
 """Adam, on batches of windows."""
 
+import time
 from dataclasses import replace
 from functools import partial
 
@@ -28,7 +29,7 @@ def adam(objective: Objective, weights: np.ndarray, iterations: int) -> np.ndarr
     batches = [windows.take(order[start : start + size]) for start in range(0, len(windows), size)]
     steps, rate = ADAM_STEPS_PER_ITERATION * iterations, training.settings.learning_rate
     mean, square = np.zeros_like(weights), np.zeros_like(weights)
-    best, least = weights, objective.value(weights)
+    best, least, begun = weights, objective.value(weights), time.monotonic()
     for step in range(1, steps + 1):
         loss, gradient = objective.gradient(weights, batches[step % len(batches)])
         with np.errstate(all="ignore"):
@@ -37,7 +38,9 @@ def adam(objective: Objective, weights: np.ndarray, iterations: int) -> np.ndarr
             gradient /= max(1.0, norm / 10)
             mean, square = 0.9 * mean + 0.1 * gradient, 0.99 * square + 0.01 * gradient**2
             direction = mean / (1 - 0.9**step) / (np.sqrt(square / (1 - 0.99**step)) + 1e-8)
-            weights = weights - rate * (1 + np.cos(np.pi * step / steps)) / 2 * direction
+            # It must not be cut off at a high rate, so the schedule also follows the time that there is.
+            done = min(max(step / steps, (time.monotonic() - begun) / max(training.deadline - begun, 1e-9)), 1.0)
+            weights = weights - rate * (1 + np.cos(np.pi * done)) / 2 * direction
         else:
             weights, rate = best, rate / 2
         if step % max(ADAM_STEPS_PER_ITERATION, 4 * len(batches)) == 0 or step == steps or training.out_of_time():
