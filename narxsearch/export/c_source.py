@@ -74,10 +74,11 @@ def c_name(stem: str) -> str:
     return name if name[:1].isalpha() else f"model_{name}"
 
 
-def c_sources(step: Step, stem: str, precision: int = 64, remark: str = "") -> tuple[str, str]:
+def c_sources(step: Step, stem: str, precision: int = 64, remark: str = "", static: bool = False) -> tuple[str, str]:
     """Return the texts of the header, to be saved as `header_name(stem)`, and of the source file.
 
     Every name with linkage starts with the stem. `remark` ends the header's first comment.
+    With `static` no name has external linkage, and the source is meant to be included in another.
     """
     if not stem.isprintable() or re.search(r"""["'\\]|\?\?""", stem):
         raise InputError(f"C cannot include a header named {stem + '.h'!r}. Choose another name.")
@@ -89,6 +90,7 @@ def c_sources(step: Step, stem: str, precision: int = 64, remark: str = "") -> t
         "name": name,
         "real": real,
         "targets": len(step.roles.targets),
+        "linkage": "static " * static,
         "signature": f"void {name}_step({name}_state *state, {arguments})",
     }
     records = (3 * real_bytes + 24) * (len(step.features) + len(step.outputs) + 1) + 16 * (

@@ -37,15 +37,16 @@ def fmu_bytes(model: FittedModel, stem: str, precision: int = 64, remark: str = 
     step, identifier, period = lower(model), c_name(stem), sampling_time(model)
     names = Names(())
     variables = _variables(step, names)
-    header, source = c_sources(step, "step", precision, remark)
+    header, source = c_sources(step, "step", precision, remark, static=True)
     guid = f"{{{uuid.uuid5(uuid.NAMESPACE_OID, ascii((header, source, period, variables)))}}}"
     interface = filled(
         "fmi",
+        identifier=identifier,
         guid=guid,
         period=literal(period, 64),
         feedthrough=int(has_feedthrough(step)),
         timed=int(step.timed),
-        time_argument="now->variables[SECONDS], " * step.timed,
+        time_argument="seconds, " * step.timed,
         starts="\n".join(packed((literal(variable.start or 0, 64) for variable in variables), " " * 4)),
     )
     sources = {header_name("step"): header, "step.c": source, "fmi.c": interface}
@@ -55,10 +56,9 @@ def fmu_bytes(model: FittedModel, stem: str, precision: int = 64, remark: str = 
     files: dict[str, str | bytes] = {"modelDescription.xml": tostring(root, "UTF-8", xml_declaration=True)}
     files |= {f"sources/{name}": text for name, text in sources.items()}
     system, suffix = PLATFORMS.get(sys.platform, ("linux", "so"))
-    # Without this, two units in one process could call each other's step.
-    binding = ["-Wl,-Bsymbolic"] if system == "linux" else []
+    built = sources | {"fmi2Functions.h": filled("fmi_types")}
     try:
-        with compiled(sources, "fmi.c", ["-shared", "-fPIC", *binding]) as library:
+        with compiled(built, "fmi.c", ["-shared", "-fPIC"]) as library:
             files[f"binaries/{system}{64 if sys.maxsize > 2**32 else 32}/{identifier}.{suffix}"] = library.read_bytes()
     except CannotCompile as error:
         log.warning("The FMU holds sources but no binary: %s. Set CC, or let the importing tool compile it.", error)
@@ -93,7 +93,8 @@ def _variables(step: Step, names: Names) -> list[Variable]:
     for estimate, output in zip(outputs, step.voters[0].outputs, strict=True):
         mean = float(output.transform.invert(np.zeros(1))[0])
         inputs.append(Variable(names.new(f"{estimate.name}_measured"), "read while use_measured is true", mean))
-    time = [Variable(names.new("seconds"), "the wall-clock time, in seconds since 1970", 0.0)] * step.timed
+    clock = "the wall-clock time, in seconds since 1970; the unit counts on from the last new value"
+    time = [Variable(names.new("seconds"), clock, 0.0)] * step.timed
     return [*inputs, *time, *outputs]
 
 

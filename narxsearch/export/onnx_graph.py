@@ -80,7 +80,7 @@ _ACTIVATE: dict[str, Callable[[Graph, str], str]] = {
 
 def onnx_bytes(step: Step) -> bytes:
     graph, size, targets = Graph(), step.size, len(step.roles.targets)
-    rows, blind_rows = graph.take("state", [size]), graph.take("state", [size + 1])
+    rows, unmeasured_rows = graph.take("state", [size]), graph.take("state", [size + 1])
     started = graph("Greater", rows, 0)
     values = graph("Concat", [1], graph("Slice", "state", _whole([0]), _whole([size - 1])), axis=0)
 
@@ -101,7 +101,7 @@ def onnx_bytes(step: Step) -> bytes:
 
     signals, units = [output.signal for output in step.outputs], [output.unit for output in step.outputs]
     outputs = graph.take(values, [step.slots[unit] for unit in units])
-    rows_ahead = graph("Add", blind_rows, 1)
+    rows_ahead = graph("Add", unmeasured_rows, 1)
     estimates = _combined(graph, step, _unscaled(graph, step, outputs), rows_ahead)
     graph("Identity", graph.clip(estimates, *step.bounds), output="estimates")
 
@@ -114,8 +114,8 @@ def onnx_bytes(step: Step) -> bytes:
     values = graph.put(values, [step.slots[unit] for unit in units], remembered)
     values = pad(pad(values, signals, scaled), units, scaled)
     any_known = graph("Greater", graph.total(graph.number(known), 0, keep=True), 0)
-    blind_rows = graph("Where", any_known, 0, graph("Min", rows_ahead, step.last_step - 1))
-    graph("Concat", values, graph("Add", rows, 1), blind_rows, axis=0, output="next_state")
+    unmeasured_rows = graph("Where", any_known, 0, graph("Min", rows_ahead, step.last_step - 1))
+    graph("Concat", values, graph("Add", rows, 1), unmeasured_rows, axis=0, output="next_state")
     return _serialised(graph, step)
 
 

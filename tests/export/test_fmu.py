@@ -1,6 +1,7 @@
 """The FMU, as FMPy validates, compiles and simulates it."""
 
 import shutil
+import subprocess
 import zipfile
 from dataclasses import replace
 from pathlib import Path
@@ -45,15 +46,37 @@ def test_fmpy_validates_it_and_simulates_it_to_our_numbers(lags, late, precision
     assert (found == found.astype(np.float32)).all() == (precision == 32)
 
 
-def test_any_communication_step_gives_the_same_rows(tmp_path):
-    (path,) = write_export(plant((1, 2)), "fmu", tmp_path)
+@pytest.mark.parametrize("lags", [(1, 2), (0, 2)])
+def test_any_communication_step_gives_the_same_rows(lags, tmp_path):
+    (path,) = write_export(plant(lags), "fmu", tmp_path)
     runs = {
         rows: fmpy.simulate_fmu(str(path), stop_time=2.4, output_interval=rows * PERIOD, start_values={"u": 7})["y"]
-        for rows in (0.25, 1, 3)
+        for rows in (0.25, 0.75, 1, 1.5, 3)
     }
     assert len(set(runs[1][:9])) > 5
-    np.testing.assert_array_equal(runs[0.25], np.repeat(runs[1], 4)[:-3])
-    np.testing.assert_array_equal(runs[3], runs[1][::3])
+    for rows, found in runs.items():
+        np.testing.assert_array_equal(found, runs[1][(rows * np.arange(24 / rows + 1)).astype(int)])
+
+
+@pytest.mark.parametrize("rows", [0.5, 1, 6])
+@pytest.mark.parametrize("given_as", ["a start value", "a constant", "a ramp"])
+def test_the_calendar_advances(rows, given_as, calendar_unit):
+    path, first, expected = calendar_unit
+    stop = 3600.0 * len(expected)
+    signal = [(0, first), (stop, first + stop * (given_as == "a ramp"))]
+    given = None if given_as == "a start value" else np.array(signal, [("time", float), ("seconds", float)])
+    starts = {"seconds": first} if given is None else {}
+    found = fmpy.simulate_fmu(str(path), stop_time=stop, output_interval=3600 * rows, start_values=starts, input=given)
+    ended = (found["time"] // 3600).astype(int)
+    np.testing.assert_allclose(found["y"], expected[np.maximum(ended - 1, 0)], rtol=0, atol=1e-9)
+
+
+@pytest.fixture(scope="module")
+def calendar_unit(tmp_path_factory):
+    """A unit that reads only the calendar, the time of its first row, and its free run from a Friday to a Monday."""
+    model = family_model("narx", roles=Roles(("y",)), calendar=True)
+    (path,), frame = write_export(model, "fmu", tmp_path_factory.mktemp("calendar")), made_frame(model, 72)
+    return path, frame.time[0].timestamp(), model.simulate(frame, 0).y.to_numpy()
 
 
 def test_a_saved_state_replays_and_bad_calls_are_refused(tmp_path):
@@ -87,6 +110,46 @@ def test_without_a_compiler_it_holds_sources_that_fit_the_standards_headers(comp
     assert "no binary" in caplog.text and compiler in caplog.text
     assert fmpy.supported_platforms(path) == ["c-code"] and validate_fmu(str(path)) == []
     zipfile.ZipFile(path).extractall(tmp_path)
-    header = next(Path(fmpy.__file__).parent.rglob("fmi2Functions.h"))
-    for flags in ([], ["-include", header], ["-DFMI2_FUNCTION_PREFIX=model_"]):
-        compile_c(tmp_path / "sources", "-c", "fmi.c", *flags)
+    assert not list(tmp_path.rglob("fmi2*.h"))
+    (tmp_path / "binaries" / fmpy.platform).mkdir(parents=True)
+    library = f"binaries/{fmpy.platform}/model{fmpy.sharedLibraryExtension}"
+    flags = [f"-I{standard_headers(tmp_path)}", "-DFMI2_OVERRIDE_FUNCTION_PREFIX", "-shared", "-fPIC"]
+    compile_c(tmp_path, "sources/fmi.c", *flags, "-o", library)
+    assert np.isfinite(fmpy.simulate_fmu(str(tmp_path))["y"]).all()
+
+
+def standard_headers(folder):
+    """FMPy's copies, with the standard's prefix put back."""
+    headers = shutil.copytree(Path(fmpy.__file__).parent / "c-code", folder / "headers")
+    text, plain = (headers / "fmi2Functions.h").read_text(), "#define fmi2FullName(name) name"
+    assert plain in text
+    prefixed = (
+        "#ifdef FMI2_FUNCTION_PREFIX\n#define PASTE(a, b) a##b\n#define JOIN(a, b) PASTE(a, b)\n"
+        f"#define fmi2FullName(name) JOIN(FMI2_FUNCTION_PREFIX, name)\n#else\n{plain}\n#endif"
+    )
+    (headers / "fmi2Functions.h").write_text(text.replace(plain, prefixed))
+    return headers
+
+
+def test_the_sources_of_two_units_link_into_one_program(tmp_path):
+    models = {"tank": plant((1, 2)), "pump": plant((0, 3))}
+    main = '#include <stdio.h>\n#include "fmi2Functions.h"\n'
+    main += "int main(void) { static fmi2CallbackFunctions none; fmi2ValueReference y = 2;\n"
+    expected = []
+    for name, model in models.items():
+        (path,) = write_export(model, "fmu", tmp_path / f"{name}.fmu")
+        zipfile.ZipFile(path).extractall(tmp_path / name)
+        expected.append(fmpy.simulate_fmu(str(path), stop_time=1)["y"][-1])
+        main += (
+            (
+                "{ fmi2InstantiateTYPE P_fmi2Instantiate; fmi2DoStepTYPE P_fmi2DoStep; fmi2GetRealTYPE P_fmi2GetReal;\n"
+                'double value; fmi2Component c = P_fmi2Instantiate("a", fmi2CoSimulation, "GUID", "", &none, 0, 0);\n'
+                'P_fmi2DoStep(c, 0, 1, 1); P_fmi2GetReal(c, &y, 1, &value); printf("%.17g ", value); }\n'
+            )
+            .replace("P_", f"{name}_")
+            .replace("GUID", fmpy.read_model_description(path).guid)
+        )
+    (tmp_path / "main.c").write_text(main + "return 0; }\n")
+    sources = [f"{name}/sources/fmi.c" for name in models]
+    compile_c(tmp_path, f"-I{standard_headers(tmp_path)}", "main.c", *sources, "-o", "main")
+    assert list(map(float, subprocess.check_output([tmp_path / "main"]).split())) == pytest.approx(expected, abs=1e-12)
