@@ -17,6 +17,7 @@ from narxsearch.tracking.entries import FRONT_TAG, KIND_TAG, SEARCH_TAG, Point
 from narxsearch.tracking.sqlite_file import artifacts_uri
 from narxsearch.tracking.sqlite_store import SqliteStore
 from narxsearch.tracking.store import Store
+from narxsearch.tracking.trial_runs import TrialRun
 from narxsearch.tracking.uri import ARTIFACTS_FOLDER, is_database, sqlite_path
 from narxsearch.tracking.versions import is_tested
 
@@ -66,8 +67,9 @@ class SearchLog:
         self._children = self._store.children(self.experiment_id, self.run_id) if found else {}
         self._clock_ms: int = parent.info.start_time
         self._last_steps: dict[str, int] = {}
-        self._trials = 0
-        self._best: dict[str, float] = {}
+        self._trials: dict[int, TrialRun] = {}
+        self._scores: dict[int, tuple[float, float]] = {}  # each scored trial's latest error and size
+        self._best: int | None = None
 
         # A parameter cannot change, so what a resumed search does differently becomes a tag.
         wanted, logged = entries.texts(params), parent.data.params
@@ -77,21 +79,24 @@ class SearchLog:
 
     def add(self, records: Sequence[Mapping[str, Any]]) -> Iterator[None]:
         """Log what is missing of the journal's next records. Yields as it makes progress."""
-        trials, points = {}, []
+        behind, points = {}, []
         for record in records:
             if record.get("kind") == "trial":
-                self._clock_ms = entries.end_ms(record)
-                self._trials += 1
-                points += self._best_points() if self._improves(record) else []
-                child = self._children.get(record["trial"])
-                if child is None or not child.whole:
-                    trials[record["trial"]] = entries.trial_run(record, self.run_id, self._search_id)
+                trial = self._follow(record)
+                points += self._best_points() if self._changes_best(record) else []
+                child = self._children.get(trial.number)
+                if child is None or child.end_ms < trial.end_ms:
+                    behind[trial.number] = trial
+                else:
+                    trial.metrics.clear()
             elif record.get("kind") == "generation":
                 # Timed by the journal, so that a point logged again is the same point.
                 for key, value in entries.numbers(record["metrics"]).items():
                     points.append(Point(key, value, self._clock_ms, record["step"]))
                     self._last_steps[key] = max(record["step"], self._last_steps.get(key, 0))
-        yield from self._store.log_trials(self.experiment_id, list(trials.values()), self._children)
+        yield from self._store.log_trials(self.experiment_id, list(behind.values()), self._children)
+        for trial in behind.values():
+            trial.metrics.clear()
         self._store.log(self.run_id, metrics=points)
 
     def summarise(self, metrics: Mapping[str, Any], tags: Mapping[str, Any]) -> None:
@@ -127,17 +132,31 @@ class SearchLog:
     def end(self, status: str) -> None:
         self.client.set_terminated(self.run_id, status)
 
-    def _improves(self, record: Mapping[str, Any]) -> bool:
-        """Take the trial as the best so far, if it is, and return whether it was."""
-        scores = entries.numbers({key: record.get(key) for key in ("validation_error", "weights")})
-        error = scores.get("validation_error")
-        if error is None or (self._best and error >= self._best["validation_error"]):
-            return False
-        self._best = scores
-        return True
+    def _follow(self, record: Mapping[str, Any]) -> TrialRun:
+        """Add the record to its trial's run, and move the search's clock to its end."""
+        earlier = self._trials.get(record["trial"])
+        trial = self._trials[record["trial"]] = earlier or TrialRun.begin(record, self.run_id, self._search_id)
+        trial.add(record)
+        # A continued trial adds no step to the search's curves, and within a step the UI shows the latest point.
+        self._clock_ms = max(trial.end_ms, self._clock_ms + 1) if earlier else trial.end_ms
+        return trial
+
+    def _changes_best(self, record: Mapping[str, Any]) -> bool:
+        """Note the trial's latest score, and return whether that of the best trial is now another."""
+        number, before = record["trial"], self._best_scores()
+        self._scores.pop(number, None)
+        if entries.numbers({"error": record.get("validation_error")}):
+            self._scores[number] = record["validation_error"], record.get("weights") or 0
+        rivals = [n for n in (self._scores if number == self._best else (self._best, number)) if n in self._scores]
+        self._best = min(rivals, key=lambda rival: self._scores[rival][0], default=None)
+        return self._best_scores() != before
+
+    def _best_scores(self) -> tuple[float, ...]:
+        return () if self._best is None else self._scores[self._best]
 
     def _best_points(self) -> list[Point]:
-        return [Point(f"best_trial_{key}", value, self._clock_ms, self._trials) for key, value in self._best.items()]
+        scores = zip(("best_trial_validation_error", "best_trial_weights"), self._best_scores(), strict=False)
+        return [Point(key, float(value), self._clock_ms, len(self._trials)) for key, value in scores]
 
     def _delete_artifacts(self, name: str) -> None:
         """Delete a folder that an earlier part of the search left. MLflow's public API cannot."""

@@ -5,19 +5,20 @@ It depends on MLflow's tables, so it is used only on the versions in versions.py
 
 import sqlite3
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 from mlflow import MlflowClient
 
-from narxsearch.tracking.entries import FRONT_TAG, PARENT_TAG, TRIAL_TAG, Point, TrialRun
+from narxsearch.tracking.entries import FRONT_TAG, PARENT_TAG, TRIAL_TAG
 from narxsearch.tracking.sqlite_file import connect
 from narxsearch.tracking.store import Child, Store
+from narxsearch.tracking.trial_runs import TrialRun
 
 CHILDREN = """
-    SELECT trial.value, runs.run_uuid, runs.status != 'RUNNING' OR runs.lifecycle_stage != 'active', front.value
+    SELECT trial.value, runs.run_uuid, runs.end_time, runs.lifecycle_stage, front.value IS NOT NULL
     FROM tags parent
     JOIN runs ON runs.run_uuid = parent.run_uuid
     JOIN tags trial ON trial.run_uuid = parent.run_uuid AND trial.key = ?
@@ -29,7 +30,7 @@ RUN_COLUMNS = (
     "lifecycle_stage, user_id, source_type, source_name, entry_point_name, source_version"
 )
 TEXT_COLUMNS = "run_uuid, key, value"
-METRIC_COLUMNS = "run_uuid, key, value, step, timestamp, is_nan"
+METRIC_COLUMNS = "run_uuid, key, value, timestamp, step, is_nan"
 
 
 class SqliteStore(Store):
@@ -40,34 +41,39 @@ class SqliteStore(Store):
     def children(self, experiment_id: str, parent_id: str) -> dict[int, Child]:
         with closing(connect(self._path)) as connection:
             rows = connection.execute(CHILDREN, [TRIAL_TAG, FRONT_TAG, PARENT_TAG, parent_id]).fetchall()
-        return {int(number): Child(run_id, bool(whole), bool(front)) for number, run_id, whole, front in rows}
+        return {int(number): Child.found(run_id, end, stage, bool(front)) for number, run_id, end, stage, front in rows}
 
     def log_trials(self, experiment_id: str, trials: Sequence[TrialRun], children: dict[int, Child]) -> Iterator[None]:
-        # A server on this file may have been left with half a trial.
-        yield from super().log_trials(experiment_id, [trial for trial in trials if trial.number in children], children)
-        new = {uuid.uuid4().hex: trial for trial in trials if trial.number not in children}
-        if not new:
+        if not trials:
             return
+        runs = [(children.get(trial.number) or Child(uuid.uuid4().hex), trial) for trial in trials]
         with closing(connect(self._path)) as connection, connection:
             query = "SELECT rtrim(artifact_location, '/') FROM experiments WHERE experiment_id = ?"
             (location,) = connection.execute(query, [int(experiment_id)]).fetchone()
-            for run_id, trial in new.items():
-                _insert_trial(connection, run_id, trial, int(experiment_id), location)
-        children.update({trial.number: Child(run_id) for run_id, trial in new.items()})
+            for child, trial in runs:
+                _write_trial(connection, child.run_id, trial, int(experiment_id), location)
+        for child, trial in runs:
+            child.end_ms, children[trial.number] = trial.end_ms, child
         yield
 
 
-def _insert_trial(connection: sqlite3.Connection, run_id: str, trial: TrialRun, experiment: int, location: str) -> None:
-    def insert(table: str, columns: str, rows: Sequence[tuple[Any, ...]]) -> None:
-        marks = ", ".join("?" for _ in columns.split(","))
-        connection.executemany(f"INSERT INTO {table} ({columns}) VALUES ({marks})", [(run_id, *row) for row in rows])
+def _write_trial(connection: sqlite3.Connection, run_id: str, trial: TrialRun, experiment: int, location: str) -> None:
+    """Insert the trial's run, or bring it up to date, as MLflow's client would."""
 
-    def metric_row(point: Point) -> tuple[Any, ...]:
-        return point.key, point.value, point.step, point.timestamp, False
+    def insert(table: str, columns: str, rows: Iterable[tuple[Any, ...]], on_conflict: str) -> None:
+        marks = ", ".join("?" * len(columns.split(",")))
+        statement = f"INSERT INTO {table} ({columns}) VALUES ({marks}) ON CONFLICT {on_conflict}"
+        connection.executemany(statement, [(run_id, *row) for row in rows])
+
+    def update(key: str, *columns: str) -> str:
+        return f"({key}) DO UPDATE SET " + ", ".join(f"{column} = excluded.{column}" for column in columns)
 
     run = (experiment, trial.name, trial.status, trial.start_ms, trial.end_ms, f"{location}/{run_id}/artifacts")
-    insert("runs", RUN_COLUMNS, [(*run, "active", "unknown", "UNKNOWN", "", "", "")])
-    insert("tags", TEXT_COLUMNS, list(trial.tags.items()))
-    insert("params", TEXT_COLUMNS, list(trial.params.items()))
-    insert("metrics", METRIC_COLUMNS, [metric_row(point) for point in trial.metrics])
-    insert("latest_metrics", METRIC_COLUMNS, list({point.key: metric_row(point) for point in trial.metrics}.values()))
+    run_rows = [(*run, "active", "unknown", "UNKNOWN", "", "", "")]
+    latest = {point.key: point for point in trial.metrics}.values()
+    insert("runs", RUN_COLUMNS, run_rows, update("run_uuid", "name", "status", "end_time"))
+    insert("tags", TEXT_COLUMNS, trial.tags.items(), update("key, run_uuid", "value"))
+    insert("params", TEXT_COLUMNS, trial.params.items(), "DO NOTHING")
+    insert("metrics", METRIC_COLUMNS, [(*point, False) for point in trial.metrics], "DO NOTHING")
+    latest_rows = [(*point, False) for point in latest]
+    insert("latest_metrics", METRIC_COLUMNS, latest_rows, update("key, run_uuid", "value", "timestamp", "step"))

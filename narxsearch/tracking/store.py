@@ -1,5 +1,6 @@
 """An MLflow store, through MLflow's client."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
@@ -8,7 +9,8 @@ from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run, RunTag, ViewType
 from mlflow.exceptions import MlflowException
 
-from narxsearch.tracking.entries import FRONT_TAG, PARENT_TAG, TRIAL_TAG, Point, TrialRun
+from narxsearch.tracking.entries import FRONT_TAG, PARENT_TAG, TRIAL_TAG, Point
+from narxsearch.tracking.trial_runs import TrialRun
 
 # MLflow takes 100 parameters and 100 tags a request, and a million bytes in all.
 TEXTS_A_BATCH = 40
@@ -17,9 +19,17 @@ METRICS_A_BATCH = 800
 
 @dataclass
 class Child:
+    """A trial's run in the store. Its end time is written last, so it has every record that ended by then."""
+
     run_id: str
-    whole: bool = True
+    end_ms: float = -math.inf
     on_front: bool = False
+
+    @classmethod
+    def found(cls, run_id: str, end_ms: int | None, lifecycle_stage: str, on_front: bool) -> "Child":
+        """Describe a run that the store has. One that the user deleted lacks nothing, and so is not logged again."""
+        end = math.inf if lifecycle_stage != "active" else -math.inf if end_ms is None else end_ms
+        return cls(run_id, end, on_front)
 
 
 class Store:
@@ -45,31 +55,34 @@ class Store:
         return experiment.experiment_id
 
     def children(self, experiment_id: str, parent_id: str) -> dict[int, Child]:
-        """Return the trials that the store has, by number. One that the user deleted is not logged again."""
+        """Return the trials that the store has, by number."""
         children: dict[int, Child] = {}
         for run in self._search(experiment_id, f"tags.`{PARENT_TAG}` = '{parent_id}'"):
             number, active = run.data.tags.get(TRIAL_TAG, ""), run.info.lifecycle_stage == "active"
             if number.isdecimal():
-                child = Child(run.info.run_id, run.info.status != "RUNNING" or not active, FRONT_TAG in run.data.tags)
+                child = Child.found(
+                    run.info.run_id, run.info.end_time, run.info.lifecycle_stage, FRONT_TAG in run.data.tags
+                )
                 earlier = children.setdefault(int(number), child)
                 if earlier is not child:  # The server carried out a request that had timed out.
-                    kept, spare = (child, earlier) if child.whole and active else (earlier, child)
+                    kept, spare = (child, earlier) if active and run.info.end_time is not None else (earlier, child)
                     children[int(number)] = kept
-                    if not spare.whole:
+                    if spare.end_ms < 0:
                         self.client.delete_run(spare.run_id)
         return children
 
     def log_trials(self, experiment_id: str, trials: Sequence[TrialRun], children: dict[int, Child]) -> Iterator[None]:
         """Log each trial, or the rest of it, and enter it in `children`. Yields as it makes progress."""
         for trial in trials:
+            tags = trial.tags
             if trial.number not in children:
-                run = self.client.create_run(experiment_id, trial.start_ms, trial.tags, trial.name)
-                children[trial.number] = Child(run.info.run_id, whole=False)
+                run = self.client.create_run(experiment_id, trial.start_ms, tags, trial.name)
+                children[trial.number], tags = Child(run.info.run_id), {}
             child = children[trial.number]
-            # MLflow ignores a parameter or metric that it already has, timestamp and all.
-            self.log(child.run_id, params=trial.params, metrics=trial.metrics)
+            # MLflow ignores a parameter or metric that it already has, timestamp and all. A tag renames the run.
+            self.log(child.run_id, trial.params, trial.metrics, tags)
             self.client.set_terminated(child.run_id, trial.status, trial.end_ms)
-            child.whole = True
+            child.end_ms = trial.end_ms
             yield
 
     def log(

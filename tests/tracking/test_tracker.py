@@ -10,7 +10,7 @@ from mlflow import MlflowClient
 
 from narxsearch.models.file import write_model
 from narxsearch.prediction.tables import simulate
-from narxsearch.tracking import entries, versions
+from narxsearch.tracking import trial_runs, versions
 from narxsearch.tracking.search_log import SearchLog
 from narxsearch.tracking.sqlite_store import SqliteStore
 from narxsearch.tracking.tracker import ModelFile
@@ -110,7 +110,7 @@ def test_a_search_is_logged_whole_and_a_resumed_one_adds_only_what_is_new(tmp_pa
     )
     assert history(client, awkward, "running_validation_error") == [(0, 3), (2, 2)]
     curve = history(client, awkward, "training_error")
-    assert (len(curve), curve[0], curve[-1]) == (entries.MOST_POINTS, (0, 1), (499, 1 / 500))
+    assert (len(curve), curve[0], curve[-1]) == (trial_runs.MOST_POINTS, (0, 1), (499, 1 / 500))
     assert all(value == 1 / (step + 1) for step, value in curve)
 
     write(folder, trial(3), GENERATIONS[2])
@@ -223,7 +223,9 @@ def test_the_feeder_outlives_signals_but_not_its_driver_and_the_next_one_complet
 
 def test_half_logged_trials_are_completed_on_a_server(tmp_path, server):
     log = SearchLog(server.uri, "narxsearch", "half", "half", {}, {})
-    begun = [entries.trial_run(trial(number), log.run_id, "half") for number in (0, 1, 1, 3)]
+    begun = [trial_runs.TrialRun.begin(trial(number), log.run_id, "half") for number in (0, 1, 1, 3)]
+    for run in begun:
+        run.add(trial(run.number))
     run_ids = [log.client.create_run(log.experiment_id, run.start_ms, run.tags, run.name).info.run_id for run in begun]
     log.client.log_param(run_ids[0], "family", "narx")
     log.client.log_metric(run_ids[0], "weights", 10, begun[0].end_ms, 0)
