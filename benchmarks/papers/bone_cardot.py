@@ -14,7 +14,8 @@ from benchmarks.papers.protocol import Split, arguments, figure, print_table, sp
 from benchmarks.papers.tar import tar_estimates
 from narxsearch.evaluation.candidate import Candidate
 from narxsearch.models.ensemble import Ensemble
-from narxsearch.models.families import Layout, elman, recurrent
+from narxsearch.models.families import Layout
+from narxsearch.models.families.perceptrons import elman, recurrent
 from narxsearch.models.graph import Network
 from narxsearch.training.curriculum import through_windows
 from narxsearch.training.growth.constructive import best_explored, grow, most_relevant

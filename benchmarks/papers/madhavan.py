@@ -9,7 +9,8 @@ from scipy.signal import lfilter
 from benchmarks.papers.protocol import Split, arguments, print_table, spread
 from narxsearch.models.engines.engine import KernelEngine
 from narxsearch.models.engines.windows import Signals, Windows
-from narxsearch.models.families import Layout, elman, prann, tdnn
+from narxsearch.models.families import Layout
+from narxsearch.models.families.perceptrons import elman, prann, tdnn
 from narxsearch.models.graph import Network
 from narxsearch.models.initialisers import initialised
 from narxsearch.training.optimisers.descent import descend

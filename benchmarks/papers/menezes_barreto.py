@@ -67,7 +67,7 @@ def main() -> None:
     )
     results = {
         training: {
-            name: run(split, FAMILIES[family](layout), settings, args.seeds) for name, family in NETWORKS.items()
+            name: run(split, FAMILIES[family].build(layout), settings, args.seeds) for name, family in NETWORKS.items()
         }
         for training, settings in TRAININGS.items()
     }

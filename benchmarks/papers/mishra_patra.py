@@ -10,7 +10,8 @@ from benchmarks.papers.anfis import fit_anfis
 from benchmarks.papers.protocol import Split, arguments, figure, print_table, spread
 from benchmarks.papers.tar import lagged
 from narxsearch.evaluation.metrics import error_metrics
-from narxsearch.models.families import Layout, mflnn, tdnn
+from narxsearch.models.families import Layout
+from narxsearch.models.families.perceptrons import mflnn, tdnn
 from narxsearch.models.graph import Network
 from narxsearch.training.settings import TrainingSettings
 from narxsearch.training.strategies import ahead

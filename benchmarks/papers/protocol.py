@@ -12,6 +12,7 @@ from narxsearch.evaluation.problem import Problem
 from narxsearch.models.ensemble import Ensemble, Origins
 from narxsearch.models.graph import Network
 from narxsearch.series.recordings import Recordings, Roles, Span
+from narxsearch.tasks.forecast import Forecast
 from narxsearch.training.boosting import Train
 from narxsearch.training.settings import TrainingSettings
 from narxsearch.training.strategies import ahead, by_strategy, training_for
@@ -21,11 +22,11 @@ from narxsearch.training.trainers import TRAINERS
 class Split:
     """Scaling, training and every choice see the first `training` rows only."""
 
-    def __init__(self, values: np.ndarray, training: int, lead: int = 20, transform: str = "none") -> None:
+    def __init__(self, values: np.ndarray, training: int, warmup: int = 20, transform: str = "none") -> None:
         self.values, self.training, self.transform = values, training, transform
         data = Recordings(np.empty((0, len(values))), values[None], None, (Span(0, len(values)),))
-        self.problem = Problem.of(Roles(("x",)), data.head(training), 1, lead, blocked=True)
-        self._whole = self.problem.over(data)
+        self.problem = Problem.of(Roles(("x",)), (), Forecast(warmup), data.head(training))
+        self._whole = self.problem.over(data, self.problem.table, learnt=False)
 
     def fit(
         self, network: Network, settings: TrainingSettings, seed: int, train: Train | None = None, step: int = 0

@@ -228,7 +228,9 @@ def _member(record: dict[str, Any]) -> Member:
 
 
 def _transforms(records: list[dict[str, Any]], targets: int) -> tuple[Transform, ...]:
-    found = tuple(Transform(t["kind"], *(_number(t[name]) for name in ("mean", "scale", "floor"))) for t in records)
+    found = tuple(
+        Transform(t["kind"], *(float(_number(t[name])) for name in ("mean", "scale", "floor"))) for t in records
+    )
     sound = all(t.kind in KINDS and t.scale > 0 and t.floor >= 0 and (t.kind != "log" or t.floor) for t in found)
     _require(sound and len(found) == targets, "a target's transform is not valid")
     return found

@@ -7,7 +7,8 @@ from benchmarks.mackey_glass import mackey_glass
 from benchmarks.papers.anfis import Anfis, fit_anfis
 from benchmarks.papers.madhavan import LATE, ROWS, ar2, online_squares
 from benchmarks.papers.tar import tar_estimates
-from narxsearch.models.families import Layout, prann
+from narxsearch.models.families import Layout
+from narxsearch.models.families.perceptrons import prann
 
 
 def test_mackey_glass_settles_at_a_short_delay_and_swings_at_17():

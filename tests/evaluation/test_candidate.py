@@ -5,13 +5,10 @@ import pytest
 from scipy.signal import lfilter
 
 from narxsearch.evaluation.candidate import Candidate, Outcome
-from narxsearch.evaluation.extrapolation import extrapolates
-from narxsearch.evaluation.folds import blocked_folds, forward_folds
 from narxsearch.evaluation.lag_analysis import LagAnalysis
 from narxsearch.evaluation.trial import Trial, pareto_front
-from narxsearch.models.ensemble import Ensemble
-from narxsearch.models.families import Layout, linear, narx
-from narxsearch.models.graph import Edge, Tap, Unit
+from narxsearch.models.families import Layout
+from narxsearch.models.families.perceptrons import linear, narx
 from narxsearch.series.recordings import Span
 from narxsearch.training.curriculum import window_lengths
 from narxsearch.training.settings import TrainingSettings
@@ -68,22 +65,6 @@ def test_no_delay_crosses_from_one_recording_to_the_next():
     assert Candidate(linear(Layout(0, 1)), "none", TrainingSettings(window=5), 0).run(problem).error < 1e-6
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_folds_score_only_rows_that_they_do_not_train_on(seed):
-    rng = np.random.default_rng(seed)
-    edges = np.cumsum([0, *rng.integers(25, rng.choice([40, 400, 5000]), rng.choice([1, 2, 30]))])
-    spans = [Span(*pair) for pair in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True)]
-    horizon = [None, 1, 4][seed % 3]
-    task = (np.zeros((1, edges[-1])), spans, horizon, int(rng.integers(0, 9)))
-    forward, holdout = forward_folds(*task)
-    for fold in (*blocked_folds(*task), *forward, *filter(None, [holdout])):
-        rows, reached = fold.validation.rows()
-        trained = {row for span in fold.training for row in range(*span)}
-        assert reached.any() and trained and not trained & set(rows[reached].tolist())
-        recording = np.searchsorted(edges, [fold.validation.first, fold.validation.stop - 1], side="right")
-        np.testing.assert_array_equal(*recording)
-
-
 def test_a_network_that_diverges_is_a_failed_trial_and_never_on_the_front():
     explosive = linear(ARX)
     explosive = explosive.with_edges(edge._replace(weight=3.0, fixed=True) for edge in explosive.edges)
@@ -119,18 +100,14 @@ def test_an_inputs_dead_time_is_found_even_past_the_densely_screened_lags():
 def test_forward_folds_train_on_the_past_alone_and_never_see_the_holdout():
     problem = problem_of(*plant(2000, noise=0.3), horizon=4)
     first_held = problem.holdout.validation.origin.min()
-    assert first_held == 1750 and problem.steering_spans == (Span(0, 1750),)
+    assert first_held == 1750 and problem.analysed_spans == (Span(0, 1750),)
     for fold in problem.folds:
         assert fold.training == (Span(0, fold.validation.origin.min()),) and fold.validation.stop.max() <= first_held
-    recency = [problem.recency(fold.validation).mean() for fold in problem.folds]
+    recency = [problem.weights(fold.validation).mean() for fold in problem.folds]
     assert recency == sorted(recency, reverse=True)
     candidate, changed = Candidate(linear(ARX), "none", TrainingSettings(), 0), problem.targets.copy()
     changed[:, first_held:] += 50
     assert candidate.run(replace(problem, targets=changed, _signals={})) == candidate.run(problem)
-
-
-def test_few_rows_have_no_holdout():
-    assert problem_of(*plant(200), horizon=4).holdout is None
 
 
 def test_a_gap_after_a_held_out_block_is_not_filled_from_it():
@@ -150,17 +127,3 @@ def test_the_loss_that_suits_the_metric_gives_the_mean_or_the_median(metric, los
     outcome = Candidate(linear(Layout(0, 1, target_lags=())), "none", TrainingSettings(loss=loss), 0).run(problem)
     assert problem.predict(outcome.fits[0], problem.folds[0].validation).mean() == pytest.approx(expected, abs=0.11)
     assert outcome.error == pytest.approx({"rmse": 1.0, "mae": np.log(2)}[metric], rel=0.1)
-
-
-def test_a_plant_that_runs_away_with_its_inputs_doubled_is_marked():
-    u = np.random.default_rng(0).uniform(-1, 1, 600)
-    problem = problem_of(lfilter([1], [1, -0.5], u), u, None)
-    sound = Candidate(linear(replace(ARX, input_taps=(Tap(1, 0),), target_lags=(1,))), "none", TrainingSettings(), 0)
-    network = sound.network
-    # A hinge that no training row reaches: the input's scaled values end near 1.73.
-    hinge = [Edge(0, 0, 0, -2000.0, True), Edge(1, 0, 0, 1000.0, True), Edge(3, 1, 0, 1.0, True)]
-    edges = [*hinge[:2], *(edge._replace(unit=1) for edge in network.edges), hinge[2]._replace(fixed=False)]
-    fragile = replace(network, units=(Unit("h1", "squareplus"), *network.units), outputs=(1,), edges=tuple(edges))
-    start = Ensemble.single(fragile, problem.transforms["none"])
-    assert sound.run(problem).extrapolates
-    assert not extrapolates(problem, start, problem.folds[0].validation)

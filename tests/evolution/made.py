@@ -3,7 +3,6 @@
 from benchmarks.systems import SYSTEMS
 from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evaluation.lag_analysis import LagAnalysis
-from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial
 from narxsearch.evolution.alphabet import Alphabet
 from narxsearch.evolution.loop import evolve
@@ -12,13 +11,14 @@ from narxsearch.evolution.settings import EvolutionSettings
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.series.recordings import Input, Recordings, Roles, Span
 from narxsearch.training.settings import TrainingSettings
+from tests.evaluation.plants import problem_on
 
 
 def problem_of(frame, targets=("y",), past=(), horizon=1):
     inputs = [name for name in frame if name not in targets]
     roles = Roles(tuple(targets), tuple(Input(name, name in past) for name in inputs))
     columns = (frame[names].to_numpy(float).T.copy() for names in (inputs, list(targets)))
-    return Problem.of(roles, Recordings(*columns, None, (Span(0, len(frame)),)), horizon, 12)
+    return problem_on(roles, Recordings(*columns, None, (Span(0, len(frame)),)), horizon, 12)
 
 
 def alphabet_of(system="saturation", rows=300, max_lag=12, seasons=(), **task):

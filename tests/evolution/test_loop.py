@@ -21,7 +21,8 @@ from narxsearch.evolution.plan import fingerprint
 from narxsearch.evolution.selection import fitness_of
 from narxsearch.evolution.settings import EvolutionSettings
 from narxsearch.models.builder import taps_of
-from narxsearch.models.families import Layout, tdnn
+from narxsearch.models.families import Layout
+from narxsearch.models.families.perceptrons import tdnn
 from narxsearch.training.settings import TrainingSettings
 from tests.evolution.made import alphabet_of, evolved
 

@@ -11,7 +11,8 @@ from narxsearch.evolution.lsystem import MOST_STEPS, MOST_SYMBOLS, Call, Genome,
 from narxsearch.evolution.mutations import MUTATIONS, crossover, layered, random_genome
 from narxsearch.evolution.plan import Link, Plan, fingerprint, plan_of
 from narxsearch.models.ensemble import Ensemble
-from narxsearch.models.families import FAMILIES, Layout, tdnn
+from narxsearch.models.families import FAMILIES, Layout
+from narxsearch.models.families.perceptrons import tdnn
 from narxsearch.models.graph import Tap
 from narxsearch.models.wiring import Differencing
 from narxsearch.training.settings import TrainingSettings
@@ -109,7 +110,7 @@ def test_a_swept_network_keeps_its_function_as_a_genome(family, difference):
     problem = alphabet.problem
     differencing = problem.differencing(difference, "none")
     layout = Layout(4, 1, (Tap(1, 0), Tap(2, 3)), (1, 3), 2, False, (1,), (3,), differencing=differencing)
-    network, rng = FAMILIES[family](layout), np.random.default_rng(0)
+    network, rng = FAMILIES[family].build(layout), np.random.default_rng(0)
     folds = [network.with_weights(0.2 * rng.normal(size=network.size)) for _ in range(2)]
     outcome = Outcome("ok", fits=tuple(Ensemble.single(fold, problem.transforms["none"]) for fold in folds))
     individual = Individual.of(

@@ -14,7 +14,7 @@ from narxsearch.reading.options import ReadOptions
 from narxsearch.reading.times.clock import DAY, Clock
 from narxsearch.series.features import Feature
 from narxsearch.series.recordings import Input, Roles
-from narxsearch.series.transforms import TRANSFORMS, Transform
+from narxsearch.series.transforms import KINDS, Transform
 from tests.models.graphs import random_network
 
 AWKWARD = Roles(
@@ -65,7 +65,7 @@ def random_model(rng, roles=MIXED, calendar=False, members=1, combine="mean", di
     made = [
         Member(
             random_network(rng, inputs, targets, longest),
-            tuple(made_transform(str(rng.choice(TRANSFORMS))) for _ in range(targets)),
+            tuple(made_transform(str(rng.choice(KINDS))) for _ in range(targets)),
             float(rng.integers(1, 4)),
             1 + index % 3 if direct else 0,
         )
@@ -86,7 +86,7 @@ def family_model(family, seed=0, roles=PLAIN, calendar=False, transform="none", 
     if family in ("ets", "theta"):
         trend = {"trend_rate": 0.2, "damping": 0.9} if family == "ets" else {"drifts": (0.01,) * targets}
         fields, differencing = {"smoothing": Smoothing(0.5, (4,), (0.6,), **trend)} | fields, Differencing()
-    network = FAMILIES[family](Layout(len(features), targets, differencing=differencing, **fields))
+    network = FAMILIES[family].build(Layout(len(features), targets, differencing=differencing, **fields))
     units = np.array([edge.unit for edge in network.trained], dtype=int)
     weights = rng.uniform(0.3, 0.95, len(units)) * rng.choice([-1, 1], len(units)) / np.bincount(units)[units]
     ensemble = Ensemble.single(network.with_weights(weights), (made_transform(transform),) * targets)

@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 import narxsearch
-from benchmarks.local import local_panel_search
+from benchmarks.local import local_search
 from benchmarks.shops import sales
+from narxsearch.run.series_outputs import series_rows
+from narxsearch.search.own_fits import series_batch, series_batches
 
 ROWS, HORIZON = 60, 4
 TASK = {"id": "shop,item", "target": "units", "inputs": "promotion,price", "horizon": HORIZON}
@@ -45,6 +47,16 @@ def without_future(frame):
 
 
 def searched(frame, **settings):
-    """Return the context, the trials' state, the final models, and the best and the minimal one as users hold them."""
-    context, state, models = local_panel_search(narxsearch.Search(**{"trials": 4, "test": 0} | settings), frame)
-    return context, state, models, *(narxsearch.Model(**vars(final.model)) for final in (models.best, models.minimal))
+    """Return the context, the trials, the final models, and the best and the minimal one as users hold them."""
+    found = local_search(narxsearch.Search(**{"trials": 4, "test": 0} | settings), frame)
+    models = found.final_models
+    return found.context, found.trials, models, models.best.model, models.minimal.model
+
+
+def series_table(context, models):
+    """Return the rows of series.csv, without the ids, of a search in which every job ended."""
+    fits = {
+        batch: series_batch(context, series).run(context.problem).series_fits
+        for batch, series in enumerate(series_batches(context))
+    }
+    return series_rows(context, models, fits, threads=1)

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from narxsearch.models.ensemble import Ensemble, Origins, combined
-from narxsearch.models.families import Layout, linear
+from narxsearch.models.families import Layout
+from narxsearch.models.families.perceptrons import linear
 from narxsearch.models.wiring import Differencing
 from narxsearch.series.transforms import Transform
 

@@ -26,7 +26,7 @@ SERIES = np.random.default_rng(0).normal(size=30)
     ],
 )
 def test_sizes(family, layout, size):
-    assert FAMILIES[family](Layout(0, 1, **layout)).size == size
+    assert FAMILIES[family].build(Layout(0, 1, **layout)).size == size
 
 
 def test_the_rule_for_two_layers():
@@ -35,7 +35,7 @@ def test_the_rule_for_two_layers():
 
 def run(family):
     """The engine's estimates of SERIES[1:], and a function that picks a matrix of weights by the units' names."""
-    network = initialised(FAMILIES[family](Layout(0, 1, hidden=(2,))), "uniform", np.random.default_rng(1))
+    network = initialised(FAMILIES[family].build(Layout(0, 1, hidden=(2,))), "uniform", np.random.default_rng(1))
     engine = KernelEngine(network, Signals.of(np.empty((0, 30)), SERIES[None], SERIES[None]))
     estimates = engine.record(network.weights, Windows(0, 1, 30, 1, 30), [network.first_unit + network.outputs[0]])
     weights = {network.edge_key(edge): edge.weight for edge in network.edges}
@@ -76,11 +76,11 @@ def test_mflnn_follows_mishra_and_patras_equations():
 @pytest.mark.parametrize("family", sorted(FAMILIES.keys() - {"ets", "theta"}))
 @pytest.mark.parametrize("free_run", [False, True])
 def test_every_family_reads_its_input_with_two_targets_and_two_layers(family, free_run):
-    network = FAMILIES[family](Layout(1, 2, (Tap(1, 0),), free_run=free_run, hidden=(3, 2), error_lags=(1,)))
+    network = FAMILIES[family].build(Layout(1, 2, (Tap(1, 0),), free_run=free_run, hidden=(3, 2), error_lags=(1,)))
     assert network.lags()[1] in ([0], [0, 1]) and network.targets == 2
     assert len({unit.name for unit in network.units}) == len(network.units)
 
 
 def test_a_mixed_layer_is_half_tanh_and_half_squareplus():
-    network = FAMILIES["narx"](Layout(0, 1, hidden=(5,), activation="mixed"))
+    network = FAMILIES["narx"].build(Layout(0, 1, hidden=(5,), activation="mixed"))
     assert [network.units[unit].activation for unit in network.hidden] == ["tanh"] * 3 + ["squareplus"] * 2

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from narxsearch.models.families import Layout, narx
+from narxsearch.models.families import Layout
+from narxsearch.models.families.perceptrons import narx
 from narxsearch.models.initialisers import initialised
 
 NETWORK = narx(Layout(0, 1, target_lags=tuple(range(1, 10)), hidden=(30,)))

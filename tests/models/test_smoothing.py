@@ -17,7 +17,7 @@ NOISE = np.random.default_rng(0).normal(size=400)
 
 
 def forecast(smoothing, values, steps, transform="none"):
-    network = FAMILIES["ets"](Layout(0, 1, smoothing=smoothing))
+    network = FAMILIES["ets"].build(Layout(0, 1, smoothing=smoothing))
     padded, rows = np.r_[values, np.full(steps, np.nan)][None], len(values)
     origins = Origins(*np.array([[0], [rows], [rows + steps]]))
     return Member(network, (Transform(transform, floor=1e-9),)).predict(padded[:0], padded, origins).ravel()
@@ -54,7 +54,7 @@ def test_on_logarithms_the_season_grows_with_the_level():
 def smoothed_network():
     smoothing = Smoothing(0.2, (7,), (0.1,), scales=(1.0,))
     layout = Layout(1, 1, (Tap(1, 0),), (1, 7), smoothing=smoothing, relative=(1,), reads="components")
-    network = FAMILIES["narx"](layout)
+    network = FAMILIES["narx"].build(layout)
     return network.with_weights(0.1 * NOISE[: len(network.trained)])
 
 

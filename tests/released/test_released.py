@@ -5,7 +5,7 @@ import pytest
 import narxsearch
 from narxsearch.run.folder import read_manifest
 from narxsearch.run.state import open_state
-from narxsearch.search.panel_context import context_for
+from narxsearch.search.context import SearchContext
 from tests.released.versions import HERE, copied, data_of, each_version
 
 PREDICTIONS = sorted(file for name in ("best", "minimal") for file in HERE.glob(f"version-*/{name}-*.csv"))
@@ -45,6 +45,6 @@ def test_a_released_run_folder_opens_whole(folder, tmp_path, monkeypatch):
     copy = copied(folder, tmp_path)
     monkeypatch.chdir(tmp_path)
     _, spec, dataset = read_manifest(copy)
-    with open_state(copy / "journal.jsonl", context_for(spec, dataset).problem) as state:
+    with open_state(copy / "journal.jsonl", SearchContext.of(spec, dataset).problem) as state:
         assert state.finished and sorted(state.trials) == list(range(spec.trials))
         assert [trial.number for trial in state.front] == narxsearch.Result.read(copy).front["trial"].tolist()

@@ -37,7 +37,6 @@ def refused(tmp_path, monkeypatch, capsys):
     [
         (["--target", "yy"], "Did you mean 'y'"),
         (["--inputs", "u,y"], "both a target and an input"),
-        (["--horizon", "200"], "this search needs 418"),
         (["--horizon", "2", "--simulate"], "two different tasks"),
         (["--budget", "soon"], "such as 90s"),
         (["--trials", "0"], "--trials must be a whole number"),
@@ -60,13 +59,17 @@ def test_flags(refused, flags, message):
     ("change", "message"),
     [
         (lambda frame: frame.head(12), "needs 20, so 25 rows in all"),
-        (lambda frame: frame.assign(y=4.0), "'y' is constant"),
         (lambda frame: frame.assign(y=frame["y"].astype(object).mask(frame.index == 57, "broken")), "59"),
     ],
 )
 def test_data(refused, change, message):
     change(plant()).to_csv("plant.csv", index=False)
     assert message in refused("search", *TASK)
+
+
+def test_a_free_run_of_a_constant(refused):
+    plant().assign(y=4.0).to_csv("plant.csv", index=False)
+    assert "'y' is constant" in refused("search", *TASK, "--simulate")
 
 
 @pytest.mark.parametrize(

@@ -15,8 +15,8 @@ from tests.models.many_series import HORIZON, TASK, whole_table, with_odd_series
 from tests.run.searching import NO_TRIALS_IN_DRIVER, completed, logged, running
 
 SMALL_BATCHES = """
-from narxsearch.evaluation import series_fits
-series_fits.BATCH_CELLS = 500
+from narxsearch.search import own_fits
+own_fits.BATCH_CELLS = 500
 """
 
 

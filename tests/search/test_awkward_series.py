@@ -47,9 +47,9 @@ def test_a_closed_day_has_no_orders():
     assert rows.holiday.any() and forecast.orders.to_numpy()[rows.holiday == 1].max() < 1
 
 
-def test_a_launch_names_the_flag_that_it_needs_and_then_gets_a_real_band():
-    with pytest.raises(InputError, match="--test 0"):
-        searched("launch.csv", horizon=3)
+def test_a_launch_names_the_flag_that_it_needs_and_then_gets_a_real_band(caplog):
+    searched("launch.csv", horizon=3, trials=1)
+    assert "--test 0" in caplog.text
     forecast = best("launch.csv", horizon=3, test=0).forecast(FILES / "launch.csv", level=80)
     assert (forecast.units_hi_80 - forecast.units_lo_80 > 10).all() and forecast.units.between(60, 300).all()
 
@@ -93,7 +93,7 @@ def test_public_holidays_and_the_days_around_them_are_forecast_from_the_calendar
         100 + 10 * (days.dayofweek == 5) - 50 * holiday + 25 * np.roll(holiday, -1) + noise, days, name="y"
     )
     forecast = best(sales[:-2], horizon=14, holidays="DE", trials=6, family="linear").forecast(sales[:-2]).y
-    # From Sunday 1 October: the eve of German Unity Day, the day, and the same weekday a week on.
+    # From Sunday 1 October: the day before German Unity Day, the day, and the same weekday a week on.
     np.testing.assert_allclose(forecast[[0, 1, 2, 9]], [100, 125, 50, 100], atol=6)
 
 
@@ -103,9 +103,9 @@ def test_a_backtest_knows_no_event_past_its_horizon():
     rows = pd.DataFrame({"event": event, "y": 50 + 20 * np.roll(event, -1) - 10 * event + rng.normal(size=700)})
     model = best(rows, target="y", inputs="event", horizon=4, trials=8)
     origin = int(np.flatnonzero(event)[-3]) - 4
-    blind = rows[: origin + 4].assign(y=rows.y[:origin])
+    known = rows[: origin + 4].assign(y=rows.y[:origin])
     assert -1 in model.lags["event"]
-    np.testing.assert_allclose(model.backtest(rows, origin).y[:4], model.forecast(blind).y)
+    np.testing.assert_allclose(model.backtest(rows, origin).y[:4], model.forecast(known).y)
 
 
 def test_a_given_season_and_metric_are_used():

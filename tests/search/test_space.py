@@ -10,9 +10,9 @@ from narxsearch.run.outputs import verdict
 from narxsearch.search.context import SearchContext
 from narxsearch.search.dataset import read_dataset
 from narxsearch.search.design import design
-from narxsearch.search.dimensions import Range
 from narxsearch.search.space import search_space
 from narxsearch.search.sweep import Sweep
+from narxsearch.tasks.task import Range
 
 HOURS = np.arange(24 * 7 * 12)
 RNG = np.random.default_rng(0)

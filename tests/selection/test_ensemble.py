@@ -6,14 +6,20 @@ from scipy.signal import lfilter
 
 from narxsearch.evaluation.candidate import Candidate, Outcome
 from narxsearch.evaluation.trial import Trial
-from narxsearch.models.families import linear, narx
+from narxsearch.models.ensemble import Origins
+from narxsearch.models.families.perceptrons import linear, narx
 from narxsearch.selection.calibration import calibrated
-from narxsearch.selection.ensemble import alone, choose_ensemble, fair_scores
+from narxsearch.selection.ensemble import alone, choose_ensemble, corrected_score
+from narxsearch.selection.policy import ONE_SERIES
 from narxsearch.selection.significance import gain_is_clear
 from narxsearch.selection.validation import Validation
-from narxsearch.selection.votes import relatives, votes_for
+from narxsearch.selection.weights import ensemble_weights
 from narxsearch.training.settings import TrainingSettings
 from tests.evaluation.plants import ARX, plant, problem_of
+
+
+def members(problem, trials, max_weights=1000):
+    return [trial.number for trial in choose_ensemble(Validation(problem), trials, max_weights, ONE_SERIES).trials]
 
 
 def test_an_ensemble_keeps_the_weight_limit_and_leaves_poor_trials_out():
@@ -21,20 +27,11 @@ def test_an_ensemble_keeps_the_weight_limit_and_leaves_poor_trials_out():
     networks = [narx(replace(ARX, linear_path=True))] * 5 + [linear(replace(ARX, target_lags=(9,), input_taps=()))]
     candidates = [Candidate(network, "none", TrainingSettings(), seed) for seed, network in enumerate(networks)]
     trials = [Trial(n, c, c.run(problem)) for n, c in enumerate(candidates)]
-    assert {trial.number for trial in choose_ensemble(Validation(problem, trials), trials, 1000).trials} == set(
-        range(5)
-    )
-    assert len(choose_ensemble(Validation(problem, trials), trials, 2 * networks[0].size + 1).trials) == 2
+    assert set(members(problem, trials)) == set(range(5))
+    assert len(members(problem, trials, 2 * networks[0].size + 1)) == 2
 
 
-def test_members_that_err_alike_share_one_vote():
-    distinct = np.random.default_rng(0).normal(size=(5, 500))
-    counts = relatives(distinct[[0, 0, 0, 1, 2, 3, 4]])
-    votes = 1 / counts
-    assert votes[:3].sum() < 2 * votes[3:].min() and counts[0] > 3 > counts[3:].max()
-
-
-def test_one_line_of_descent_does_not_crowd_the_sweep_out_of_the_ensemble():
+def test_bred_trials_do_not_crowd_the_sweep_out_of_the_ensemble():
     problem = problem_of(*plant(noise=0.5))
     candidate = Candidate(narx(replace(ARX, linear_path=True)), "none", TrainingSettings(), 0)
     outcome = candidate.run(problem)
@@ -42,28 +39,21 @@ def test_one_line_of_descent_does_not_crowd_the_sweep_out_of_the_ensemble():
     for n in range(3, 12):
         bred = replace(candidate, method="evolve", params={"parent": n - 1})
         trials.append(Trial(n, bred, replace(outcome, score=outcome.score / (1.1 + n / 100))))
-    assert [trial.number for trial in choose_ensemble(Validation(problem, trials), trials, 1000).trials] == [
-        11,
-        10,
-        9,
-        0,
-        1,
-        2,
-    ]
+    assert members(problem, trials) == [*range(11, 3, -1), 0, 1, 2]
 
 
-def test_a_late_trial_must_gain_more_than_luck_would_on_few_rows():
+def test_a_late_trial_must_gain_more_than_its_selection_bias_on_few_rows():
     candidate = Candidate(linear(ARX), "none", TrainingSettings(), 0)
     early, late = Trial(3, candidate, Outcome("ok", score=1.0)), Trial(900, candidate, Outcome("ok", score=0.93))
-    few, many = (fair_scores([early, late], rows) for rows in (30, 3000))
-    assert few[3] < few[900] and many[3] > many[900]
+    assert corrected_score(early, 30) < corrected_score(late, 30)
+    assert corrected_score(early, 3000) > corrected_score(late, 3000)
 
 
-def test_votes_are_fitted_on_many_rows_and_follow_the_scores_on_few():
+def test_weights_are_fitted_on_many_rows_and_follow_the_scores_on_few():
     """Two members whose errors cancel, beside three of the same score whose errors do not."""
     noise = np.random.default_rng(0).normal(size=(4, 2000))
     misses = np.vstack([noise[0], -noise[0], noise[1:]])
-    many, few = (votes_for(np.ones(5), misses, np.ones(2000), [], rows)[:2].sum() for rows in (5000, 5))
+    many, few = (ensemble_weights(np.ones(5), misses, rows, 5)[:2].sum() for rows in (5000, 5))
     assert many > 0.75 and few < 0.5
 
 
@@ -72,14 +62,21 @@ def test_the_expected_error_and_the_intervals_match_known_noise():
     y = lfilter([1], [1, -1.5, 0.7], np.roll(u, 3) + 0.5 * noise)
     problem, candidate = problem_of(y, u), Candidate(linear(ARX), "none", TrainingSettings(), 0)
     trial = Trial(0, candidate, candidate.run(problem))
-    validation = Validation(problem, [trial])
-    errors, expected = calibrated(validation, alone(validation, trial))
-    low, high = errors.bounds(0, np.zeros(1), np.ones(1), 80)
+    validation = Validation(problem)
+    errors, expected = calibrated(validation, alone(validation, trial), problem)
+    low, high = errors.interval(np.zeros((1, 1, 1)), Origins(*np.array([[0], [9], [10]])), 80)
     assert expected * y.std() == pytest.approx(0.5, rel=0.08)
-    assert (high - low) / 2 == pytest.approx(0.5 * 1.2816, rel=0.1)
+    assert (high - low).item() / 2 == pytest.approx(0.5 * 1.2816, rel=0.1)
 
 
 def test_a_steady_gain_is_clear_and_one_from_a_single_stretch_is_noise():
     losses = np.random.default_rng(0).normal(size=(1, 400)) ** 2
-    assert gain_is_clear(0.9 * losses, losses, 1)
-    assert not gain_is_clear(losses, losses + 2 * (np.arange(400) < 20), 1)
+    assert gain_is_clear(0.9 * losses, losses, np.arange(400), 1)
+    assert not gain_is_clear(losses, losses + 2 * (np.arange(400) < 20), np.arange(400), 1)
+
+
+def test_a_shock_that_many_series_share_counts_once():
+    rng, times = np.random.default_rng(0), np.tile(np.arange(12), 200)
+    theirs = 5 + 0.1 * rng.normal(size=(1, len(times)))
+    assert not gain_is_clear(theirs - 3 * (times == 4), theirs, times, 1)
+    assert gain_is_clear(theirs - 0.25, theirs, times, 1)

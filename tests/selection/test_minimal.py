@@ -7,9 +7,11 @@ from scipy.signal import lfilter
 from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.ensemble import Ensemble
-from narxsearch.models.families import Layout, linear
+from narxsearch.models.families import Layout
+from narxsearch.models.families.perceptrons import linear
 from narxsearch.selection.ensemble import choose_ensemble
 from narxsearch.selection.minimal import choose_minimal
+from narxsearch.selection.policy import ONE_SERIES
 from narxsearch.selection.validation import Validation
 from narxsearch.training.settings import TrainingSettings
 from tests.evaluation.plants import problem_of
@@ -20,11 +22,11 @@ def autoregressions(y, orders):
     networks = [linear(Layout(0, 1, target_lags=tuple(range(1, order + 1)))) for order in orders]
     candidates = [Candidate(network, "none", TrainingSettings(), 0) for network in networks]
     trials = [Trial(n, candidate, candidate.run(problem)) for n, candidate in enumerate(candidates)]
-    return Validation(problem, trials), trials
+    return Validation(problem), trials
 
 
 def chosen(validation, trials):
-    return choose_minimal(validation, trials, choose_ensemble(validation, trials, 1000)).weights
+    return choose_minimal(validation, trials, choose_ensemble(validation, trials, 1000, ONE_SERIES), ONE_SERIES).weights
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -44,8 +46,3 @@ def test_an_ensemble_is_chosen_only_where_there_is_no_single_network():
     doubled = replace(small, outcome=replace(small.outcome, fits=pairs))
     assert chosen(validation, [doubled, large]) == 9
     assert chosen(validation, [doubled]) == 2
-
-
-def test_a_network_that_runs_away_loses_to_one_that_does_not():
-    validation, (small, large) = autoregressions(np.random.default_rng(0).normal(size=300), [1, 8])
-    assert chosen(validation, [replace(small, outcome=replace(small.outcome, extrapolates=False)), large]) == 9

@@ -5,7 +5,8 @@ from scipy.signal import lfilter
 from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.ensemble import Ensemble
-from narxsearch.models.families import Layout, linear
+from narxsearch.models.families import Layout
+from narxsearch.models.families.perceptrons import linear
 from narxsearch.models.graph import Tap
 from narxsearch.selection.refit import refit, starts
 from narxsearch.series.recordings import Recordings
@@ -19,8 +20,8 @@ def test_the_final_fit_learns_from_rows_that_the_folds_never_had():
     candidate = Candidate(linear(ARX), "none", TrainingSettings(), 0)
     trial = Trial(0, candidate, candidate.run(problem))
     slower = lfilter([0, 0, 0, 1], [1, -1.2, 0.5], u)
-    other = problem.over(Recordings(u[None], slower[None], None, problem.spans))
-    (refitted,) = refit(other, trial, starts(problem, trial)[:1], np.inf)
+    other = problem.over(Recordings(u[None], slower[None], None, problem.spans), problem.table)
+    (refitted,) = refit(other, trial, starts(trial)[:1], np.inf)
     assert isinstance(refitted, Ensemble)
     np.testing.assert_allclose(feedback(refitted), [1.2, -0.5], atol=1e-3)
 
@@ -31,8 +32,8 @@ def test_the_final_fit_of_an_integrator_removes_the_drift_that_short_windows_lea
     layout = Layout(1, 1, (Tap(1, 0),), (), free_run=True, differencing=problem.differencing((1,), "none"))
     candidate = Candidate(linear(layout), "none", TrainingSettings(window=10), 0)
     trial = Trial(0, candidate, candidate.run(problem))
-    (refitted,) = refit(problem, trial, starts(problem, trial)[:1], np.inf)
-    y, first = problem.targets[0], problem.lead
+    (refitted,) = refit(problem, trial, starts(trial)[:1], np.inf)
+    y, first = problem.targets[0], problem.task.warmup
     sums = np.column_stack([np.cumsum(u[first:]), np.arange(1, len(y) - first + 1)])
     least = np.sqrt(np.linalg.lstsq(sums, y[first:] - y[first - 1])[1][0] / len(sums)) / y.std()
     assert problem.whole_error(refitted) == pytest.approx(least, rel=0.01)
@@ -43,6 +44,8 @@ def test_a_final_fit_past_the_deadline_still_learns_the_latest_rows():
     y, u = plant(noise=0.01)
     problem, candidate = problem_of(y, u), Candidate(linear(ARX), "none", TrainingSettings(), 0)
     trial = Trial(0, candidate, candidate.run(problem))
-    other = problem.over(Recordings(u[None], lfilter([0, 0, 0, 1], [1, -1.2, 0.5], u)[None], None, problem.spans))
+    other = problem.over(
+        Recordings(u[None], lfilter([0, 0, 0, 1], [1, -1.2, 0.5], u)[None], None, problem.spans), problem.table
+    )
     (refitted,) = refit(other, trial, trial.outcome.fits, deadline=0.0)
     np.testing.assert_allclose(feedback(refitted), [1.2, -0.5], atol=0.03)

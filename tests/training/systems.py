@@ -1,15 +1,15 @@
-"""Small systems with known answers, and lessons on them."""
+"""Small systems with known answers, and fits to them."""
 
 import numpy as np
 
 from narxsearch.evaluation.candidate import Candidate
-from narxsearch.evaluation.problem import Problem, relative_error
 from narxsearch.models.builder import taps_of
 from narxsearch.models.ensemble import Ensemble, Origins
 from narxsearch.models.families import FAMILIES, Layout
 from narxsearch.series.recordings import Input, Recordings, Roles, Span
 from narxsearch.training.settings import TrainingSettings
 from narxsearch.training.trainers import fit
+from tests.evaluation.plants import problem_on
 
 
 def plant(rows=400, delay=1, noise=0.05, seed=0):
@@ -25,13 +25,15 @@ def problem_of(u, y, horizon=1, spans=None, past=False):
     inputs, targets = np.reshape(u, (-1, np.shape(y)[-1])), np.atleast_2d(y)
     columns = tuple(Input(f"u{index}", past) for index in range(len(inputs)))
     roles = Roles(tuple(f"y{index}" for index in range(len(targets))), columns)
-    return Problem.of(roles, Recordings(inputs, targets, None, spans or (Span(0, targets.shape[1]),)), horizon, 10)
+    return problem_on(roles, Recordings(inputs, targets, None, spans or (Span(0, targets.shape[1]),)), horizon)
 
 
 def network_for(problem, family="narx", input_lags=(1,), **layout):
     inputs = len(problem.features)
     taps = tuple(taps_of(range(1, inputs + 1), input_lags))
-    return FAMILIES[family](Layout(inputs, len(problem.targets), taps, free_run=not problem.horizon, **layout))
+    return FAMILIES[family].build(
+        Layout(inputs, len(problem.targets), taps, free_run=not problem.task.measured, **layout)
+    )
 
 
 def training_on(problem, seed=0, spans=None, deadline=np.inf, starts=(), **settings):
@@ -48,10 +50,10 @@ def fitted(problem, start, **options):
 
 
 def error_of(problem, ensemble, start=30):
-    steps = problem.horizon or 50
+    steps = problem.task.horizon or 50
     origin = np.arange(start, problem.rows - steps + 1)
     origins = Origins(np.zeros_like(origin), origin, origin + steps)
-    return relative_error(problem.squared_errors(problem.predict(ensemble, origins), origins))
+    return problem.relative_error(problem.raw_predictions(ensemble, origins), origins)
 
 
 def response_delay(problem, ensemble):

@@ -29,7 +29,7 @@ def test_row_errors_are_those_of_the_forecasts():
     ensemble, rows = fitted(problem, network_for(problem)), np.arange(1, 100)
     origins = Origins(0 * rows, rows, rows + 1)
     errors = row_errors(ensemble.members[0].network, training_on(problem))
-    np.testing.assert_allclose(errors[1:] ** 2, problem.squared_errors(problem.predict(ensemble, origins), origins)[0])
+    np.testing.assert_allclose(errors[1:] ** 2, problem.losses(problem.predict(ensemble, origins), origins)[0])
     assert np.isnan(errors[0])
 
 

@@ -5,7 +5,8 @@ import pytest
 
 from benchmarks.systems import SYSTEMS
 from narxsearch.evaluation.candidate import Candidate
-from narxsearch.models.families import Layout, linear, tdnn
+from narxsearch.models.families import Layout
+from narxsearch.models.families.perceptrons import linear, tdnn
 from narxsearch.models.graph import Tap
 from narxsearch.training import pruning
 from narxsearch.training.inheritance import inherited

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from narxsearch.models.families import Layout, linear
+from narxsearch.models.families import Layout
+from narxsearch.models.families.perceptrons import linear
 from narxsearch.models.graph import Tap
 from narxsearch.training.stability import STIFFNESS, Stability
 from tests.training.systems import fitted, network_for, problem_of

@@ -7,7 +7,6 @@ from narxsearch.models.families import FAMILIES
 from narxsearch.models.file import decode_ensemble, encode_ensemble
 from narxsearch.models.initialisers import initialised
 from narxsearch.series.transforms import Transform
-from narxsearch.training.compatibility import refusal
 from narxsearch.training.strategies import ahead
 from tests.training.systems import error_of, fitted, network_for, plant, problem_of
 
@@ -44,7 +43,7 @@ def test_seasonal_lags_stay_where_they_are():
     assert ahead(network, 24).lags()[1] == [24, 25, 26, 27, 168]
 
 
-@pytest.mark.parametrize("family", [name for name in FAMILIES if not refusal(name, "lm", "direct", 0, 6, True)])
+@pytest.mark.parametrize("family", [name for name, family in FAMILIES.items() if family.direct])
 @pytest.mark.parametrize("differences", [(), (1,), (1, 4)])
 def test_a_direct_network_reads_nothing_newer_than_its_step(family, differences):
     problem = problem_of(*plant(80))

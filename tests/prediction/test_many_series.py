@@ -12,10 +12,19 @@ import narxsearch
 from benchmarks.shops import sales
 from narxsearch import InputError
 from narxsearch.export.summary import facts, summary
-from narxsearch.run.panel_outputs import series_table
 from narxsearch.search import dataset
 from tests.export.stepping import RUNNERS, arrays
-from tests.models.many_series import HORIZON, ODD, ROWS, TASK, searched, whole_table, with_odd_series, without_future
+from tests.models.many_series import (
+    HORIZON,
+    ODD,
+    ROWS,
+    TASK,
+    searched,
+    series_table,
+    whole_table,
+    with_odd_series,
+    without_future,
+)
 
 WHOLE = with_odd_series(whole_table())
 KNOWN = without_future(WHOLE)
@@ -148,13 +157,13 @@ def test_a_saved_model_is_one_file_that_forecasts_the_same_and_is_checked(best, 
     best.save(path := tmp_path / "best.json")
     pd.testing.assert_frame_equal(narxsearch.load(path).forecast(KNOWN, level=95), best.forecast(KNOWN, level=95))
     for damage in (
-        lambda series: series["table"].pop("rate"),
-        lambda series: series["table"]["group"].__setitem__(0, 9),
-        lambda series: series["ids"]["shop"].pop(),
-        lambda series: series["votes"].pop(),
+        lambda record: record["table"]["columns"].pop("rate"),
+        lambda record: record["table"]["columns"]["group"][0].__setitem__(0, 9),
+        lambda record: record["series"]["ids"]["shop"].pop(),
+        lambda record: record["networks"][0]["group_votes"].pop(),
     ):
         record = json.loads(path.read_text())
-        damage(record["series"])
+        damage(record)
         (tmp_path / "damaged.json").write_text(json.dumps(record))
         with pytest.raises(InputError, match="damaged"):
             narxsearch.load(tmp_path / "damaged.json")
@@ -170,23 +179,22 @@ def test_show_counts_the_pooled_weights_alone(search):
 def test_what_is_for_one_series_says_so(best):
     with pytest.raises(InputError, match="no series 'north,99'"):
         best.for_series("north,99")
-    for call in (best.simulate, best.update, lambda _: best.linearise()):
-        with pytest.raises(InputError, match="serves many series"):
-            call(KNOWN)
+    with pytest.raises(InputError, match="serves many series"):
+        best.linearise()
     assert len(best.simulate(KNOWN, series="shop=north,item=3")) == HORIZON
     assert best.plot(KNOWN, series="north,3").axes and "pooled over 40 series" in best._repr_html_()
 
 
 def test_test_rows_inform_no_choice_and_validation_rows_no_fit():
-    def trials(frame, test):
-        _, state, models, *_ = searched(frame, horizon=3, trials=2, test=test)
-        return [(t.outcome.fits[0], t.error) for t in state.in_order()], models.best.voters.votes
+    def choices(frame, test):
+        _, trials, models, *_ = searched(frame, horizon=3, trials=2, test=test)
+        return [(t.outcome.fits[0], t.error) for t in trials], models.best.selection.votes
 
     frame = sales(12, 60).iloc[20:]
     spoilt = frame.assign(y=frame["y"] * np.where(frame["ds"] >= "2022", 3 + np.sin(frame.index), 1))
-    (clean, votes), (other, other_votes) = trials(frame, 0.2), trials(spoilt, 0.2)
+    (clean, votes), (other, other_votes) = choices(frame, 0.2), choices(spoilt, 0.2)
     assert clean == other and np.array_equal(votes, other_votes)
-    for (fit, error), (other_fit, other_error) in zip(trials(frame, 0)[0], trials(spoilt, 0)[0], strict=True):
+    for (fit, error), (other_fit, other_error) in zip(choices(frame, 0)[0], choices(spoilt, 0)[0], strict=True):
         assert fit == other_fit and error < other_error
 
 
@@ -217,11 +225,10 @@ def test_an_input_that_is_fixed_for_a_series_is_learnt_across_them():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"simulate": True, "horizon": None}, "--simulate is for a single series"),
-        ({"target": "units,price", "inputs": ()}, "takes one --target"),
+        ({"boost": 3}, "--boost is for a single series"),
         ({"id": "shop"}, "name all the columns of a series"),
         ({"id": "stor"}, "no column 'stor'"),
-        ({"season": 100}, "longer than any series"),
+        ({"season": 100}, "needs 200 rows to learn from"),
     ],
 )
 def test_a_search_that_cannot_be_is_refused(settings, message):
@@ -229,9 +236,7 @@ def test_a_search_that_cannot_be_is_refused(settings, message):
         searched(whole_table(), **TASK | settings)
 
 
-def test_too_many_series_and_only_constant_ones_are_refused(monkeypatch):
-    with pytest.raises(InputError, match="constant or too short"):
-        searched(sales(5, 30).assign(y=1))
+def test_too_many_series_are_refused(monkeypatch):
     monkeypatch.setattr(dataset, "MAX_SERIES", 4)
     with pytest.raises(InputError, match="has 5 series, over the limit of 4"):
         searched(sales(5, 30))

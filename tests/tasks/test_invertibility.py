@@ -4,7 +4,7 @@ import pytest
 from narxsearch.evaluation.candidate import Candidate
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.wiring import Differencing, Wiring
-from narxsearch.training.invertibility import invertible
+from narxsearch.tasks.invertibility import invertible
 from narxsearch.training.settings import TrainingSettings
 from tests.evaluation.plants import problem_of
 
@@ -15,6 +15,11 @@ def moving_average(problem, coefficients, differencing=()):
     (readout,) = wiring.readout()
     wiring.connect(taps, [readout])
     return Ensemble.single(wiring.finish().with_weights(list(coefficients.values())), problem.transforms["none"])
+
+
+def unguarded_error(problem, ensemble):
+    origins = problem.whole_task()
+    return problem.relative_error(problem.raw_predictions(ensemble, origins), origins)
 
 
 @pytest.mark.parametrize("differencing", [(), (1,)])
@@ -31,14 +36,14 @@ def test_invertible_networks_are_those_whose_errors_stay_bounded(coefficients, e
     problem = problem_of(np.random.default_rng(0).normal(size=400))
     ensemble = moving_average(problem, coefficients, differencing)
     assert invertible(ensemble) == expected
-    assert (problem.whole_error(ensemble) < 30) == expected
+    assert (unguarded_error(problem, ensemble) < 30) == expected
 
 
 @pytest.mark.parametrize(("coefficient", "status"), [(0.99, "ok"), (1.01, "failed")])
 def test_a_trial_fails_even_where_its_rows_are_too_few_to_show_the_growth(coefficient, status):
     problem = problem_of(np.random.default_rng(0).normal(size=60))
     start = moving_average(problem, {1: coefficient})
-    assert problem.whole_error(start) < 30
+    assert unguarded_error(problem, start) < 30
     starts = (start,) * len(problem.folds)
     outcome = Candidate(start.members[0].network, "none", TrainingSettings(iterations=0), 0, starts).run(problem)
     assert outcome.status == status

@@ -11,6 +11,7 @@ from narxsearch.models.ensemble import Ensemble, Member
 from narxsearch.models.families import FAMILIES
 from narxsearch.models.graph import Edge, Network, Unit
 from narxsearch.series.recordings import Input, Roles
+from narxsearch.series.series_table import SeriesTable
 from narxsearch.series.transforms import Transform
 from tests.models.made_models import MIXED, blanked, family_model, made_frame, model_of
 
@@ -116,7 +117,7 @@ def test_bounds_clip_forecasts_and_intervals():
 
 
 def test_an_outlier_in_the_last_row_is_named_and_read_as_a_gap(caplog):
-    model = replace(HALVING, target_ranges=((0.0, 10.0),))
+    model = replace(HALVING, table=SeriesTable({"low": np.array([[0.0]]), "high": np.array([[10.0]])}))
     assert model.forecast(pd.DataFrame({"y": [7.0, 9, 8, 5000]})).y.tolist() == [2, 1]
     assert "'y' is 5000 at 3" in caplog.text
 
