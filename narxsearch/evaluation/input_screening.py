@@ -12,6 +12,7 @@ from scipy.special import chdtrc, fdtrc
 
 from narxsearch.evaluation.problem import Problem
 from narxsearch.models.graph import Tap
+from narxsearch.series.transforms import KINDS
 
 MOST_ROWS, OWN_LAGS, BLOCKS = 6000, 6, 5
 # An input is persistent if its correlation with its last value is above this. The folds judge any other.
@@ -31,9 +32,7 @@ def useful_inputs(problem: Problem, seasons: Sequence[int], picked: Sequence[Tap
         if feature.is_input:
             columns.setdefault(feature.column, []).append(channel)
     kept: set[int] = set()
-    for transform in dict.fromkeys(
-        ("none", next(kind for kind in ("log", "sqrt", "none") if kind in problem.transforms))
-    ):
+    for transform in dict.fromkeys(("none", max(problem.transforms, key=KINDS.index))):
         for target in range(len(problem.targets)):
             if len(kept) < len(columns):
                 kept |= _useful_for(problem, transform, target, columns, seasons, picked)

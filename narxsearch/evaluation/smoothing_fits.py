@@ -78,10 +78,8 @@ class _Runs:
         origins = Origins(self.offsets[series], rows, np.minimum(rows + horizon, self.offsets[series + 1]))
         member, (at, reached) = Member(shared_graph(smoothing, False), (Transform(),)), origins.rows()
         with np.errstate(all="ignore"):
-            squares = (
-                np.where(reached, member.predict(self._inputs(drifts), values[None], origins)[0] - values[at], np.nan)
-                ** 2
-            )
+            (predicted,) = member.predict(self._inputs(drifts), values[None], origins)
+            squares = np.where(reached, predicted - values[at], np.nan) ** 2
             sums, counts = (np.bincount(series, part) for part in (np.nansum(squares, 1), np.isfinite(squares).sum(1)))
         return float(np.log(np.nan_to_num(sums, posinf=1e12)[counts > 0] / counts[counts > 0] + 1e-12).mean())
 
@@ -165,11 +163,8 @@ def own_settings(problem: Problem, channels: Sequence[int]) -> Columns:
         return found
     fits = {name: column.reshape(-1) for name, column in found.items()}  # Views, by target and then by series.
     most, inputs = fits["seasons"].astype(int), np.tile(problem.inputs[[channel - 1 for channel in channels]], targets)
-    runs = _Runs(
-        np.tile(lengths, targets),
-        np.r_[0, np.cumsum(seasons)][most].astype(int) + 1,
-        ~np.isnan(problem.targets).ravel(),
-    )
+    settled = np.r_[0, np.cumsum(seasons)][most].astype(int) + 1
+    runs = _Runs(np.tile(lengths, targets), settled, ~np.isnan(problem.targets).ravel())
 
     # The inputs' effects, and then the transform and the seasons, are chosen at the usual rate.
     least, left = np.full(len(most), np.inf), problem.signals("none").actual.flatten()

@@ -1,5 +1,6 @@
 """Taking one series' whole model, or the pooled networks alone, out of a model of many series."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,8 @@ from narxsearch.reading.names import folded, listed, shown
 from narxsearch.series.features import Feature
 from narxsearch.series.series_table import Group, Scaling
 from narxsearch.series.transforms import unscaled
+
+log = logging.getLogger("narxsearch")
 
 
 def pooled_networks(model: FittedModel, one_scale: bool = False) -> FittedModel:
@@ -64,6 +67,9 @@ def series_model(model: FittedModel, name: object) -> FittedModel:
     number = series_number(parts.ids, name)
     ids = parts.ids.iloc[number]
     chosen = ",".join(f"{key}={value}" for key, value in ids.items())
+    groups = [Group(group) for group in model.table["group"][:, number] if group < Group.CONSTANT]
+    if any(len(set(map(member.vote_in, groups))) > 1 for member in model.ensemble.members):
+        log.warning(f"The targets of {chosen} have different votes in the table. Taken out, they share one set.")
     return replace(
         on_raw_values(model, number),
         roles=model.roles._replace(targets=(ids.iloc[0],)) if parts.wide else model.roles,

@@ -72,6 +72,8 @@ def encode_model(model: FittedModel) -> dict[str, Any]:
         "widths": model.errors.widths.tolist(),
         "adaptation": model.errors.adaptation,
     }
+    table, series = model.table, model.per_series
+    columns = {name: column.tolist() for name, column in table.columns.items()}
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -86,19 +88,15 @@ def encode_model(model: FittedModel) -> dict[str, Any]:
         "errors": errors,
         "bounds": model.bounds,
         "input_ranges": model.input_ranges,
-        "table": _encode_table(model.table),
+        "table": {
+            "columns": columns,
+            "seasons": table.seasons,
+            "keeps_sign": table.keeps_sign,
+            "version": table.version,
+        },
         "about": model.about,
-        **(
-            {"series": model.per_series._asdict() | {"ids": model.per_series.ids.to_dict("list")}}
-            if model.per_series
-            else {}
-        ),
+        **({"series": series._asdict() | {"ids": series.ids.to_dict("list")}} if series else {}),
     }
-
-
-def _encode_table(table: SeriesTable) -> dict[str, Any]:
-    columns = {name: column.tolist() for name, column in table.columns.items()}
-    return {"columns": columns, "seasons": table.seasons, "keeps_sign": table.keeps_sign, "version": table.version}
 
 
 def decode_model(record: dict[str, Any]) -> FittedModel:
@@ -112,14 +110,7 @@ def decode_model(record: dict[str, Any]) -> FittedModel:
     for member in ensemble.members:
         shape = (member.network.inputs, member.network.targets)
         _require(shape == (len(features), len(roles.targets)), "a network does not match the columns")
-    reading = {
-        name: _texts(value)
-        if isinstance(getattr(ReadOptions(), name), tuple)
-        else value
-        if value is None
-        else _text(value)
-        for name, value in (SAVED_DEFAULTS | record["reading"]).items()
-    }
+    reading = {name: _read_option(name, value) for name, value in (SAVED_DEFAULTS | record["reading"]).items()}
     _require(isinstance(record["about"], dict), "'about' is not a table")
     table = _decode_table(record["table"], roles, ensemble)
     _require(table.count == 1 or "series" in record, "its series do not match their ids")
@@ -129,7 +120,7 @@ def decode_model(record: dict[str, Any]) -> FittedModel:
         ensemble=ensemble,
         horizon=None if record["horizon"] is None else _whole(record["horizon"], 1, MAX_HORIZON),
         warmup=_whole(record["warmup"], 0),
-        reading=ReadOptions(**reading),  # type: ignore[arg-type]
+        reading=ReadOptions(**reading),
         clock=None if record["clock"] is None else Clock.from_dict(record["clock"]),
         errors=None if record["errors"] is None else _errors(record["errors"], len(roles.targets)),
         about=record["about"],
@@ -138,6 +129,12 @@ def decode_model(record: dict[str, Any]) -> FittedModel:
         table=table,
         per_series=_decode_series(record["series"], table) if "series" in record else None,
     )
+
+
+def _read_option(name: str, value: Any) -> Any:
+    if isinstance(getattr(ReadOptions(), name), tuple):
+        return _texts(value)
+    return None if value is None else _text(value)
 
 
 def _decode_series(record: dict[str, Any], table: SeriesTable) -> PerSeries:
@@ -166,9 +163,8 @@ def _decode_table(record: dict[str, Any], roles: Roles, ensemble: Ensemble) -> S
     for name, count in (("group", len(Group)), ("transform", len(KINDS))):
         sound = sound and np.isin(columns.get(name, 0), range(count)).all()
     _require(bool(sound), "its series are not valid")
-    _require(
-        all(any(member.vote_in(group) for member in members) for group in Group), "its series' votes are not valid"
-    )
+    served = all(any(member.vote_in(group) for member in members) for group in Group)
+    _require(served, "its series' votes are not valid")
     return table
 
 
@@ -211,9 +207,8 @@ def _member(record: dict[str, Any]) -> Member:
         for source, unit, delay, weight, fixed in record["edges"]
     )
     units = tuple(Unit(*_texts(unit)) for unit in record["units"])
-    outputs, past = (
-        tuple(_whole(index, 0) for index in listed) for listed in (record["outputs"], record.get("past", ()))
-    )
+    outputs = tuple(_whole(unit, 0) for unit in record["outputs"])
+    past = tuple(_whole(channel, 0) for channel in record.get("past", ()))
     constants, settling = (_whole(record.get(name, 0), 0, 2 * MAX_LAG) for name in ("constants", "settling"))
     network = Network(_whole(record["inputs"], 0), units, outputs, edges, past, constants, settling)
     network.check()
@@ -238,12 +233,10 @@ def _transforms(records: list[dict[str, Any]], targets: int) -> tuple[Transform,
 
 def _feature(record: dict[str, Any], inputs: int) -> Feature:
     parameter, mean, scale = (_number(record[name]) for name in ("parameter", "mean", "scale"))
-    feature = Feature(
-        _text(record["name"]), record["kind"], _whole(record["column"], -1, inputs - 1), parameter, mean, scale
-    )
+    name, column = _text(record["name"]), _whole(record["column"], -1, inputs - 1)
     ahead, usual = _whole(record.get("ahead", record.get("lead", 0)), 0, MAX_LAG), _number(record.get("usual", 0.0))
-    feature = feature._replace(ahead=ahead, usual=usual, region=_text(record.get("region", "")))
-    feature = feature._replace(static=_flag(record.get("static", False)))
+    region, static = _text(record.get("region", "")), _flag(record.get("static", False))
+    feature = Feature(name, record["kind"], column, parameter, mean, scale, ahead, usual, region, static)
     kinds = COLUMN_KINDS if feature.column >= 0 else CALENDAR_KINDS
     has_period = feature.kind not in ("sin", "cos", "holiday") or feature.parameter > 0
     _require(feature.kind in kinds and feature.scale > 0 and has_period, f"the input {feature.name!r} is not valid")

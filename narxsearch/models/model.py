@@ -112,9 +112,8 @@ class FittedModel:
             taken, place = (series[chosen], np.arange(len(chosen))) if alone else np.unique_inverse(series[chosen])
             rows = data.take(taken, starts[taken], stop[chosen] if alone else stops[taken])
             own = table.take(taken * (table.count > 1)).over(rows)
-            moved = Origins(
-                *(part[chosen] + rows.offsets[place] - starts[taken][place] for part in (first, origin, stop))
-            )
+            shift = (rows.offsets[:-1] - starts[taken])[place]
+            moved = Origins(*(part[chosen] + shift for part in (first, origin, stop)))
             if alone:
                 rows.targets[:, moved.rows()[0]] = np.nan
             inputs, outliers = feature_values(self.features, own.with_own_inputs(rows)), self.outliers(rows, own)
@@ -168,9 +167,9 @@ class FittedModel:
 def within_bounds(
     values: np.ndarray, bounds: tuple[float | None, float | None], origins: Origins | None, table: SeriesTable
 ) -> np.ndarray:
-    """Clip values to the bounds, and if the table keeps signs to 0 in the series that never went below it."""
+    """Clip values to the bounds, and if the table keeps signs to 0 in the series whose targets never went below it."""
     if table.keeps_sign and origins:
-        values = np.where(table["transform"][:, table.series_of(origins.first), None] > 0, values.clip(0), values)
+        values = np.where(table["transform"].all(axis=0)[table.series_of(origins.first), None], values.clip(0), values)
     return values if bounds == (None, None) else np.clip(values, *bounds)
 
 

@@ -29,6 +29,10 @@ class OwnSettings(NamedTuple):
     rate: float
     trend: bool
 
+    @property
+    def kind(self) -> str:
+        return "log" if self.logged else "none"
+
     def smoothing(self, seasons: tuple[int, ...], drift: float = 0.0) -> Smoothing:
         used = smoothing_order(seasons[: int(self.seasons)])
         trend = (TREND_RATE, DAMPING) if self.trend else (0.0, 0.0)
@@ -51,25 +55,22 @@ class OwnMember(Member):
         table = table.joined({"rate": table["theta_rate"], "trend": 0 * table["trend"]}) if theta else table
         channels = (channel for channel in range(1, self.network.inputs + 1) if f"effect{channel}" in table)
         effects = {channel: table[f"effect{channel}"][target] for channel in channels}
-        return (
-            np.array([table[name][target] for name in OwnSettings._fields]).T,
-            theta * table["drift"][target],
-            effects,
-        )
+        settings = np.array([table[name][target] for name in OwnSettings._fields]).T
+        return settings, theta * table["drift"][target], effects
 
     def predict(
         self, inputs: np.ndarray, targets: np.ndarray, origins: Origins, table: SeriesTable = NO_TABLE
     ) -> np.ndarray:
         predicted = np.zeros((len(targets), len(origins.origin), origins.steps))
         series, lengths = table.series_of(origins.first), np.diff(table.offsets, append=targets.shape[1])
-        scalings = [Scaling(unscaled(kind, len(targets)), table) for kind in ("none", "log")]
+        scalings = {kind: Scaling(unscaled(kind, len(targets)), table) for kind in ("none", "log")}
         for target in range(len(targets)):
             settings, drifts, effects = self._settings(table, target)
             distinct, which = np.unique(settings, axis=0, return_inverse=True)
             for index in np.unique(which[series]):  # Series with the same settings run side by side.
                 own, alike = OwnSettings(*distinct[index].tolist()), np.flatnonzero(which == index)
                 owners, chosen = np.repeat(alike, lengths[alike]), np.flatnonzero(which[series] == index)
-                rows, scaling = table.offsets[owners] + counting(lengths[alike]), scalings[bool(own.logged)]
+                rows, scaling = table.offsets[owners] + counting(lengths[alike]), scalings[own.kind]
                 driven = sum((effect[owners] * inputs[c - 1, rows] for c, effect in effects.items()), 0.0 * rows)
                 moved = np.searchsorted(rows, origins.first[chosen]) - origins.first[chosen]
                 scaled = Member(shared_graph(own.smoothing(table.seasons), bool(effects)), (Transform(),)).predict(
@@ -87,8 +88,8 @@ class OwnMember(Member):
             settings, drifts, effects = self._settings(table, target)
             own, gains = OwnSettings(*settings[0].tolist()), {c: float(effect[0]) for c, effect in effects.items()}
             networks.append(smoothing_graph(own.smoothing(table.seasons, float(drifts[0])), self.network.inputs, gains))
-            transforms.append(Scaling(unscaled("log" if own.logged else "none", self.network.targets), table).of(0))
-        return side_by_side(networks), tuple(each[target] for target, each in enumerate(transforms))
+            transforms.append(Scaling(unscaled(own.kind, self.network.targets), table).of(0)[target])
+        return side_by_side(networks), tuple(transforms)
 
 
 def side_by_side(networks: list[Network]) -> Network:

@@ -71,13 +71,8 @@ def summarise(context: SearchContext, trials: Sequence[Trial], final_models: Fin
     """Return the content of result.json."""
 
     def described(final: FinalModel, file: str) -> dict[str, Any]:
-        about = final.model.about
-        return {
-            "model": file,
-            "family": about["family"],
-            "trial": about.get("trial"),
-            "lags": final.model.lags,
-        } | final.scores()
+        about, lags = final.model.about, final.model.lags
+        return {"model": file, "family": about["family"], "trial": about.get("trial"), "lags": lags} | final.scores()
 
     statuses, splitter = [trial.outcome.status for trial in trials], context.splitter
     summary = {
@@ -113,25 +108,15 @@ def verdict(context: SearchContext, final_models: FinalModels) -> str:
         return f"The best model has {counted(best.model.weights, 'weight')}; every baseline diverged."
     weights = problem.weights(origins, recent=False)
     losses = {name: problem.losses(final.scored.predicted, origins) for name, final in final_models.baselines.items()}
-    name, own = (
-        min(losses, key=lambda name: problem.error(losses[name], weights)),
-        problem.losses(best.scored.predicted, origins),
-    )
-    ours, theirs, title = (
-        problem.error(own, weights),
-        problem.error(losses[name], weights),
-        BASELINE_NAMES.get(name, name),
-    )
+    name = min(losses, key=lambda name: problem.error(losses[name], weights))
+    own, title = problem.losses(best.scored.predicted, origins), BASELINE_NAMES.get(name, name)
+    ours, theirs = problem.error(own, weights), problem.error(losses[name], weights)
     if not ours < (1 - policy.MARGIN) * theirs:
         return f"No network beats the {title} baseline on the {rows} rows."
     times = sample_rows(context, best.scored, rows)[origins.rows()[0][origins.rows()[1]]]
     if index := context.dataset.index:  # On their common clock, or else counted back from each one's end.
         series, offsets = context.splitter.sample[problem.series_by_prediction(origins)], context.recordings.offsets
-        times = (
-            times - offsets[series + 1]
-            if index.positions is None
-            else times - offsets[series] + index.positions[series]
-        )
+        times -= (offsets[1:] if index.positions is None else offsets[:-1] - index.positions)[series]
     clear = gain_is_clear(own * weights, losses[name] * weights, times, problem.task.correlated_rows)
     return (
         f"The best model ({counted(best.model.weights, 'weight')}) has {100 * (1 - ours / theirs):.3g} % less error "

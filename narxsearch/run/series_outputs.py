@@ -10,7 +10,7 @@ from narxsearch.search.context import SearchContext
 from narxsearch.search.own_fits import OwnFits, series_batches, stage_table
 from narxsearch.selection.final_models import FinalModels, Scored, scored
 from narxsearch.series.recordings import batches
-from narxsearch.series.series_table import Group, Scaling
+from narxsearch.series.series_table import Columns, Group, Scaling
 from narxsearch.series.transforms import KINDS
 
 BASELINE_NAMES = {"seasonal-naive": "seasonal naive", "ets": "ETS", "theta": "Theta"}
@@ -47,35 +47,7 @@ def series_rows(context: SearchContext, final_models: FinalModels, own_fits: Own
     texts[Group.CONSTANT : Group.NEW] = ["naive"] * 2 if context.pooled else texts[:2]
     table = pd.DataFrame({"rows": splitter.lengths, "kind": np.array([*map(group_name, Group)])[groups]})
     table["served_by"] = np.array(texts)[groups]
-    rivals = {"baseline_error": plain_baseline(final_models), "ets_error": "ets"}
-    compared = {"error": final_models.best, "minimal_error": final_models.minimal}
-    compared |= {
-        column: final_models.baselines[name] for column, name in rivals.items() if name in final_models.baselines
-    }
-    parts, stage = [final.scored for final in compared.values()], "test" if final_models.best.test else "validation"
-    errors, split, others = (
-        np.full((len(parts), len(table)), np.nan),
-        splitter.splits[stage],
-        splitter.order[len(splitter.sample) :],
-    )
-    errors[:, splitter.sample] = [errors_by_series(part) for part in parts]
-    everyone = (
-        stage_table(context, context.recordings, stage, np.arange(len(table)), own_fits) if len(others) else best.table
-    )
-
-    def score(series: np.ndarray) -> None:
-        rows = splitter.rows(context.recordings, series, split.trained, split.stop)
-        if len((origins := splitter.origins(rows, context.problem.task, series, split)).origin):
-            problem = context.problem.over(rows, everyone.take(series), learnt=False)
-            errors[:, series] = [errors_by_series(scored(problem, part.ensemble, origins)) for part in parts]
-
-    with ThreadPoolExecutor(threads) as pool:
-        list(
-            pool.map(
-                score, (others[b] for b in batches(np.minimum(splitter.lengths, splitter.latest)[others], BATCH_CELLS))
-            )
-        )
-    table = table.assign(**dict(zip(compared, errors, strict=True)))
+    table = table.assign(**_error_columns(context, final_models, own_fits, threads))
     scaling = Scaling(final_models.minimal.model.ensemble.members[0].transforms, best.table)
     table = table.assign(transform=np.array(KINDS)[scaling.codes[0]], mean=scaling.means[0], scale=scaling.scales[0])
 
@@ -87,6 +59,33 @@ def series_rows(context: SearchContext, final_models: FinalModels, own_fits: Own
     for note, series in notes.items():
         remarks[series] += f"; {note}"
     return table.assign(note=[text[2:] for text in remarks])
+
+
+def _error_columns(context: SearchContext, final_models: FinalModels, own_fits: OwnFits, threads: int) -> Columns:
+    """Each series' errors. Those outside the search's sample are scored here."""
+    best, baselines, splitter = final_models.best, final_models.baselines, context.splitter
+    compared = {"error": best, "minimal_error": final_models.minimal}
+    rivals = {"baseline_error": plain_baseline(final_models), "ets_error": "ets"}
+    compared |= {column: baselines[name] for column, name in rivals.items() if name in baselines}
+    parts, count = [final.scored for final in compared.values()], len(splitter.lengths)
+    errors = np.full((len(parts), count), np.nan)
+    errors[:, splitter.sample] = [errors_by_series(part) for part in parts]
+    stage, others = "test" if best.test else "validation", splitter.order[len(splitter.sample) :]
+    split, everyone = (
+        splitter.splits[stage],
+        stage_table(context, context.recordings, stage, np.arange(count), own_fits),
+    )
+
+    def score(series: np.ndarray) -> None:
+        rows = splitter.rows(context.recordings, series, split.trained, split.stop)
+        if len((origins := splitter.origins(rows, context.problem.task, series, split)).origin):
+            problem = context.problem.over(rows, everyone.take(series), learnt=False)
+            errors[:, series] = [errors_by_series(scored(problem, part.ensemble, origins)) for part in parts]
+
+    lengths = np.minimum(splitter.lengths, splitter.latest)[others]
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(score, (others[batch] for batch in batches(lengths, BATCH_CELLS))))
+    return dict(zip(compared, errors, strict=True))
 
 
 def _voters_text(shares: dict[str, float]) -> str:

@@ -30,9 +30,8 @@ def baselines(context: SearchContext, seconds: float = math.inf) -> Iterator[Tri
     shape = len(problem.features), len(problem.targets)
     yield _best(problem, [_candidate(context, "naive", repeating_graph(*shape, 1))])
     if context.seasons:
-        yield _best(
-            problem, [_candidate(context, "seasonal-naive", repeating_graph(*shape, s)) for s in context.seasons]
-        )
+        graphs = (repeating_graph(*shape, season) for season in context.seasons)
+        yield _best(problem, [_candidate(context, "seasonal-naive", graph) for graph in graphs])
     if network := _linear(context):
         yield _best(problem, [replace(_candidate(context, "linear", network), seconds=seconds)])
     if problem.task.measured and problem.forward and not context.pooled:

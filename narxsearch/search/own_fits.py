@@ -1,7 +1,7 @@
 """Each series' own ETS and Theta: the jobs that fit them, and the series table that holds them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class SeriesBatch(Candidate):
     """A job that fits some series' own models. It goes to a worker as a candidate does, and brings its rows."""
 
     data: Recordings
-    stops: dict[str, np.ndarray] = field(default_factory=dict)  # by stage: the row before which a fit ends
+    stops: dict[str, np.ndarray]  # by stage: the row before which a fit ends
     latest: int  # how many rows before that describe a series
     channels: list[int]
 
@@ -50,10 +50,8 @@ def _regressors(context: SearchContext) -> list[int]:
 def series_batches(context: SearchContext) -> list[np.ndarray]:
     """Return the series of each job, those of the sample first. Only pooled forecasts have any."""
     splitter = context.splitter
-    lengths, parts = (
-        np.minimum(splitter.lengths, _fitted_rows(context.problem)),
-        np.split(splitter.order, [len(splitter.sample)]),
-    )
+    lengths = np.minimum(splitter.lengths, _fitted_rows(context.problem))
+    parts = np.split(splitter.order, [len(splitter.sample)])
     return [part[batch] for part in parts if context.pooled for batch in batches(lengths[part], BATCH_CELLS)]
 
 

@@ -80,11 +80,8 @@ def choose_features(roles: Roles, data: Recordings, skips: bool = False) -> tupl
     """Every channel that a network may read, scaled on these rows."""
     features = []
     for column, (name, _, levels) in enumerate(roles.inputs):
-        indicators = [
-            Feature(f"{name}={level}", "level", column, float(code))
-            for code, level in enumerate(levels)
-            if level != NO_EVENT
-        ]
+        words = [(code, level) for code, level in enumerate(levels) if level != NO_EVENT]
+        indicators = [Feature(f"{name}={level}", "level", column, float(code)) for code, level in words]
         for feature in indicators or [Feature(name, "value", column)]:
             raw = feature.raw(data.inputs, np.empty(0))
             raw = raw[~np.isnan(raw)]
@@ -107,10 +104,8 @@ def forecast_features(roles: Roles, data: Recordings, horizon: int, region: str 
         features.append(Feature("public_holiday", "holiday", -1, step, scale=0.5, region=region))
     before = max(1, round(DAY / step)) if 0 < step < DAY else 1
     for feature in list(features):
-        known = feature.kind == "holiday" or (
-            feature.column >= 0 and not roles.inputs[feature.column].past and 2 * before <= horizon
-        )
-        if known:
+        known = feature.column >= 0 and not roles.inputs[feature.column].past and 2 * before <= horizon
+        if known or feature.kind == "holiday":
             raw = feature.raw(data.inputs, np.empty(0) if data.seconds is None else data.seconds)
             raw = raw[~np.isnan(raw)]
             usual = float(np.median(raw))

@@ -69,11 +69,8 @@ class SeriesTable:
         """Return the table with the median level for each series that has no value."""
         if "level" not in self or not (empty := np.isnan(self["level"])).any():
             return self
-        usual = [
-            np.median(levels[~gaps]) if not gaps.all() else 0.0
-            for levels, gaps in zip(self["level"], empty, strict=True)
-        ]
-        return self.joined({"level": np.where(empty, np.array(usual)[:, None], self["level"])})
+        usual = np.ma.median(np.ma.masked_invalid(self["level"]), axis=1, keepdims=True).filled(0.0)
+        return self.joined({"level": np.where(empty, usual, self["level"])})
 
     def over(self, data: Recordings) -> "SeriesTable":
         """Return the table for rows that hold its series in order."""
@@ -192,9 +189,10 @@ def _described(values: np.ndarray, series: np.ndarray, count: int, season: int, 
     }
     floors = np.nan_to_num(log_floor(low, level))
     for code, kind in enumerate(KINDS if own_scale else KINDS[:1]):
-        codes, lifted = np.minimum(table["transform"], code), floors * (np.minimum(table["transform"], code) == 2)
-        bent = warped(values, codes[series], lifted[series])
-        by_row, by_season = change(bent[known], series[known], 1), change(bent, series, season)
+        codes = np.minimum(table["transform"], code)
+        lifted = floors * (codes == 2)
+        shaped = warped(values, codes[series], lifted[series])
+        by_row, by_season = change(shaped[known], series[known], 1), change(shaped, series, season)
         table.setdefault("naive_error", np.nan_to_num(np.where(by_season > 0, by_season, by_row)))
         if own_scale:
             usual = np.abs(warped(level * (1 + USUAL_CHANGE), codes, lifted) - warped(level, codes, lifted))

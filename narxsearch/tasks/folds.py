@@ -41,9 +41,8 @@ def forward_folds(
     """
     rows = max(span.rows for span in spans)
     measured = ~np.isnan(targets).all(axis=0)
-    held = (
-        HOLDOUT_SHARE if HOLDOUT_SHARE * measured.sum() >= max(FEWEST_HELD_ROWS, FEWEST_HELD_FORECASTS * steps) else 0
-    )
+    needed = max(FEWEST_HELD_ROWS, FEWEST_HELD_FORECASTS * steps)
+    held = HOLDOUT_SHARE if HOLDOUT_SHARE * measured.sum() >= needed else 0
     count = 2 if measured.sum() > 6000 else 3 if held else 4
     begin = max(0.6 if count == 2 else 0.5, min(1.3 * warmup / rows, 0.75))
 

@@ -32,9 +32,6 @@ class Forecast(Task):
     def correlated_rows(self) -> int:
         return self.horizon
 
-    def describe(self) -> str:
-        return f"{self.horizon} ahead"
-
     def with_warmup(self, max_lag: int, most: int, short_recordings: bool) -> "Forecast":
         return replace(self, warmup=1 if short_recordings else min(max_lag, most))
 
@@ -58,9 +55,8 @@ class Forecast(Task):
 
     def _origins(self, first: np.ndarray, start: np.ndarray, stop: np.ndarray) -> Origins:
         rows = stop - start
-        return self._strided(
-            first, start, stop, np.where(rows >= 2 * self.horizon, rows - self.horizon, rows // 2) + 1, stop
-        )
+        room = np.where(rows >= 2 * self.horizon, rows - self.horizon, rows // 2) + 1
+        return self._strided(first, start, stop, room, stop)
 
     def _rolling_origins(self, first: np.ndarray, start: np.ndarray, stop: np.ndarray, end: np.ndarray) -> Origins:
         return self._strided(first, start, stop, np.maximum(np.minimum(stop, end - self.horizon // 2) - start, 1), end)
@@ -79,9 +75,8 @@ class Forecast(Task):
         room = np.maximum(stop - self.horizon - start, 0)
         counts = np.minimum(room + 1, max(FEWEST_ORIGINS, PREDICTIONS // (among * self.horizon)))
         series = np.repeat(np.arange(len(counts)), counts)
-        origin = start[series] + np.rint(counting(counts) / np.maximum(counts - 1, 1)[series] * room[series]).astype(
-            int
-        )
+        shares = counting(counts) / np.maximum(counts - 1, 1)[series]
+        origin = start[series] + np.rint(shares * room[series]).astype(int)
         return Origins(first[series], origin, np.minimum(origin + self.horizon, stop[series]))
 
     def _pieces(self, cutter: Cutter, length: int, rows: int, overlap: int) -> Pieces:

@@ -29,9 +29,6 @@ class FreeRun(Task):
     def correlated_rows(self) -> int:
         return CORRELATED_ROWS
 
-    def describe(self) -> str:
-        return self.name
-
     def with_warmup(self, max_lag: int, most: int, short_recordings: bool) -> "FreeRun":
         return replace(self, warmup=0 if short_recordings else min(max_lag, LONGEST_WARMUP, most))
 
@@ -58,12 +55,6 @@ class FreeRun(Task):
         longest = max(4 * MOST_SCORED // len(start), 100)
         return Origins(np.maximum(first, start - self.warmup), start, np.minimum(stop, start + longest))
 
-    def _rolling_origins(self, first: np.ndarray, start: np.ndarray, stop: np.ndarray, end: np.ndarray) -> Origins:
-        return self._origins(first, start, stop)
-
-    def latest_origins(self, first: np.ndarray, start: np.ndarray, stop: np.ndarray, among: int) -> Origins:
-        return self._origins(first, start, stop)
-
     def _pieces(self, cutter: Cutter, length: int, rows: int, overlap: int) -> Pieces:
         lengths = cutter.stop - cutter.first
         if length == 1:
@@ -71,9 +62,8 @@ class FreeRun(Task):
         if cutter.from_rest:
             pieces = cutter.each_span(cutter.first, length)
         elif length >= lengths.max():
-            pieces = cutter.each_span(
-                np.maximum(cutter.begin, cutter.first + np.minimum(self.warmup, lengths // 3)), length
-            )
+            warmed_up = cutter.first + np.minimum(self.warmup, lengths // 3)
+            pieces = cutter.each_span(np.maximum(cutter.begin, warmed_up), length)
         else:
             pieces = cutter.closed_loop(length, rows, overlap)
         if not estimates_state(cutter.network):

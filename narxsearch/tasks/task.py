@@ -69,8 +69,8 @@ class Task(ABC):
     def correlated_rows(self) -> int:
         """Over about how many rows errors hang together."""
 
-    @abstractmethod
-    def describe(self) -> str: ...
+    def describe(self) -> str:
+        return f"{self.horizon} ahead" if self.horizon else self.name
 
     @abstractmethod
     def with_warmup(self, max_lag: int, most: int, short_recordings: bool) -> "Task":
@@ -92,9 +92,7 @@ class Task(ABC):
         """Split the recordings of one series."""
         if blocked:
             blocks = blocked_folds(data.targets, data.spans, self.warmup)
-            return Folds(
-                tuple(Fold(training, self.origins(held, data.spans)) for training, held in blocks), None, False
-            )
+            return Folds(tuple(Fold(rest, self.origins(held, data.spans)) for rest, held in blocks), None, False)
         return forward_folds(data.targets, data.spans, self.warmup, self.horizon or self.warmup, self._rolling_origins)
 
     def origins(self, blocks: Sequence[Span], spans: Sequence[Span]) -> Origins:
@@ -105,13 +103,13 @@ class Task(ABC):
     def _origins(self, first: np.ndarray, start: np.ndarray, stop: np.ndarray) -> Origins:
         """The task on the rows from each `start` to `stop`, in recordings that begin at `first`."""
 
-    @abstractmethod
     def _rolling_origins(self, first: np.ndarray, start: np.ndarray, stop: np.ndarray, end: np.ndarray) -> Origins:
         """As `_origins`, where a prediction may run on as far as `end`."""
+        return self._origins(first, start, stop)
 
-    @abstractmethod
     def latest_origins(self, first: np.ndarray, start: np.ndarray, stop: np.ndarray, among: int) -> Origins:
         """Return the task on the latest rows of each series. Origins are fewer if these are `among` many series."""
+        return self._origins(first, start, stop)
 
     def windows(
         self,

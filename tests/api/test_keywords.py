@@ -1,9 +1,11 @@
+import inspect
 import logging
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import narxsearch
 from narxsearch import InputError, Search
 from narxsearch.api.keywords import with_keywords
 from narxsearch.cli.main import main
@@ -61,3 +63,7 @@ def test_a_note_names_a_keyword_that_the_method_takes(caplog):
     )
     assert not model.reading.missing
     assert not logging.getLogger("narxsearch").filters
+
+
+def test_the_version_of_the_reader_is_no_keyword():
+    assert "reader_version" not in inspect.signature(narxsearch.Search).parameters

@@ -240,3 +240,26 @@ def test_too_many_series_are_refused(monkeypatch):
     monkeypatch.setattr(dataset, "MAX_SERIES", 4)
     with pytest.raises(InputError, match="has 5 series, over the limit of 4"):
         searched(sales(5, 30))
+
+
+def test_the_reported_mase_is_the_mean_of_the_series_own_when_one_jumps():
+    frame = sales(20, 50)
+    frame.loc[45:49, "y"] *= 100
+    context, _, models, *_ = searched(frame, horizon=2, trials=1, test=0.2)
+    errors, scores = series_table(context, models)["error"], models.best.scores()
+    assert errors[0] > 100 and errors[1:].max() < 5
+    assert scores["test_error"] == pytest.approx(errors.mean()) == scores["test"]["y"]["mase"]
+
+
+def test_a_series_of_two_targets_is_bounded_alike_in_its_table_and_alone(caplog):
+    rng, rows = np.random.default_rng(0), np.arange(90) % 30
+    frame = pd.DataFrame({"n": np.arange(90) // 30, "t": rows, "y": 30 - rows + 0.1 * rng.random(90)})
+    frame["z"] = np.r_[rng.normal(size=30), rng.normal(9, 1, 30), rng.random(30) < 0.2]
+    best = searched(frame, id="n", time="t", target="y,z", horizon=4, trials=1)[3]
+    table = best.forecast(frame, level=80).set_index("n")
+    for series in (0, 1):
+        alone = best.for_series(str(series)).forecast(frame, level=80)
+        np.testing.assert_allclose(alone, table.loc[series], rtol=1e-7)
+    assert table.loc[0, "y"].min() < -1 and table.loc[1, "y"].min() == 0 and not caplog.text
+    best.for_series("2")
+    assert "The targets of n=2 have different votes" in caplog.text

@@ -2,14 +2,18 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from benchmarks.local import local_search
+from narxsearch import Search
 from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.families import Layout
 from narxsearch.models.families.perceptrons import linear
 from narxsearch.models.graph import Tap
+from narxsearch.selection.final_models import fit_final_models
 from narxsearch.selection.refit import refit, starts
 from narxsearch.series.recordings import Recordings
+from narxsearch.tasks.forecast import Forecast
 from narxsearch.training.settings import TrainingSettings
 from tests.evaluation.plants import ARX, feedback, plant, problem_of
 
@@ -49,3 +53,14 @@ def test_a_final_fit_past_the_deadline_still_learns_the_latest_rows():
     )
     (refitted,) = refit(other, trial, trial.outcome.fits, deadline=0.0)
     np.testing.assert_allclose(feedback(refitted), [1.2, -0.5], atol=0.03)
+
+
+def test_a_model_whose_final_fits_all_fail_is_named(monkeypatch, caplog):
+    y, _ = plant(200, noise=0.1)
+    context, trials, *_ = local_search(Search(trials=1, family="linear", test=0), y)
+    assert not caplog.text
+    monkeypatch.setattr(Forecast, "fault", lambda *_: "unstable")
+    assert refit(context.problem, trials[0], starts(trials[0]), np.inf) == []
+    models = fit_final_models(context, trials, [], {}, np.inf)
+    assert models.best.model.ensemble.members[0].network == trials[0].outcome.fits[0].members[0].network
+    assert "have not learnt the latest rows: best, minimal" in caplog.text

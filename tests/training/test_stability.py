@@ -5,6 +5,8 @@ from scipy.signal import lfilter
 from narxsearch.models.families import Layout
 from narxsearch.models.families.perceptrons import linear
 from narxsearch.models.graph import Tap
+from narxsearch.tasks.forecast import Forecast
+from narxsearch.tasks.free_run import FreeRun
 from narxsearch.training.stability import STIFFNESS, Stability
 from tests.training.systems import fitted, network_for, problem_of
 
@@ -17,16 +19,16 @@ def with_feedback(*coefficients):
 
 def test_only_poles_outside_the_unit_circle_cost_and_only_in_a_free_run():
     network, weights = with_feedback(1.7, -0.6)  # poles at 1.2 and 0.5
-    assert Stability(network, None).value(weights) == pytest.approx(STIFFNESS * np.log(1.2) ** 2)
-    assert Stability(network, 12).value(weights) == 0
+    assert Stability(network, FreeRun()).value(weights) == pytest.approx(STIFFNESS * np.log(1.2) ** 2)
+    assert Stability(network, Forecast(horizon=12)).value(weights) == 0
     network, weights = with_feedback(1.5, -0.7)
-    assert Stability(network, None).value(weights) == 0
+    assert Stability(network, FreeRun()).value(weights) == 0
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_the_gradient_matches_finite_differences(seed):
     network = linear(Layout(1, 1 + seed % 3, (Tap(1, 0),), (1, 2, 4), free_run=True))
-    penalty, weights = Stability(network, None), 2 * np.random.default_rng(seed).normal(size=network.size)
+    penalty, weights = Stability(network, FreeRun()), 2 * np.random.default_rng(seed).normal(size=network.size)
     excess, slopes = penalty.residuals(weights)
     assert excess @ excess == pytest.approx(penalty.value(weights)) and len(excess)
     steps = 1e-6 * np.eye(len(weights))
