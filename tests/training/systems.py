@@ -42,11 +42,11 @@ def training_on(problem, seed=0, spans=None, deadline=np.inf, starts=(), **setti
     )
 
 
-def fitted(problem, start, **options):
+def fitted(problem, first, **options):
     """From a bare network, or warm from an ensemble."""
-    transforms, warm = problem.transforms["none"], isinstance(start, Ensemble)
-    training = training_on(problem, starts=(start,) * warm, **options)
-    return fit(start if warm else Ensemble.single(start, transforms), training, transforms)
+    transforms, warm = problem.transforms["none"], isinstance(first, Ensemble)
+    training = training_on(problem, starts=(first,) * warm, **options)
+    return fit(first if warm else Ensemble.single(first, transforms), training, transforms)
 
 
 def error_of(problem, ensemble, start=30):

@@ -7,6 +7,7 @@ from scipy.signal import lfilter
 from narxsearch.models.engines.engine import KernelEngine
 from narxsearch.models.engines.separable import SeparableEngine, kernel_engine
 from narxsearch.models.ensemble import Origins
+from narxsearch.models.families import FAMILIES
 from narxsearch.models.families.perceptrons import separated
 from narxsearch.training.modes import Modes
 from narxsearch.training.subspace import identify, modal
@@ -16,6 +17,11 @@ from tests.training.systems import error_of, fitted, network_for, problem_of
 U, NOISE = np.random.default_rng(0).normal(size=(2, 1500))
 POLES = [0.95 * np.exp(0.3j), 0.95 * np.exp(-0.3j), 0.8, -0.4, 0.3]
 LINEAR = lfilter([0, 1, 0.5, -0.2], np.poly(POLES), U)
+
+
+def family_fit(problem, family, window, **layout):
+    network = network_for(problem, family, (0,), **layout)
+    return fitted(problem, network, window=window, decay=0.01, start=FAMILIES[family].start)
 
 
 def test_subspace_identification_finds_the_poles():
@@ -40,7 +46,7 @@ def test_the_first_state_comes_from_the_warm_up():
     """A mode this slow still rings after the warm-up, which a run from rest knows nothing of."""
     y = lfilter([0, 0.1], np.poly([0.998 * np.exp(0.2j), 0.998 * np.exp(-0.2j)]), U)
     problem = problem_of(U, y + 0.01 * NOISE, None)
-    ensemble = fitted(problem, network_for(problem, "state-space", (0,), states=2), window=100, decay=0.01)
+    ensemble = family_fit(problem, "state-space", window=100, states=2)
     predicted = problem.predict(ensemble, Origins(*np.array([[1000], [1020], [1200]]))).ravel()
     assert np.std(predicted - y[1020:1200]) < 0.05 * np.std(y[1020:1200])
 
@@ -63,8 +69,7 @@ def _filtered(values, pole):
 def test_each_family_fits_a_plant_of_its_own_kind_far_better_than_a_linear_model(family, y):
     problem = problem_of(U, y + 1e-3 * NOISE, None)
     ours, plain = (
-        error_of(problem, fitted(problem, network_for(problem, name, (0,), hidden=(3,)), window=50, decay=0.01))
-        for name in (family, "state-space")
+        error_of(problem, family_fit(problem, name, window=50, hidden=(3,))) for name in (family, "state-space")
     )
     assert ours < 0.2 * plain
 

@@ -1,4 +1,4 @@
-"""What every trainer owes to a lesson."""
+"""What every trainer owes to a training set."""
 
 import random
 from dataclasses import replace
