@@ -1,4 +1,4 @@
-"""Write a model as Python, C, an FMU, ONNX, a torch module or an MLflow model."""
+"""Write a model as Python, C, an FMU, ONNX, a torch module, a CasADi function or an MLflow model."""
 
 import argparse
 
@@ -18,6 +18,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-
     for path in write_export(chosen_model(args), args.format, args.out, args.precision):
         print(path)

@@ -15,6 +15,7 @@ from narxsearch.export.step import Step
 from narxsearch.export.system_headers import header_name
 from narxsearch.models.ensemble import quantiles
 from narxsearch.models.graph import LOG_FLOOR
+from narxsearch.models.guard import FAR
 
 REALS = {64: "double", 32: "float"}
 # In these, $f is the suffix of single precision. Time stays in double precision: a float resolves it to two minutes.
@@ -67,6 +68,28 @@ static real combine(const real *predictions, const real *shares)
     return mean;
 }"""
 
+_GUARD = """
+/* By target. The signal at `slot` is the last measured value less `level`. */
+static const struct guard {
+    real level, reach;
+    place slot;
+} guards[] = {
+%s
+};
+
+/* The last measured value takes the place of a prediction that diverges. */
+static real guarded(const struct guard *g, const real *values, real prediction)
+{
+    const real offset = values[g->slot + 1], last = g->level + offset;
+    return fabs$f(prediction - last) <= %s * (g->reach + fabs$f(offset)) ? prediction : last;
+}
+"""
+_GUARDING = """
+        predictions[n] = guarded(&guards[target], values, predictions[n]);"""
+_REMEMBERING = """
+        const struct guard *g = &guards[target];
+        values[g->slot] = known ? measured[target] - g->level : values[g->slot + 1];"""
+
 
 def c_name(stem: str) -> str:
     """Return the identifier with which an export's names start."""
@@ -93,7 +116,7 @@ def c_sources(step: Step, stem: str, precision: int = 64, remark: str = "", stat
         "linkage": "static " * static,
         "signature": f"void {name}_step({name}_state *state, {arguments})",
     }
-    records = (3 * real_bytes + 24) * (len(step.features) + len(step.outputs) + 1) + 16 * (
+    records = (3 * real_bytes + 24) * (len(step.features) + len(step.outputs) + len(step.guards) + 1) + 16 * (
         len(step.voters) + len(step.units)
     )
     header = filled(
@@ -204,7 +227,18 @@ def _functions(step: Step, precision: int) -> dict[str, str]:
         side: literal(bound, precision) for side, bound in zip("<>", step.bounds, strict=True) if bound is not None
     }
     found["bounding"] = "".join(f"\n    if (result {side} {bound}) result = {bound};" for side, bound in bounds.items())
+    found |= _guard(step, precision)
     return {name: code.replace("$f", "f" * (precision == 32)) for name, code in found.items()}
+
+
+def _guard(step: Step, precision: int) -> dict[str, str]:
+    rows = [
+        f"    {{{literal(level, precision)}, {literal(reach, precision)}, {step.slots[signal]}}},"
+        for signal, level, reach in step.guards
+    ]
+    guard = _GUARD % ("\n".join(rows), literal(FAR, precision))
+    parts = {"guard": guard, "guarding": _GUARDING, "remembering": _REMEMBERING}
+    return parts if step.guards else dict.fromkeys(parts, "")
 
 
 def _quoted(text: str) -> str:

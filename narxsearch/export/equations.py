@@ -11,6 +11,7 @@ from narxsearch.export.source_text import packed
 from narxsearch.export.step import Names, member_prefixes
 from narxsearch.models.ensemble import Member
 from narxsearch.models.graph import LOG_FLOOR, Edge, Network
+from narxsearch.models.guard import FAR
 from narxsearch.models.model import FittedModel
 from narxsearch.series.features import Feature
 
@@ -76,6 +77,8 @@ def equations_text(model: FittedModel) -> str:
         lines += [first.lstrip(), *rest]
     used = {unit.activation for member in model.ensemble.members for unit in member.network.units}
     lines += [f"where {name}(x) = {definition}" for name, definition in _DEFINITIONS.items() if name in used]
+    if "reach" in model.table:
+        lines.append(f"where an estimate strays over {FAR:g} times the data's range, the last measured value stands in")
     return "\n".join(lines)
 
 

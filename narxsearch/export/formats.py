@@ -108,6 +108,14 @@ def _python(model: "FittedModel", path: Path, template: str = "python") -> Files
     return {path: python_source(_step(model), template)}
 
 
+def _casadi(model: "FittedModel", path: Path) -> Files:
+    from narxsearch.export.python_source import casadi_source
+
+    if path.name == "casadi.py":
+        raise InputError("A file named casadi.py would hide the library that it imports. Choose another name.")
+    return {path: casadi_source(_step(model))}
+
+
 def _c(model: "FittedModel", path: Path, precision: int) -> Files:
     from narxsearch.export.c_source import c_sources
     from narxsearch.export.system_headers import header_name
@@ -157,5 +165,6 @@ FORMATS = {
     "fmu": Format(_fmu, "model.fmu", has_precision=True),
     "onnx": Format(_onnx, "model.onnx"),
     "torch": Format(_torch, "model.pt"),
+    "casadi": Format(_casadi, "model.py"),
     "mlflow": Format(_mlflow, ""),
 }

@@ -11,6 +11,7 @@ from onnx import NodeProto, TensorProto, helper, numpy_helper
 from narxsearch.export.step import STAMP, Step, Sum, description
 from narxsearch.models.ensemble import quantiles
 from narxsearch.models.graph import LOG_FLOOR
+from narxsearch.models.guard import FAR
 from narxsearch.reading.times.clock import DAY
 from narxsearch.series.features import Feature
 from narxsearch.version import __version__
@@ -102,7 +103,10 @@ def onnx_bytes(step: Step) -> bytes:
     signals, units = [output.signal for output in step.outputs], [output.unit for output in step.outputs]
     outputs = graph.take(values, [step.slots[unit] for unit in units])
     rows_ahead = graph("Add", unmeasured_rows, 1)
-    estimates = _combined(graph, step, _unscaled(graph, step, outputs), rows_ahead)
+    predictions = _unscaled(graph, step, outputs)
+    if step.guards:
+        predictions, values = _guarded(graph, step, predictions, values)
+    estimates = _combined(graph, step, predictions, rows_ahead)
     graph("Identity", graph.clip(estimates, *step.bounds), output="estimates")
 
     measured = graph.take("measured", list(range(targets)) * len(step.voters))
@@ -182,9 +186,22 @@ def _unscaled(graph: Graph, step: Step, outputs: str) -> str:
     if "log" in kinds:
         plain = graph("Where", np.array(kinds) == "log", graph("Exp", warped), plain)
     if "sqrt" in kinds:
-        root = graph("Max", warped, 0)
+        root = graph.clip(warped, 0)
         plain = graph("Where", np.array(kinds) == "sqrt", graph("Mul", root, root), plain)
     return plain
+
+
+def _guarded(graph: Graph, step: Step, predictions: str, values: str) -> tuple[str, str]:
+    """Return the predictions without those that diverge, and the values with this row's measurements as the last."""
+    signals, levels, reaches = zip(*step.guards, strict=True)
+    offset = graph.take(values, [step.slots[signal] + 1 for signal in signals])
+    each = list(range(len(signals))) * len(step.voters)
+    last = graph.take(graph("Add", offset, levels), each)
+    limit = graph.take(graph("Mul", graph("Add", graph("Abs", offset), reaches), FAR), each)
+    near = graph("LessOrEqual", graph("Abs", graph("Sub", predictions, last)), limit)
+    offset = graph("Where", graph.finite("measured"), graph("Sub", "measured", levels), offset)
+    values = graph.put(values, [step.slots[signal] for signal in signals], offset)
+    return graph("Where", near, predictions, last), values
 
 
 def _combined(graph: Graph, step: Step, predictions: str, rows_ahead: str) -> str:

@@ -1,4 +1,4 @@
-"""A step as one Python file: its tables, and a class that runs them with the standard library or with torch."""
+"""A step as one Python file: its tables, and code that runs them with the standard library, torch or CasADi."""
 
 import math
 
@@ -6,6 +6,7 @@ from narxsearch.export.source_text import filled, packed
 from narxsearch.export.step import Link, Step, Sum
 from narxsearch.models.ensemble import quantiles
 from narxsearch.models.graph import LOG_FLOOR, SQRT_FLAT
+from narxsearch.models.guard import FAR
 
 # TorchScript has no table of functions, so the module gets a branch for each activation that the model has.
 _TORCH = {
@@ -30,6 +31,13 @@ def python_source(step: Step, template: str = "python") -> str:
     branches = [f'\n    if activation == "{name}":\n        return {_TORCH[name]}' for name in _TORCH if name in used]
     time = ", time" if step.timed else ""
     return filled(template, tables="\n".join(_tables(step)), activations="".join(branches), time=time)
+
+
+def casadi_source(step: Step) -> str:
+    """Return the standard library's file, which runs the warm-up, followed by the same step on CasADi's symbols."""
+    _, code = python_source(step).split("\nimport math\n", 1)
+    imports, definitions = code.split("\n\n", 1)
+    return filled("casadi", imports=imports, definitions=definitions.rstrip())
 
 
 def _tables(step: Step) -> list[str]:
@@ -74,6 +82,10 @@ def _tables(step: Step) -> list[str]:
     return [
         *lines,
         "]",
+        "# By target: (signal, level, reach). The signal holds `last - level`, for the last measured value `last`.",
+        "# A network's estimate that is not within FAR * (reach + |last - level|) of `last` is replaced by it.",
+        f"GUARDS = {list(map(tuple, step.guards))!r}",
+        f"FAR = {FAR!r}",
         f"CLIP_AT_QUANTILES = {clip!r}  # {step.combine}",
         f"LAST_STEP = {step.last_step}",
     ]

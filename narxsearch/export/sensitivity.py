@@ -47,12 +47,12 @@ def sensitivities(model: FittedModel) -> list[Sensitivity]:
         for target, _ in targets:
             gradient = run.gradient(_shares(step, target))
             columns: dict[str | None, dict[int, float]] = {}
-            for signals, name, lead in sources:
+            for signals, name, ahead in sources:
                 squares, lags = np.square(_summed(gradient, run, signals)).mean(axis=1), columns.setdefault(name, {})
                 # Near the start of a run, terms that would cancel are missing.
                 whole = run.rows if run.rows > arrays.depths.max() else None
                 for delay in np.flatnonzero(squares[:whole]).tolist():
-                    lags[delay - lead] = lags.get(delay - lead, 0.0) + float(squares[delay])
+                    lags[delay - ahead] = lags.get(delay - ahead, 0.0) + float(squares[delay])
             lines = {unit.signal: run.line(unit.signal) for unit in step.units}
             units = {
                 signal: float(np.square(gradient[line]).mean(axis=1).sum() * run.values[line][-1].var())

@@ -1,7 +1,8 @@
 """A model lowered to the tables of one step, which every exported format runs.
 
 A signal is a named value with a history of its own depth. A step moves every history back by a row, sets the
-features, computes the units in order, combines the networks' outputs, and then takes in the measured targets.
+features, computes the units in order, guards and combines the networks' outputs, and then takes in the measured
+targets.
 """
 
 from collections.abc import Iterable
@@ -60,6 +61,14 @@ class Voter(NamedTuple):
     outputs: list[Output]
 
 
+class Guard(NamedTuple):
+    """One target's guard against divergence. `signal` holds the last measured value less `level`, so it starts at 0."""
+
+    signal: str
+    level: float
+    reach: float
+
+
 @dataclass(frozen=True)
 class Step:
     roles: Roles  # its inputs end with those in `events`
@@ -73,6 +82,7 @@ class Step:
     combine: str
     bounds: tuple[float | None, float | None]
     events: dict[str, str]  # the inputs that a step cannot compute, each with what the caller should pass
+    guards: list[Guard]  # by target, or none
 
     @property
     def units(self) -> list[Sum]:
@@ -175,7 +185,13 @@ def lower(model: FittedModel) -> Step:
     events = {column: _event_text(model, read[name]) for name, column in further.items()}
     ordered = [layers[key] for key in sorted(layers)]
     combine = model.ensemble.combine if len(voters) > 1 else "mean"
-    return Step(roles, timed, depths, features, ordered, voters, combine, model.bounds, events)
+    guards = [
+        Guard(names.new(f"{name}_last"), float(model.table["level"][target, 0]), float(model.table["reach"][target, 0]))
+        for target, name in enumerate(model.roles.targets)
+        if "reach" in model.table
+    ]
+    depths |= {guard.signal: 1 for guard in guards}
+    return Step(roles, timed, depths, features, ordered, voters, combine, model.bounds, events, guards)
 
 
 def _event_text(model: FittedModel, feature: Feature) -> str:

@@ -2,11 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from narxsearch.models.ensemble import Ensemble, Member
 from narxsearch.models.graph import Edge
 from narxsearch.reading.times.clock import DAY
 from narxsearch.series.features import Feature
 from narxsearch.series.recordings import Input, Roles
+from narxsearch.series.series_table import SeriesTable
 from tests.models.graphs import random_network
 from tests.models.made_models import CALENDAR, made_transform, model_of
 
@@ -14,11 +17,13 @@ ROLES = Roles(("y", "z"), (Input("u", past=True), Input("offer"), Input("mode", 
 FEATURES = (
     Feature("u", "past", 0, 0.0, 4.0, 2.5),
     Feature("offer", "value", 1, 0.0, 4.0, 2.5),
-    Feature("offer+2", "value", 1, 0.0, 4.0, 2.5, lead=2, usual=3.0),
-    Feature("mode=low+1", "level", 2, 1.0, 0.3, 0.5, lead=1),
+    Feature("offer+2", "value", 1, 0.0, 4.0, 2.5, ahead=2, usual=3.0),
+    Feature("mode=low+1", "level", 2, 1.0, 0.3, 0.5, ahead=1),
     Feature("holiday", "holiday", -1, 3600.0, 0.1, 0.5, region="DE-BE"),  # 8 March is one.
-    Feature("holiday+1", "holiday", -1, DAY, 0.1, 0.5, lead=1, region="DE-BE"),
+    Feature("holiday+1", "holiday", -1, DAY, 0.1, 0.5, ahead=1, region="DE-BE"),
 )
+# Turns on the guard against divergence in a model of two targets.
+GUARDED = SeriesTable({"level": np.array([[10.0], [9.0]]), "reach": np.array([[6.0], [7.0]])})
 
 
 def event_model(rng, members=1, combine="mean", calendar=False):

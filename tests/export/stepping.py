@@ -7,12 +7,12 @@ import subprocess
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from narxsearch.export.step import is_event, lower
-from narxsearch.reading.reader import read_table
+from narxsearch.prediction.reading_rows import read
 from narxsearch.series.features import feature_values
-from narxsearch.series.recordings import Recordings
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wshadow", "-Wconversion", "-O1"]
 DRIVER = """
@@ -32,7 +32,7 @@ int main(void) {
 
 
 def recordings(model, frame):
-    return Recordings.of([read_table(frame, model.reading, values=model.roles.names, clock=model.clock)], model.roles)
+    return read(model, frame, need_targets=False).data
 
 
 def arrays(model, frame):
@@ -107,6 +107,24 @@ def run_onnx(path, inputs, measured, seconds):
     return np.array(estimates)
 
 
+def run_casadi(path, inputs, measured, seconds):
+    """The file's Model takes the measured rows, and its function the rest, with gaps in the inputs held."""
+    module = runpy.run_path(str(path))
+    model, times = module["Model"](), [None] * len(inputs) if seconds is None else seconds
+    free = 1 + np.flatnonzero(np.isfinite(measured).any(axis=1)).max(initial=0)
+    held = pd.DataFrame(inputs)
+    own = [column for column, name in enumerate(module["INPUTS"]) if name not in module["EVENTS"]]
+    held[own] = held[own].ffill()
+    given, held = (rows if seconds is None else np.column_stack([rows, seconds]) for rows in (inputs, held.to_numpy()))
+    estimates = [model.step(inputs[row], measured[row], times[row]) for row in range(free)]
+    state = module["initial_state"](given[:free], measured[:free])
+    assert len(state) == len(module["STATES"])
+    for u in held[free:]:
+        state, estimate = module["step"](state, u)
+        estimates.append(estimate.full().ravel())
+    return np.array(estimates)
+
+
 def load_torch(path):
     import torch
 
@@ -138,4 +156,5 @@ RUNNERS = {
     "fmu": ("plant.fmu", run_fmu),
     "onnx": ("plant.onnx", run_onnx),
     "torch": ("plant.py", run_torch),
+    "casadi": ("plant.py", run_casadi),
 }

@@ -12,10 +12,12 @@ from narxsearch.export.formats import write_export
 from narxsearch.export.precision import deviations
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.series.transforms import Transform
-from tests.export.events import event_model
+from tests.export.events import GUARDED, event_model
 from tests.export.stepping import DRIVER, arrays, compile_c, run_c
-from tests.models.made_models import family_model, made_frame, random_model
+from tests.models.graphs import elementary_network
+from tests.models.made_models import MIXED, family_model, made_frame, made_transform, model_of, random_model
 
+ELEMENTARY = Ensemble.single(elementary_network(np.random.default_rng(0), 7, 2), (made_transform("none"),) * 2)
 SINGLE = """
 #include <stdio.h>
 #include "plant.h"
@@ -38,8 +40,9 @@ int main(void) {
     [
         random_model(np.random.default_rng(0), calendar=True, members=11, combine="winsorised mean"),
         event_model(np.random.default_rng(1), members=10, combine="median", calendar=True),
+        replace(model_of(ELEMENTARY, MIXED, calendar=True), table=GUARDED),
     ],
-    ids=["random", "events"],
+    ids=["random", "events", "elementary and guarded"],
 )
 def test_single_precision_follows_double_within_what_it_states(model, tmp_path):
     columns = arrays(model, made_frame(model, 200, gaps=0.3))

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from narxsearch.export.equations import equations
+from narxsearch.export.equations import equations, equations_text
 from narxsearch.models.builder import Builder
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.families import FAMILIES
 from narxsearch.models.graph import Edge, Network, Tap, Unit
 from narxsearch.series.recordings import Input, Roles
+from narxsearch.series.series_table import SeriesTable
 from narxsearch.series.transforms import Transform
 from tests.export.events import event_model
 from tests.models.graphs import elementary_network, random_network
@@ -132,3 +133,10 @@ def test_names_are_quoted_and_never_clash():
 def test_the_elementary_functions():
     network = elementary_network(np.random.default_rng(0), 1)
     assert_predicts(model_of(Ensemble.single(network, (made_transform("none"),))))
+
+
+def test_the_text_mentions_a_guard_only_where_there_is_one():
+    model = family_model("narx")
+    guarded = replace(model, table=SeriesTable({"level": np.ones((1, 1)), "reach": np.ones((1, 1))}))
+    *same, last = equations_text(guarded).split("\n")
+    assert same == equations_text(model).split("\n") and "last measured value" in last

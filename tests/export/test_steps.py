@@ -7,11 +7,15 @@ import pandas as pd
 import pytest
 
 from narxsearch.api.model import export_model
-from narxsearch.models.ensemble import Ensemble, Origins
+from narxsearch.export.step import lower
+from narxsearch.models.ensemble import Ensemble, Member, Origins
 from narxsearch.models.families import FAMILIES
-from narxsearch.models.graph import Network, Unit
+from narxsearch.models.graph import Edge, Network, Unit
+from narxsearch.models.model import PerSeries
 from narxsearch.series.recordings import Roles
-from tests.export.events import event_model
+from narxsearch.series.series_table import SeriesTable
+from narxsearch.series.transforms import Transform
+from tests.export.events import GUARDED, event_model
 from tests.export.stepping import RUNNERS, arrays, recordings, run_torch
 from tests.models.graphs import elementary_network
 from tests.models.made_models import (
@@ -130,12 +134,54 @@ def test_a_network_pruned_of_every_edge(format, tmp_path):
 @pytest.mark.parametrize("name", ["plant.pt", "plant.pt2"])
 def test_torch_archives(name, tmp_path):
     model = random_model(np.random.default_rng(1), AWKWARD, calendar=True, members=4, combine="median", direct=True)
+    model = replace(model, table=GUARDED.joined({"reach": np.zeros((2, 1))}))  # so tight that the guard often acts
     assert_agrees(model, "torch", tmp_path, made_frame(model, 60, gaps=0.2), 30, (name, run_torch))
     export_model(model, "torch", tmp_path / name)
 
 
+def diverging_model(members, combine="mean", version=3):
+    """In the first network, y overflows within 60 rows and ends as NaN, and z swings out past the guard's limit."""
+    edges = (Edge(5, 0, 1, 1e6), Edge(5, 0, 2, -1e6), Edge(1, 0, 0, 0.1), Edge(6, 1, 1, -2.5), Edge(1, 1, 1, 0.1))
+    network = Network(4, (Unit("y1", "linear"), Unit("y2", "linear")), (0, 1), edges)
+    model = random_model(np.random.default_rng(0), members=members)
+    first = Member(network, (made_transform("none"), made_transform("sqrt")), 2.0)
+    table = replace(GUARDED, version=version)
+    return replace(model, ensemble=Ensemble((first, *model.ensemble.members[1:]), combine), table=table)
+
+
+@every_format
+@pytest.mark.parametrize(("members", "combine", "warmup"), [(1, "mean", 0), (3, "mean", 20), (3, "median", 20)])
+def test_the_last_value_takes_the_place_of_a_network_that_diverges(format, members, combine, warmup, tmp_path):
+    model = diverging_model(members, combine)
+    frame = made_frame(model, 100)
+    frame.loc[17:19, "z"] = np.nan
+    assert_agrees(model, format, tmp_path, frame, warmup)
+
+
+@every_format
+def test_one_of_many_series_is_guarded_by_its_own_level_and_reach(format, tmp_path):
+    model = diverging_model(2)
+    columns = {"level": [500, 10], "reach": [90, 6], "group": [0, 0], "transform": [2, 2], "floor": [1, 1]}
+    columns |= {f"{kind}_scale": [3, 0.5] for kind in ("none", "sqrt", "log")}
+    table = SeriesTable({name: np.array([values] * 2, dtype=float) for name, values in columns.items()})
+    members = tuple(replace(member, transforms=(Transform(),) * 2) for member in model.ensemble.members)
+    series = PerSeries(pd.DataFrame({"shop": ["north", "south"]}), 50, wide=False)
+    south = replace(model, ensemble=Ensemble(members), table=table, per_series=series).for_series("south")
+    assert lower(south).guards[0][1:] == (10, 6)
+    assert_agrees(south, format, tmp_path, made_frame(model, 60).assign(shop="south"), 20)
+
+
+def test_a_model_of_version_2_is_guarded_step_by_step(tmp_path):
+    model, (name, run) = diverging_model(1, version=2), RUNNERS["python"]
+    frame = made_frame(model, 40)
+    export_model(model, "python", tmp_path / name)
+    stepped = run(tmp_path / name, *arrays(model, blanked(frame, model, 10)))[10:]
+    np.testing.assert_allclose(stepped, diverging_model(1).simulate(frame, 10)[["y", "z"]], rtol=0, atol=1e-9)
+    assert stepped[0, 1] != stepped[-1, 1] == pytest.approx(frame.z[9])
+
+
 @pytest.mark.parametrize("format", ["python", "c"])
-def test_a_diverging_model_gives_no_number_and_no_error(format, tmp_path):
+def test_a_diverging_model_without_a_guard_gives_no_number_and_no_error(format, tmp_path):
     model = family_model("linear", transform="log", target_lags=(1,))
     member = model.ensemble.members[0]
     network = member.network.with_weights(np.full(len(member.network.weights), 50.0))
