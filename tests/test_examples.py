@@ -38,6 +38,14 @@ def test_plant_to_c(tmp_path):
     assert number_after("C and Python", printed) < 1e-9
 
 
+def test_predictive_control(tmp_path):
+    printed = run("predictive_control.py", 6, tmp_path)
+    # The setpoints lie between 0.5 and 2.8, and the steps between them drive the pump to both its limits.
+    assert number_after("Largest settled error", printed) < 0.05
+    assert 0.1 <= number_after("Least pump setting", printed) < 0.101
+    assert 0.999 < number_after("Greatest pump setting", printed) <= 1
+
+
 def test_custom_space(tmp_path):
     printed = run("custom_space.py", 6, tmp_path)
     assert re.search(r"^ *2009", printed, re.MULTILINE)
