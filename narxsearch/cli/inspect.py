@@ -71,7 +71,11 @@ def _summary(table: "Table", panel: "Panel | None") -> list[str]:
     if panel:
         lengths = " to ".join(dict.fromkeys(f"{rows:,}" for rows in (panel.lengths.min(), panel.lengths.max())))
         series = [["Series", f"{len(panel):,}, of {lengths} rows, named by {', '.join(panel.ids)}"]]
-    return aligned([["File", table.name], *series, ["Rows", f"{table.rows:,}"], ["Clock", clock], ["Gaps", gaps]])
+    counts = ", ".join(f"{count:,} {kind}" for kind, count in table.lines.items())
+    lines = ["Lines", f"{sum(table.lines.values()):,}: {counts}"]
+    return aligned(
+        [["File", table.name], *series, ["Rows", f"{table.rows:,}"], ["Clock", clock], ["Gaps", gaps], lines]
+    )
 
 
 def _series(panel: "Panel") -> list[str]:

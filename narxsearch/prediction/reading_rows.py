@@ -2,9 +2,11 @@
 
 import logging
 import re
+from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +14,11 @@ import pandas as pd
 
 from narxsearch.errors import InputError
 from narxsearch.models.model import FittedModel
+from narxsearch.reading.names import shown
 from narxsearch.reading.panel import WIDE_ID, Panel, read_panel
 from narxsearch.reading.reader import read_table
 from narxsearch.reading.table import Column, Table
+from narxsearch.reading.times.schedules import closed_rows
 from narxsearch.series.columns import id_texts, panel_of_one, recordings_of, some_series, with_ids_as_inputs
 from narxsearch.series.recordings import Recordings
 from narxsearch.series.series_table import Group, SeriesTable, describe_series
@@ -43,7 +47,7 @@ def read(model: FittedModel, data: Any, need_targets: bool = True) -> Rows:
     if parts := model.per_series:
         ids = [WIDE_ID] if parts.wide else list(parts.ids)
         panel = read_panel(data, model.reading, ids, values=model.roles.names, clock=model.clock)
-        panel = with_ids_as_inputs(panel, model.roles.names)
+        panel = with_ids_as_inputs(_with_saved_ids(panel, parts.ids), model.roles.names)
     else:
         panel = panel_of_one(read_table(data, model.reading, values=model.roles.names, clock=model.clock))
     # An input that the model does not read need not be there.
@@ -57,6 +61,46 @@ def read(model: FittedModel, data: Any, need_targets: bool = True) -> Rows:
         if np.isnan(values).all() and column.name in needed and not parts:
             raise InputError(f"The input {column.name!r} has no value in {table.name}.")
     return Rows(panel, rows)
+
+
+def _with_saved_ids(panel: Panel, saved: pd.DataFrame) -> Panel:
+    """Return the panel with the model's spelling of each id that was read as a number on its way, as 000 becomes 0."""
+    ids, texts = panel.ids.copy(), id_texts(panel)
+    for key, known in zip(texts, (set(column) for _, column in saved.items()), strict=False):
+        given = set(texts[key])
+        if not (new := given - known):
+            continue
+        spellings: dict[object, list[str]] = {}
+        for text in known:
+            spellings.setdefault(_as_number(text), []).append(text)
+        found = {text: sorted(spellings.get(_as_number(text), ())) for text in sorted(new)}
+        if doubtful := [text for text, same in found.items() if len(same) > 1]:
+            either = " or ".join(map(shown, found[doubtful[0]][:4]))
+            log.warning(f"The id {shown(doubtful[0])} could be {either}, so it is a new series. Pass {key!r} as text.")
+        claims = Counter(same[0] for same in found.values() if len(same) == 1 and same[0] not in given)
+        if renamed := {text: same[0] for text, same in found.items() if len(same) == 1 and claims[same[0]] == 1}:
+            ids[key] = texts[key].map(lambda text, renamed=renamed: renamed.get(text, text))
+            text, spelling = next(iter(renamed.items()))
+            log.warning(f"Took {counted(len(renamed), 'id')} in the model's spelling: {text} is {spelling}.")
+    return replace(panel, ids=ids)
+
+
+def _as_number(text: str) -> object:
+    return Decimal(text) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", text) else text
+
+
+def closed_ahead(model: FittedModel, rows: Rows, origin: np.ndarray, steps: int) -> np.ndarray:
+    """Return whether each row is at a time that its series never has, though others do, and holds no input either."""
+    panel, table = rows.panel, rows.panel.table
+    if not model.per_series or not model.reading.current or table.timeline is None:
+        return np.zeros(table.rows, dtype=bool)
+    closed = closed_rows(~np.isnan(rows.data.targets).all(axis=0), panel.offsets, table.timeline) & table.empty_rows()
+    ahead = closed[(panel.offsets[:-1] + origin)[:, None] + np.arange(steps)]
+    if len(some := np.flatnonzero(ahead.any(axis=1))):
+        lost = np.flatnonzero(ahead.all(axis=1))
+        none = f" That leaves no forecast for {some_series(panel.ids, lost)}." * bool(len(lost))
+        log.warning(f"Left out the times at which {some_series(panel.ids, some)} never had a value.{none}")
+    return closed
 
 
 def series_table(model: FittedModel, rows: Rows, stops: np.ndarray) -> SeriesTable:

@@ -14,7 +14,7 @@ from narxsearch.models.ensemble import Origins
 from narxsearch.models.model import FittedModel
 from narxsearch.prediction import input_checks as checks
 from narxsearch.prediction.online import Learner, settling_rows
-from narxsearch.prediction.reading_rows import Rows, Start, read, series_table, start_rows
+from narxsearch.prediction.reading_rows import Rows, Start, closed_ahead, read, series_table, start_rows
 from narxsearch.reading.panel import counting
 from narxsearch.series.columns import recordings_of, some_series
 from narxsearch.series.series_table import SeriesTable
@@ -37,11 +37,14 @@ def forecast(model: FittedModel, data: Any, horizon: int | None = None, level: L
         raise InputError(f"This model runs free: add rows to {name} that hold the inputs and no target.")
     steps = checks.checked_steps(model, horizon, given)
     _check_size(len(origin) * steps, "Shorten --horizon, or forecast fewer series at a time.")
+    closed = None
     if horizon or model.horizon or len(origin) == 1:
         rows = rows.extended(model, origin + steps)
-        checks.check_inputs_ahead(model, rows, origin, steps)
+        closed = closed_ahead(model, rows, origin, steps)
+        needed = replace(rows.data, inputs=np.where(closed, 0, rows.data.inputs)) if closed.any() else rows.data
+        checks.check_inputs_ahead(model, Rows(rows.panel, needed), origin, steps)
     series = np.flatnonzero(origin < rows.data.lengths)
-    return _table(model, rows, series, origin[series], steps, level)
+    return _table(model, rows, series, origin[series], steps, level, closed=closed)
 
 
 def simulate(model: FittedModel, data: Any, warmup: int | None = None, level: Levels = ()) -> pd.DataFrame:
@@ -131,8 +134,9 @@ def _table(
     level: Levels,
     compare: bool = False,
     online: bool = False,
+    closed: np.ndarray | None = None,
 ) -> pd.DataFrame:
-    """The predictions from each `origin`, which counts within its entry of `series`."""
+    """The predictions from each `origin`, which counts within its entry of `series`, but none for `closed` rows."""
     (panel, data), levels = rows, checks.checked_levels(model, level, steps)
     earliest, latest = data.lengths, np.zeros(len(panel), dtype=int)
     np.minimum.at(earliest, series, origin)
@@ -153,6 +157,8 @@ def _table(
     if not np.isfinite(predicted[:, reached]).all():
         log.warning("The model diverged on this data: some predictions are not finite.")
 
+    if closed is not None:
+        reached = reached & ~closed[at]
     (which, step), at = np.nonzero(reached), at[reached]
     columns: dict[str, Any] = {key: ids.to_numpy()[series[which]] for key, ids in panel.ids.items()}
 
@@ -175,7 +181,9 @@ def _table(
         add("step", step + 1)
         for name, values in zip(model.roles.targets, data.targets, strict=True):
             add(f"{name}_actual", values[at])
-    return pd.DataFrame(columns)
+    frame = pd.DataFrame(columns)
+    frame.attrs = {"clock": panel.table.time_name, "ids": list(panel.ids)}  # for `like_source`
+    return frame
 
 
 def _predict(model: FittedModel, rows: Rows, origins: Origins, table: SeriesTable) -> np.ndarray:

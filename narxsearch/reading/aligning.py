@@ -6,8 +6,9 @@ import numpy as np
 
 from narxsearch.errors import InputError
 from narxsearch.limits import MAX_CELLS, MAX_GROWTH, MAX_ROWS, MIN_GROWTH_ROWS
+from narxsearch.reading.absent import absent_note, filled, on_steps
 from narxsearch.reading.cells import RawTable
-from narxsearch.reading.names import shown
+from narxsearch.reading.events import after_events
 from narxsearch.reading.options import ReadOptions
 from narxsearch.reading.stacking import refuse_stacked
 from narxsearch.reading.table import Column, Table
@@ -15,6 +16,7 @@ from narxsearch.reading.times.clock import DAY, HOUR, Clock
 from narxsearch.reading.times.dates import Stamps
 from narxsearch.reading.times.grid import Grid, calendar_clock, calendar_grid, fit_grid
 from narxsearch.reading.times.timeline import Timeline
+from narxsearch.reading.times.weeks import WEEK_NOTES
 from narxsearch.reading.times.zones import in_zone, wall_offsets, zone_name, zone_offsets
 from narxsearch.text import counted
 
@@ -24,32 +26,45 @@ def align(
 ) -> Table | None:
     """The columns on the grid of the time column `name`, as a table yet unnamed. None if one time gives no step."""
     notes: list[str] = []
-    stamps = in_zone(stamps, options, known)
-    timed = timed_rows(raw, stamps.times, columns, notes)
+    stamps, holding = in_zone(stamps, options, known), options.absent == "hold"
+    timed = written = timed_rows(raw, stamps.times, columns, notes)
+    instants = stamps.times if stamps.offsets is None else stamps.times - stamps.offsets
+    if options.current and len(timed := after_events(instants, columns, timed)) < len(written):
+        where = raw.place(np.setdiff1d(written, timed)[0])
+        notes.append(
+            f"kept the values after each event, and dropped {counted(len(written) - len(timed), 'row')} ({where} first)"
+        )
+        raw.set_aside(timed, "duplicate", written)
+    if holding:
+        _refuse_stacked(np.unique(instants[timed], return_inverse=True)[1], stamps.times, columns, timed)
+        timed = timed[np.argsort(instants[timed], kind="stable")]
+        stamps, known = on_steps(stamps, known, notes)
     calendar = calendar_clock(np.unique(stamps.times[timed]), known, options)
     if calendar is not None and not (inside := calendar.holds(stamps.times[timed])).all():
         where = raw.place(timed[inside.argmin()])
         notes.append(f"dropped {counted((~inside).sum(), 'row')} outside the usual times (first: {where})")
+        raw.set_aside(timed[inside], "left out", timed)
         timed = timed[inside]
     wall = stamps.times[timed]
     offsets = None if stamps.offsets is None else stamps.offsets[timed]
     absolute = calendar is None and offsets is not None and keeps_utc(wall, offsets)
     keys = wall - offsets if absolute else wall
     times, first, which = np.unique(keys, return_index=True, return_inverse=True)
-    if len(times) < len(keys):
-        refuse_stacked(which, wall, {key: replace(c, values=c.values[timed]) for key, c in columns.items()})
+    if len(times) < len(keys) and not holding:
+        _refuse_stacked(which, stamps.times, columns, timed)
     if len(times) == 1 and known is None:
         return None
-    zeroing = options.absent == "zero"
-    grid = calendar_grid(times, calendar) if calendar else fit_grid(times, known, sparse=zeroing)
-    size = _checked_size(grid, raw, timed[first], wall[first], len(columns))
+    grid = calendar_grid(times, calendar) if calendar else fit_grid(times, known, sparse=options.fills_absent)
+    size = _checked_size(grid, raw, timed[first], wall[first], len(columns), holding)
     rows = grid.rows.astype(np.int64)
     row_of = rows[which]
     occupied = 1 + int(np.count_nonzero(np.diff(rows)))
     if occupied < len(times):
-        refuse_stacked(row_of, wall, {key: replace(c, values=c.values[timed]) for key, c in columns.items()})
+        _refuse_stacked(row_of, stamps.times, columns, timed)
 
     line = _grid_times(grid, times, rows, size)
+    if stamps.weeks:
+        notes.append(WEEK_NOTES[stamps.weeks])
     if (np.diff(which) < 0).any():
         notes.append("reversed the rows, which ran newest first" if (np.diff(which) <= 0).all() else "sorted the rows")
     if moved := np.count_nonzero(line[rows] != times):
@@ -66,17 +81,19 @@ def align(
         notes.append("later times will keep the last offset from UTC (--zone follows a change of the clocks)")
     if occupied < len(keys):
         repeated = np.flatnonzero(np.bincount(row_of) > 1)
-        notes.append(f"averaged the rows of {counted(len(repeated), 'repeated time')} ({_first(timeline, repeated)})")
-    columns = {key: placed(c, timed, row_of, size, occupied < len(keys)) for key, c in columns.items()}
-    absent = np.flatnonzero(np.bincount(rows, minlength=size) == 0)
-    if len(absent):
-        done = f"{'put zeros in' if zeroing else 'left gaps for'} {counted(len(absent), 'absent row')}"
-        hint = zero_hint(columns, absent, size) if options.absent is None and known is None else ""
-        notes.append(f"{done} ({_first(timeline, absent)}){hint}")
+        raw.set_aside(timed[np.unique(row_of, return_index=True)[1]], "duplicate", timed)
+        done = "took the last of" if holding else "averaged"
+        notes.append(f"{done} the rows of {counted(len(repeated), 'repeated time')} ({_first(timeline, repeated)})")
     raw.notes.extend(notes)
-    if not zeroing:
-        return Table("", size, columns, timeline)
-    return Table("", size, {key: zeroed(c, absent, np.arange(size)) for key, c in columns.items()}, timeline, absent)
+    columns = {key: placed(c, timed, row_of, size, occupied < len(keys) and not holding) for key, c in columns.items()}
+    table, absent = Table("", size, columns, timeline), np.flatnonzero(np.bincount(rows, minlength=size) == 0)
+    if len(absent):
+        raw.notes.append(absent_note(table, absent, f" ({_first(timeline, absent)})", options, known))
+    return filled(table, absent, np.array([0]), np.arange(size), options.absent)
+
+
+def _refuse_stacked(slots: np.ndarray, times: np.ndarray, columns: dict[str, Column], rows: np.ndarray) -> None:
+    refuse_stacked(slots, times[rows], {key: replace(c, values=c.values[rows]) for key, c in columns.items()})
 
 
 def timeline_of(name: str, clock: Clock, stamps: Stamps, absolute: bool, options: ReadOptions) -> Timeline:
@@ -88,28 +105,8 @@ def timeline_of(name: str, clock: Clock, stamps: Stamps, absolute: bool, options
         changed = (stamps.offsets != stamps.offsets[0]).any()
         even = absolute if changed else bool(stamps.times[-1].astype(np.int64) / 1e6 % step)
     zone = clock.zone or (None if options.legacy else zone_name(stamps.zone))
-    clock = replace(clock, date_order=stamps.date_order or clock.date_order, zone=zone)
+    clock = replace(clock, date_order=stamps.date_order or clock.date_order, zone=zone, weeks=stamps.weeks)
     return Timeline(name, clock, stamps.times, stamps.offsets, stamps.zone, even)
-
-
-def zeroed(column: Column, absent: np.ndarray, positions: np.ndarray) -> Column:
-    """With 0 in the `absent` rows that come, by their `positions` in time, no later than the column's last value."""
-    known = ~np.isnan(column.values)
-    if column.is_text or not known.any():
-        return column
-    values = column.values.copy()
-    values[absent[positions[absent] <= positions[known].max()]] = 0
-    return replace(column, values=values)
-
-
-def zero_hint(columns: dict[str, Column], absent: np.ndarray, size: int) -> str:
-    """A remark, if absent rows are many and scattered and a column comes near 0 without ever being it."""
-    if len(absent) >= 0.05 * size and np.count_nonzero(np.diff(absent) > 1) >= 3:
-        for name, column in columns.items():
-            known = column.values[~np.isnan(column.values)]
-            if not column.problem and len(known) and 0 < known.min() <= max(1, 0.5 * np.median(known)):
-                return f"; {shown(name)} is never 0, so if no row means none, give --absent zero"
-    return ""
 
 
 def _first(timeline: Timeline, rows: np.ndarray) -> str:
@@ -129,6 +126,7 @@ def timed_rows(raw: RawTable, times: np.ndarray, columns: dict[str, Column], not
                 f"{counted(untimed.sum(), 'row')} have no time, the first in {raw.place(untimed.argmax())}; "
                 "fill them in, or give --time none"
             )
+        raw.set_aside(np.flatnonzero(~untimed), "left out")
         where = f" without a time (first: {raw.place(lost[0])})" if len(lost) else ""
         notes.append(
             f"dropped {counted(len(lost), 'row') if len(lost) else counted(untimed.sum(), 'empty row')}{where}"
@@ -147,9 +145,13 @@ def keeps_utc(wall: np.ndarray, offsets: np.ndarray) -> bool:
     return bool(np.count_nonzero(by_utc % step) < np.count_nonzero(by_wall % step))
 
 
-def _checked_size(grid: Grid, raw: RawTable, source_rows: np.ndarray, times: np.ndarray, columns: int) -> int:
+def _checked_size(
+    grid: Grid, raw: RawTable, source_rows: np.ndarray, times: np.ndarray, columns: int, holding: bool
+) -> int:
     size, count = float(grid.rows[-1]) + 1, len(grid.rows)
-    limit = min(max(MAX_GROWTH * count, MIN_GROWTH_ROWS), MAX_ROWS, MAX_CELLS // max(1, columns))
+    limit = min(
+        MAX_ROWS if holding else max(MAX_GROWTH * count, MIN_GROWTH_ROWS), MAX_ROWS, MAX_CELLS // max(1, columns)
+    )
     if size <= count:
         return int(size)
     jumps = np.diff(grid.rows)
@@ -162,6 +164,8 @@ def _checked_size(grid: Grid, raw: RawTable, source_rows: np.ndarray, times: np.
     raise InputError(
         f"its time jumps from {before} to {after}: filling the gaps would make {size:,.0f} rows of {count:,}{excess}. "
         "Correct a mistyped time, split the file into recordings, or give --time none"
+        + "; for a log that is written on change, give --absent hold"
+        * (not holding and not stranded)
     )
 
 

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from narxsearch.errors import InputError
 from narxsearch.limits import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, MAX_UNPACKED_BYTES
+from narxsearch.reading.account import Account
 
 # An Arrow array of trimmed text without nulls, a NumPy array of floats, or a DatetimeIndex. All have `take`.
 Cells = Any
@@ -25,6 +26,12 @@ class RawTable:
     blank: np.ndarray | None = None  # rows that are empty throughout
     notes: list[str] = field(default_factory=list)  # what was done, for the one line that the user is told
     ids: tuple[str, ...] = ()  # the columns that name a series, where the format says so
+    account: Account = field(default_factory=lambda: Account(0, "data"))
+
+    def set_aside(self, kept: np.ndarray, kind: str, among: np.ndarray | slice = slice(None)) -> None:
+        """Enter as `kind` the lines of the rows `among`, but not those of the rows `kept`: a line may hold many."""
+        if len(kept) < len(lines := self.lines[among]):
+            self.account.enter(lines[~np.isin(lines, self.lines[kept])], kind)
 
     def place(self, row: int | np.integer) -> str:
         return f"{self.line_word} {self.lines[row]}"
@@ -40,6 +47,10 @@ class RawTable:
 
 def is_text(cells: Cells) -> bool:
     return isinstance(cells, pa.Array)
+
+
+def as_text(cells: Cells) -> pa.Array:
+    return cells if is_text(cells) else pa.array(cells, from_pandas=True).cast(pa.string()).fill_null("")
 
 
 def mask(flags: pa.Array) -> np.ndarray:

@@ -2,7 +2,9 @@
 
 import codecs
 import difflib
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
 from narxsearch.errors import InputError
@@ -10,7 +12,7 @@ from narxsearch.errors import InputError
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 NO_CLOCK = "none"
-ABSENT_ROWS = ("gap", "zero")
+ABSENT_ROWS = ("gap", "zero", "hold")
 UNREADABLE = "unreadable"  # given to --missing, it stands for every cell that cannot be read
 # Goes under the options saved in a model or a run folder: those that name no reader were made by the first.
 SAVED_DEFAULTS = {"reader_version": "1"}
@@ -29,7 +31,7 @@ class ReadOptions:
     encoding: str | None = None
     zone: str | None = None
     absent: str | None = None
-    reader_version: str = "2"  # not a setting: a saved model or run goes on reading its files as it first did
+    reader_version: str = "3"  # not a setting: a saved model or run goes on reading its files as it first did
 
     @property
     def legacy(self) -> bool:
@@ -37,8 +39,25 @@ class ReadOptions:
         return self.reader_version == "1"
 
     @property
+    def current(self) -> bool:
+        """Whether the rules of version 3 apply: numbered weeks, periods across, events and prefixed units."""
+        return self.reader_version not in ("1", "2")
+
+    @property
+    def fills_absent(self) -> bool:
+        return self.absent in ("zero", "hold")
+
+    @property
     def skips_unreadable(self) -> bool:
         return UNREADABLE in self.missing
+
+
+class Wanted(NamedTuple):
+    """What the caller expects of a source. It helps to pick the header, the table and the variables."""
+
+    names: Sequence[str] = ()  # of columns, with the ids and the time
+    ids: Sequence[str] = ()
+    dates: bool = True  # or a waveform's time stays seconds, even where the file tells when it started
 
 
 def check_options(options: ReadOptions) -> None:
@@ -47,7 +66,7 @@ def check_options(options: ReadOptions) -> None:
     if options.decimal not in (None, *DECIMAL_MARKS):
         raise InputError(f"--decimal must be point or comma, not {options.decimal!r}")
     if options.absent not in (None, *ABSENT_ROWS):
-        raise InputError(f"--absent must be gap or zero, not {options.absent!r}")
+        raise InputError(f"--absent must be gap, zero or hold, not {options.absent!r}")
     if options.zone is not None:
         time_zone(options.zone)
     if options.encoding is not None:

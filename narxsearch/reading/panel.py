@@ -19,7 +19,9 @@ from narxsearch.reading.stacking import choose_series, factorised, own_ids
 from narxsearch.reading.table import Column, Table
 from narxsearch.reading.time_columns import TimeFinder
 from narxsearch.reading.times.clock import Clock
+from narxsearch.reading.times.schedules import slower_series
 from narxsearch.reading.times.zones import in_zone
+from narxsearch.reading.unfolding import unfolded
 from narxsearch.reading.values import ValueReader, gap_cells
 from narxsearch.reading.vocabulary import COUNTER_WORDS, name_words, names_time
 
@@ -99,10 +101,10 @@ def read_panel(
     those in `values` are inputs that all share; the first name in `values` that is no column, or `y`, holds the series.
     """
     ids = [ids] if isinstance(ids, str) else list(ids)
-    with opened(source, options, [*values, *ids]) as (name, raw, options):
+    with opened(source, options, values, ids, clock) as (name, raw, options):
+        raw = unfolded(raw, options, values, ids, folds=options.current and ids not in ([], [WIDE_ID]))
         if options.series is not None:
-            kept = choose_series(replace(raw, lines=np.arange(len(raw.lines))), options, optional=clock is not None)
-            raw = raw.take(kept.lines)
+            raw = choose_series(raw, options, optional=clock is not None, keep_ids=True)
         names = list(raw.columns)
         ids = [part for given in ids for part in split_names(given, names)]
         if ids == [WIDE_ID] and not matches(WIDE_ID, names):
@@ -114,7 +116,7 @@ def read_panel(
             examples = (",".join(map(str, row)) for row in panel.ids.iloc[series[:3]].itertuples(index=False))
             raw.notes.append(f"{len(series):,} series: {note} ({listed(examples)}{', ...' * (len(series) > 3)})")
     warn_of_sentinels(panel.table, values)
-    return panel
+    return replace(panel, table=replace(panel.table, lines=raw.account.counts()))
 
 
 def counting(counts: np.ndarray) -> np.ndarray:
@@ -195,7 +197,9 @@ def _with_ids(raw: RawTable, key: str, options: ReadOptions) -> RawTable:
         return raw
     for cells in raw.take(rows).columns.values():
         rows = np.where(gap_cells(cells, options.missing) if is_text(cells) else pd.isna(cells), rows, -1)
-    raw = raw.take(np.setdiff1d(np.arange(len(raw.lines)), rows))
+    rows = np.setdiff1d(np.arange(len(raw.lines)), rows)
+    raw.set_aside(rows, "blank")
+    raw = raw.take(rows)
     cells = raw.columns[key]
     named = mask(pc.not_equal(cells, ""))
     if not named.any():
@@ -251,4 +255,7 @@ def _remarked(panel: Panel, names: list[str]) -> Panel:
     notes = panel.notes | {"a single row": np.flatnonzero(panel.lengths == 1)}
     for name in names[:1]:
         notes[f"no value of {shown(name)}"] = np.flatnonzero(panel.measured_rows(name) == 0)
+        if panel.clock:
+            slower = slower_series(~np.isnan(panel.table.columns[name].values), panel.offsets)
+            notes[f"a longer step than the others, which come {panel.clock.describe()}; search them apart"] = slower
     return replace(panel, notes=notes)

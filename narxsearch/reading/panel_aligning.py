@@ -6,16 +6,18 @@ import numpy as np
 import pandas as pd
 
 from narxsearch.errors import InputError
-from narxsearch.limits import MAX_GROWTH, MIN_GROWTH_ROWS
-from narxsearch.reading.aligning import keeps_utc, placed, timed_rows, timeline_of, zero_hint, zeroed
+from narxsearch.limits import MAX_GROWTH, MAX_ROWS, MIN_GROWTH_ROWS
+from narxsearch.reading.absent import absent_note, filled, on_steps
+from narxsearch.reading.aligning import keeps_utc, placed, timed_rows, timeline_of
 from narxsearch.reading.cells import RawTable, check_size
+from narxsearch.reading.events import are_events
 from narxsearch.reading.options import ReadOptions
 from narxsearch.reading.table import Column, Table
 from narxsearch.reading.time_columns import FoundTime
 from narxsearch.reading.times.clock import Clock
 from narxsearch.reading.times.common_clock import common_clock
 from narxsearch.reading.times.timeline import Timeline
-from narxsearch.text import counted
+from narxsearch.reading.times.weeks import WEEK_NOTES
 
 Notes = dict[str, np.ndarray]
 
@@ -36,6 +38,9 @@ def align_series(
 ) -> tuple[Table, np.ndarray, np.ndarray, Notes]:
     """The table yet unnamed, and a panel's offsets, positions and notes. Row r has the time `which[r]` of `found`."""
     stamps, count, notes = found.stamps, int(series.max()) + 1, Notes()
+    instants = stamps.times if stamps.offsets is None else stamps.times - stamps.offsets
+    if options.absent == "hold":
+        stamps, known = on_steps(stamps, known, raw.notes)
     untimed = np.isnan(stamps.times)
     kept: np.ndarray | slice = slice(None)
     if untimed.any():
@@ -57,7 +62,7 @@ def align_series(
     positions = steps[which]
     usable = inside[which]
     first, last = _extents(series, positions, usable, count)
-    limits = np.maximum(MAX_GROWTH * np.bincount(series), MIN_GROWTH_ROWS)
+    limits = np.maximum(MAX_GROWTH * np.bincount(series), MAX_ROWS if options.absent == "hold" else MIN_GROWTH_ROWS)
     if len(stretched := np.flatnonzero(last - first >= limits)):
         notes["rows far in time from the others are dropped"] = stretched
         rows = np.flatnonzero(np.isin(series, stretched) & usable)
@@ -67,12 +72,14 @@ def align_series(
     rowless = last < first  # such a series keeps one empty row
     end = last.max()
     first[rowless] = last[rowless] = end
-    if options.absent == "zero":
-        last[:] = end  # a series whose rows have stopped goes on as zeros
+    if options.fills_absent:
+        last[:] = end  # a series whose rows have stopped goes on as zeros, or as it last was
     lengths = last - first + 1
     check_size(int(lengths.sum()), len(columns))
     starts, size = offsets_of(lengths), int(lengths.sum())
     kept = slice(None) if usable.all() else np.flatnonzero(usable)
+    if isinstance(kept, np.ndarray):
+        raw.set_aside(kept, "left out")
     row_of = (starts[:-1] - first)[series[kept]]
     row_of += positions[kept]
     del positions
@@ -80,9 +87,17 @@ def align_series(
     source[row_of] = which[kept]
     absent = np.flatnonzero(source < 0)
     if merging := size - len(absent) < len(row_of):
+        rows = np.arange(len(series))[kept]
+        raw.set_aside(rows[np.unique(row_of, return_index=True)[1]], "duplicate", rows)
+        order = np.lexsort((instants[which[rows]], row_of))
+        kept, row_of = (rows[order], row_of[order]) if options.current else (rows, row_of)
         repeated = np.flatnonzero(np.bincount(row_of) > 1)
-        notes["the rows of repeated times are averaged"] = np.unique(np.searchsorted(starts, repeated, "right") - 1)
-        _refuse_mixed(len(repeated), size - len(absent), len(notes["the rows of repeated times are averaged"]), count)
+        owners = np.unique(np.searchsorted(starts, repeated, "right") - 1)
+        events = options.current and are_events(np.diff(row_of) == 0, columns, rows[order], clock.unit != "number")
+        merging = not events and options.absent != "hold"
+        notes["the rows of repeated times are averaged" if merging else "the last row of each time is kept"] = owners
+        if merging:
+            _refuse_mixed(len(repeated), size - len(absent), len(owners), count)
     columns = {key: placed(column, kept, row_of, size, merging) for key, column in columns.items()}
     del row_of
     positions = np.repeat(first - first.min() - starts[:-1], lengths) + np.arange(size)
@@ -90,14 +105,12 @@ def align_series(
     source[starts[:-1][rowless]] = np.argmax(inside & (steps == end))
     line = replace(stamps, times=wall, offsets=offsets)
     timeline = _filled(timeline_of(",".join(found.names), clock, line, absolute, options), source)
-    zeroing = options.absent == "zero"
+    table = Table("", size, columns, timeline)
+    if stamps.weeks:
+        raw.notes.append(WEEK_NOTES[stamps.weeks])
     if len(absent):
-        hint = zero_hint(columns, absent, size) if options.absent is None and known is None else ""
-        raw.notes.append(f"{'put zeros in' if zeroing else 'left gaps for'} {counted(len(absent), 'absent row')}{hint}")
-    if zeroing:
-        columns = {key: zeroed(column, absent, positions) for key, column in columns.items()}
-    table = Table("", size, columns, timeline, absent if zeroing else None)
-    return table, starts, positions, notes
+        raw.notes.append(absent_note(table, absent, "", options, known))
+    return filled(table, absent, starts, positions, options.absent), starts, positions, notes
 
 
 def _common_steps(clock: Clock, times: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -12,8 +12,8 @@ from narxsearch.errors import InputError
 from narxsearch.reading.aligning import align
 from narxsearch.reading.cells import RawTable
 from narxsearch.reading.formats.sources import open_source, source_name
-from narxsearch.reading.names import matches, shown
-from narxsearch.reading.options import NO_CLOCK, ReadOptions, check_options
+from narxsearch.reading.names import shown
+from narxsearch.reading.options import ReadOptions, Wanted, check_options
 from narxsearch.reading.stacking import choose_series, only_series, refuse_stacked_runs
 from narxsearch.reading.table import Table
 from narxsearch.reading.time_columns import TimeFinder
@@ -36,25 +36,28 @@ def read_table(
     `values` are columns that must not be taken for the clock. `clock` is a model's: it settles what a short table
     cannot tell, and a table with another step is refused.
     """
-    with opened(source, options, values) as (name, raw, options):
-        if options.time != NO_CLOCK and not any(matches(value, list(raw.columns)) for value in values):
-            raw = unfolded(raw, options.missing)
+    with opened(source, options, values, (), clock) as (name, raw, options):
+        raw = unfolded(raw, options, values)
         if options.series is not None:
             raw = choose_series(raw, options, optional=clock is not None)
         table = understood(name, only_series(raw), options, values, clock)
     warn_of_sentinels(table, values)
-    return replace(table, legacy=options.legacy)
+    return replace(table, legacy=options.legacy, lines=raw.account.counts())
 
 
 @contextmanager
-def opened(source: Any, options: ReadOptions, values: Sequence[str]) -> Iterator[tuple[str, RawTable, ReadOptions]]:
+def opened(
+    source: Any, options: ReadOptions, values: Sequence[str], ids: Sequence[str], clock: Clock | None
+) -> Iterator[tuple[str, RawTable, ReadOptions]]:
     """The source's name, its cells and the checked options. Errors in the block get the name; notes are logged."""
     check_options(options)
     options = replace(options, missing=tuple(map(str, options.missing)))
     name, notes = source_name(source), list[str]()
+    dates = options.current and (clock is None or clock.unit != "number")
+    wanted = Wanted([*values, *ids, *filter(None, [options.time])], ids, dates)
     try:
         with np.errstate(all="ignore"):
-            yield name, open_source(source, options, values, notes), options
+            yield name, open_source(source, options, wanted, notes), options
     except InputError as error:
         raise InputError(f"{name}: {error}") from error.__cause__
     except MemoryError:

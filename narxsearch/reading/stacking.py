@@ -12,11 +12,7 @@ from narxsearch.reading.names import folded, listed, matches, resolve_name, show
 from narxsearch.reading.options import ReadOptions
 from narxsearch.reading.table import Column
 from narxsearch.reading.values import ValueReader
-from narxsearch.reading.vocabulary import name_words, names_time, time_part
-
-_ID_WORDS = frozenset(
-    ("id", "series", "name", "key", "code", "site", "station", "store", "item", "sensor", "meter", "unit", "run")
-)
+from narxsearch.reading.vocabulary import ID_WORDS, name_words, names_time, time_part
 
 
 def own_ids(raw: RawTable) -> list[str]:
@@ -37,8 +33,8 @@ def only_series(raw: RawTable) -> RawTable:
     """The table without the ids that its format gave it, which must be those of one series."""
     names = [name for name in raw.ids if name in raw.columns]
     found = {name: [_label(value) for value in factorised(raw.columns[name])[1]] for name in names}
-    if several := [name for name in names if len(found[name]) > 1]:
-        raise _stacked({several[0]: found[several[0]]})
+    if several := {name: ids for name, ids in found.items() if len(ids) > 1}:
+        raise _stacked(several)
     return raw.without(*names)
 
 
@@ -51,7 +47,7 @@ def _stacked(ids: dict[str, list[str]]) -> InputError:
     )
 
 
-def choose_series(raw: RawTable, options: ReadOptions, optional: bool) -> RawTable:
+def choose_series(raw: RawTable, options: ReadOptions, optional: bool, keep_ids: bool = False) -> RawTable:
     """The rows that `--series COL=ID[,COL=ID]` names. `optional` lets a table without that column pass."""
     choices: list[str] = []
     for piece in (options.series or "").split(","):
@@ -73,10 +69,12 @@ def choose_series(raw: RawTable, options: ReadOptions, optional: bool) -> RawTab
         chosen = [at for at, label in enumerate(labels) if label == wanted]
         chosen = chosen or [at for at, label in enumerate(labels) if folded(label) == folded(wanted)]
         if not chosen and not (column := ValueReader(raw, options).column(name)).problem:
-            chosen = list(set(which[[_label(value) == wanted.strip() for value in column.values]]))
+            chosen = list(set(which[column.values == pd.to_numeric(wanted, errors="coerce")]))
         if not chosen:
             raise InputError(f"column {shown(name)} has no id {shown(wanted)}. Its ids: {listed(labels)}")
-        raw = raw.take(np.flatnonzero(np.isin(which, chosen))).without(name)
+        rows = np.flatnonzero(np.isin(which, chosen))
+        raw.set_aside(rows, "left out")
+        raw = raw.take(rows).without(None if keep_ids else name)
     return raw
 
 
@@ -97,7 +95,7 @@ def refuse_stacked(slots: np.ndarray, times: np.ndarray, columns: dict[str, Colu
     deepest = int(frame["slot"].value_counts().iloc[0])
     candidates = []
     for position, (name, column) in enumerate(columns.items()):
-        named = not _ID_WORDS.isdisjoint(name_words(name))
+        named = not ID_WORDS.isdisjoint(name_words(name))
         ids = frame[position].nunique()
         whole = not column.problem and not (column.values % 1 > 0).any()
         likely = (

@@ -1,7 +1,7 @@
 """A table as understood: columns of values on a regular grid of rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -45,6 +45,7 @@ class Table:
     timeline: Timeline | None = None
     zeroed: np.ndarray | None = None  # the rows that the file lacks and `--absent zero` filled
     legacy: bool = False  # see ReadOptions.legacy
+    lines: dict[str, int] = field(default_factory=dict)  # how many of the source's lines are data, header and so on
 
     @property
     def names(self) -> list[str]:

@@ -11,7 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from narxsearch.errors import InputError
-from narxsearch.reading.cells import distinct, is_text, matching
+from narxsearch.reading.cells import as_text, distinct, is_text, matching
+from narxsearch.reading.events import after_events
 from narxsearch.reading.names import folded, matches, resolve_name, shown, split_names
 from narxsearch.reading.options import NO_CLOCK
 from narxsearch.reading.times.clock import DAY, Clock
@@ -23,6 +24,7 @@ from narxsearch.reading.times.number_dates import (
     spreadsheet_days,
     year_last_dates,
 )
+from narxsearch.reading.times.weeks import week_dates, written_weeks
 from narxsearch.reading.values import ValueReader, gap_cells
 from narxsearch.reading.vocabulary import (
     COUNTER_WORDS,
@@ -38,6 +40,9 @@ from narxsearch.reading.vocabulary import (
 TIME_OF_DAY = r"\d{1,3}:\d\d(?::\d\d(?:[.,:]\d+)?)?(?: ?[ap]\.?m\.?)?(?:z|\+\d\d:\d\d| ?- ?\d\d?:\d\d)?|\d\d? ?[ap]m"
 _DOTTED_TIME = r"(?:[01]?\d|2[0-4])[.h][0-5]\d(?:\.[0-5]\d)?"
 _MOST_CORRUPT_DATES = 50  # that `--missing unreadable` passes over
+_QUALIFIERS = frozenset(("iso", "epi", "mmwr", "cdc", "calendar", "no", "nr", "num", "number"))  # as in "MMWR week"
+_WEEK_NAME = re.compile(r"\b(?:year|iso|epi|mmwr|kalender|y+)?(?:week|wk|ww|kw|woche|semaine|semana)\b")
+_ELAPSED = re.compile(r"(?i)(?:t|time|elapsed|millis|ms)(?:[\W_].*)?")  # six digits there are rather a count
 _PART_SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 
 
@@ -84,7 +89,7 @@ class TimeFinder:
         return found
 
     def _among(self, names: list[str], told: bool) -> FoundTime | None:
-        parts = {part: name for name in reversed(names) if (part := time_part(name))}
+        parts = {part: name for name in reversed(names) if (part := self._part_named(name))}
         if "year" in parts and (fiscal := self._fiscal_years(parts["year"])):
             return fiscal
         day_times = [name for name in names if self._share(name, TIME_OF_DAY) > 0.5]
@@ -95,6 +100,8 @@ class TimeFinder:
         if len(dated) > 1:
             day_times += [name for name in dated[1:] if self._share(name, _DOTTED_TIME) == 1]
             dated = [name for name in dated if name not in day_times]
+        if self.options.current and (weeks := self._weeks(names, dated, told)):
+            return weeks
         if dated:
             name = max(dated, key=self._variety) if len(dated) > 1 else dated[0]
             beside = day_times or [other for other in dotted if other != name and time_part(other) != "second"]
@@ -118,6 +125,34 @@ class TimeFinder:
             if np.nanmax(seconds) <= DAY:
                 seconds[known] = np.unwrap(seconds[known], period=DAY)
             return FoundTime(day_times[:1], Stamps(seconds), guessed=not told)
+        return None
+
+    def _part_named(self, name: str) -> str | None:
+        words = [word for word in name_words(name) if word not in _QUALIFIERS or not self.options.current]
+        return time_part(name) or time_part(" ".join(words))
+
+    def _weeks(self, names: list[str], dated: list[str], told: bool) -> FoundTime | None:
+        """A column of years and weeks in one, unless another holds whole dates."""
+        if (self.clock and self.clock.unit == "number") or (len(self.raw.columns) == 1 and not told):
+            return None
+        for name in names:
+            cells, named = self.raw.columns[name], bool(_WEEK_NAME.search(" ".join(name_words(name))))
+            timely = told or named or names_time(name) or name in dated
+            if isinstance(cells, pd.DatetimeIndex) or set(dated) - {name}:
+                continue
+            if timely or name == next(iter(self.raw.columns)):
+                head = cells[:25] if is_text(cells) else as_text(cells[:25])
+                if not matching(head, r"\D*\d{4}\D*\d\d?|\D*\d\d?\D+\d{4}").any():
+                    continue
+                try:
+                    text = self._text(name) if is_text(cells) else as_text(cells)
+                    stamps = written_weeks(text, named, timely and not _ELAPSED.fullmatch(name), self.clock)
+                except UnreadableTime as error:
+                    if timely:
+                        raise self._unreadable(name, error) from None
+                    continue
+                if stamps:
+                    return FoundTime([name], stamps)
         return None
 
     def _fiscal_years(self, name: str) -> FoundTime | None:
@@ -262,19 +297,17 @@ class TimeFinder:
                 daily = day is not None and not day.problem and name_words(parts["day"]) != ["days"]
                 used += [parts["day"]] if daily else []
                 month = count if within == "month" else 3 * count - 2
-                times = from_parts(year, month, day.values if day is not None and daily else ones)
-            elif (outside := (count < 1) | (count > (53 if within == "week" else 366))).any():
-                raise UnreadableTime(outside.argmax())
+                stamps = Stamps(from_parts(year, month, day.values if day is not None and daily else ones))
             elif within == "week":
-                fourth = from_parts(year, ones, 4 * ones)  # of January, which is always in ISO week 1
-                weekday = (fourth.astype("datetime64[D]").astype(np.int64) + 3) % 7
-                times = fourth + (7 * (count - 1) - weekday).astype("timedelta64[D]")
+                stamps = week_dates(year, count, self.clock, strict=not self.options.current)
+            elif (outside := (count < 1) | (count > 366)).any():
+                raise UnreadableTime(outside.argmax())
             else:
-                times = from_parts(year, ones, ones) + (count - 1).astype("timedelta64[D]")
+                stamps = Stamps(from_parts(year, ones, ones) + (count - 1).astype("timedelta64[D]"))
         except UnreadableTime as error:
             written = ", ".join(f"{name} {self.raw.columns[name][error.row]}" for name in used)
             raise InputError(f"{shown(written)} in {self.raw.place(error.row)} is not a date; see --time") from None
-        found = self._with_hours(used[::-1], day_times, parts, names, Stamps(times))
+        found = self._with_hours(used[::-1], day_times, parts, names, stamps)
         return replace(found, names=used + found.names[len(used) :])
 
     def _from_numbers(self, name: str, told: bool) -> FoundTime | None:
@@ -292,6 +325,9 @@ class TimeFinder:
             return None
         changes = np.sign(np.diff(values))
         ordered = abs(changes.sum()) >= 0.8 * len(changes)
+        if timely and not ordered and self.options.current and not time_part(name) and changes.min() == 0:
+            others = {key: self.reader.column(key) for key in self.raw.columns if key != name}
+            ordered = len(after_events(column.values, others, np.flatnonzero(~np.isnan(column.values)))) < len(values)
         if column.problem:
             if told or (timely and ordered and len(values) > 5):
                 raise InputError(column.problem)

@@ -32,6 +32,9 @@ _REWRITES = (  # what calls for it, the pattern, and its replacement
     ("^[+-] ", "^([+-]) ", r"\1"),
     (r"\d[dD][+-]\d", r"[dD]([+-]\d+)$", r"e\1"),
 )
+_PREFIXES = {"": 1, "n": 1e-9, "µ": 1e-6, "μ": 1e-6, "u": 1e-6, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+_PREFIXES |= {"T": 1e12, "Ki": 2**10, "Mi": 2**20, "Gi": 2**30, "Ti": 2**40}
+_SHORT_COUNTS = {"": 1, "k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "Bil": 1e9}
 _NAMED_CELLS = 20  # of a column's corrupt ones
 _USUAL_SENTINELS = re.compile(r"-?9{3,}(\.9+)?|-?99\.9+|-99|-?3276[78]|65535|-?8{4,}|-?[\d.]+e\+[23]\d")
 
@@ -66,9 +69,13 @@ class ValueReader:
             return self._finite(name, cells)
         if (plain := self._plain_floats(cells)) is not None:
             return self._finite(name, plain)
-        numerals = _numerals(cells, self.options.missing)
+        numerals, scales = _numerals(cells, self.options.missing), None
+        if self.options.current and (prefixed := _without_prefixes(cells, numerals.gaps)):
+            numerals, scales = _numerals(prefixed[0], self.options.missing), prefixed[1]
+            self.raw.notes.append(f"read {shown(name)} in {prefixed[2] or 'ones'}")
         try:
             values = _floats(numerals, self._decimal_mark(name, numerals))
+            values = values if scales is None else _scaled(values, scales)
         except InputError as error:
             return Column(np.where(numerals.gaps, np.nan, 0.0), problem=str(error))
         stray = np.isnan(values) & ~numerals.gaps
@@ -206,6 +213,32 @@ def _bare(cells: pa.Array, gaps: np.ndarray) -> pa.Array:
             cells = pc.replace_substring_regex(cells, pattern, replacement)
     spaced = matching(cells, r"[+-]?\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?")
     return pc.if_else(spaced, pc.replace_substring_regex(cells, "[ '’]", ""), cells) if spaced.any() else cells
+
+
+def _without_prefixes(cells: pa.Array, gaps: np.ndarray) -> tuple[pa.Array, np.ndarray, str] | None:
+    """For one unit under several prefixes, as in 950 W and 1.16 kW: the bare numbers, their factors, and the unit."""
+    pattern = r"^(?P<number>[-+]?\d[\d.,]*) ?(?P<unit>(?:[\pL°][\pL/²³]*)?)$"
+    if not pc.all(pc.match_substring_regex(cells.filter(~gaps)[:100], pattern)).as_py():
+        return None
+    parts = pc.extract_regex(cells, pattern)
+    which, units = distinct(parts.field("unit"))
+    fits = mask(parts.is_valid()) & ~gaps
+    used = [units[at] for at in np.unique(which[fits])]
+    if len(used) < 2 or len(cells.filter(fits).unique()) < min(fits.sum(), 8):  # few values are labels: 5K, 10K, 1M
+        return None
+    for base in (min(used, key=len)[cut:].replace("iB", "B") for cut in range(3)):
+        known = {prefix + base: scale for prefix, scale in (_PREFIXES if base else _SHORT_COUNTS).items()}
+        if known.keys() >= set(used) and (base or matching(parts.field("unit"), ".+").sum() > max(2, fits.sum() / 50)):
+            scales = np.array([known.get(unit, 1) for unit in units], dtype=float)[which]
+            return pc.if_else(fits, parts.field("number"), cells), scales, base
+    return None
+
+
+def _scaled(values: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """The products to 15 digits, so that 1.16 kW is 1160 W and not a hair less."""
+    values = values * scales
+    shift = 10.0 ** np.clip(14 - np.floor(np.log10(np.abs(values))), 0, 22)
+    return np.rint(values * shift) / shift
 
 
 def _floats(numerals: _Numerals, decimal_mark: str) -> np.ndarray:

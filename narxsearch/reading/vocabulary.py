@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 
 SHEET_ERROR = r"#(?:n/a|n/v|nv|n/d|na|div/0!|value!|wert!|ref!|num!|name\?|null!|spill!|calc!)"
 MISSING = (
@@ -53,6 +55,9 @@ TIME_WORDS = DATE_WORDS | {
     *("zeit", "uhrzeit", "zeitstempel", "temps", "tiempo", "tempo", "tijd", "tid", "czas", "время", "时间", "yyyymm"),
     "yyyymmdd",
 }
+ID_WORDS = frozenset(
+    ("id", "series", "name", "key", "code", "site", "station", "store", "item", "sensor", "meter", "unit", "run")
+)
 COUNTER_WORDS = frozenset(("index", "idx", "step", "timestep", "sample", "row", "k"))
 
 _NUMBER = re.compile(
@@ -68,7 +73,7 @@ _WORD = r"[^\W\d_]{3,10}\.?"
 _DATE = re.compile(
     rf"(?:(?:{_WORD},? )?(?:\d{{1,4}}(?:[-/.年]|\. )\d{{1,2}}(?:[-/.月]|\. )\d{{1,4}}日?|\d{{8}}(?=[t _])"
     rf"|\d{{4}}[-/m年]\d\d?月?|\d\d?[-/]\d{{4}}|\d{{4}}[- ]?[qw]\d\d?|q\d[- /]?\d{{2,4}}|\dq\d{{2,4}})"
-    rf"(?:[t ,_]+(?:{_HOUR}|\d{{2,6}}z?))?|{_HOUR})",
+    rf"(?:[t ,_]+(?:{_HOUR}|\d{{2,6}}z?)|[-/_ t]\d\d(?:[-:_]\d\d){{2}}(?:\.\d+)?)?|{_HOUR})",
     re.IGNORECASE,
 )
 _NAMED_DATE = re.compile(
@@ -76,6 +81,7 @@ _NAMED_DATE = re.compile(
     rf"(?:(?:st|nd|rd|th)?[-/, ]+\d{{2,4}})?(?:[t ,:]+{_HOUR}(?: \d{{4}})?)?",
     re.IGNORECASE,
 )
+_YEAR_NAME = re.compile(r"(?:[xyf]|fy|yr|year)?[ _]?(1[5-9]\d\d|2[01]\d\d)(?: \[YR\d{4}\])?", re.IGNORECASE)
 _MISSING = re.compile(MISSING, re.IGNORECASE)
 
 
@@ -95,6 +101,16 @@ def time_part(name: str) -> str | None:
 
 def names_time(name: str) -> bool:
     return time_part(name) is not None or not TIME_WORDS.isdisjoint(name_words(name))
+
+
+def period_labels(names: Sequence[str]) -> dict[str, str]:
+    """Those of a header's names that are years or dates, each with its period; none unless there are three."""
+    years = {name: found[1] for name in names if (found := _YEAR_NAME.fullmatch(name))}
+    steps = {int(later) - int(earlier) for earlier, later in pairwise(years.values())}
+    if len(years) > 2 and (min(steps) > 0 or max(steps) < 0) and (len(steps) == 1 or steps <= {1, 2, 5, 10}):
+        return years
+    dates = {name: name for name in names if cell_kind(name) == "date" and not re.fullmatch(_HOUR, name, re.I)}
+    return dates if len(dates) > 2 else {}
 
 
 @lru_cache(maxsize=4096)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from narxsearch.limits import LARGEST_VALUE
+from narxsearch.limits import LARGEST_VALUE, MAX_LEVELS
 from narxsearch.reading.names import folded, listed, matches
 from narxsearch.reading.panel import Panel
 from narxsearch.reading.panel_aligning import offsets_of
@@ -39,7 +39,10 @@ def with_ids_as_inputs(panel: Panel, names: list[str]) -> Panel:
     for key in panel.ids:
         if matches(key, names):
             codes, words = pd.factorize(id_texts(panel)[key])
-            problem = f"the ids in {key!r} are too many to be an input"
+            problem = (
+                f"the {len(words):,} ids in {key!r} are too many to be an input (the limit is {MAX_LEVELS}). Leave it "
+                "out, since each series has its own scale anyway, or give a column that sorts them into fewer groups"
+            )
             columns[key] = Column(np.repeat(codes.astype(float), panel.lengths), tuple(words), problem, is_text=True)
     return replace(panel, table=replace(panel.table, columns=columns))
 

@@ -7,8 +7,10 @@ import numpy as np
 
 from narxsearch.reading.options import ReadOptions
 from narxsearch.reading.reader import read_table
+from narxsearch.series.columns import panel_of_one
 
 MESSY = Path(__file__).parent / "messy"
+REPORTED = Path(__file__).parent / "reported"
 AWKWARD = Path(__file__).parents[1] / "awkward"
 NAN = float("nan")
 
@@ -23,6 +25,10 @@ def read(content, *, values=(), clock=None, **options):
 def series(times, header="time", **options):
     """A table whose column y counts the rows in the order they were written."""
     return read(f"{header};y\n" + "".join(f"{time};{row}\n" for row, time in enumerate(times)), **options)
+
+
+def extended(table, rows):
+    return panel_of_one(table).extended(rows).table
 
 
 def labels(table):

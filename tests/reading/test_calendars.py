@@ -8,7 +8,7 @@ from narxsearch.errors import InputError
 from narxsearch.reading.options import ReadOptions
 from narxsearch.reading.reader import read_table
 from narxsearch.reading.times.clock import Clock
-from tests.reading.tables import AWKWARD, labels, series
+from tests.reading.tables import AWKWARD, extended, labels, series
 
 BERLIN = ReadOptions(zone="Europe/Berlin")
 
@@ -18,7 +18,7 @@ def counting(times, options=ReadOptions(), **keywords):  # noqa: B008
 
 
 def following(table, rows):
-    return list(table.extended(rows).stamps(table.rows + np.arange(rows)))
+    return list(extended(table, rows).stamps(table.rows + np.arange(rows)))
 
 
 def weekly(step, keep, weeks=8, **keywords):
@@ -87,7 +87,7 @@ def test_a_calendar_is_found_continued_and_saved(kind):
 def test_the_awkward_clocks():
     for name, options in (("office.csv", ReadOptions()), ("clock_change.csv", BERLIN)):
         truth = [pd.Timestamp(time).isoformat() for time in pd.read_csv(AWKWARD / "truth" / name)["time"]]
-        assert labels(read_table(AWKWARD / name, options).extended(len(truth)))[-len(truth) :] == truth
+        assert labels(extended(read_table(AWKWARD / name, options), len(truth)))[-len(truth) :] == truth
     for name, days in (
         ("twice_a_month.csv", ["2022-07-15", "2022-07-31"]),
         ("fiscal.csv", ["2024-02-17", "2024-03-16"]),
@@ -147,7 +147,7 @@ def test_a_zone_places_times_however_they_are_written(start, form):
     for known in (10, 50):
         table = series(written[:known][:: -1 if form == "newest first" else 1], zone="Europe/Berlin")
         assert table.rows == known and not np.isnan(table.numbers("y")).any()
-        table = table.extended(60 - known)
+        table = extended(table, 60 - known)
         assert list(table.stamps(np.arange(60))) == list(times)
         assert (table.seconds() % 86400 / 3600).tolist() == times.hour.tolist()
 
@@ -156,11 +156,11 @@ def test_a_zone_places_times_however_they_are_written(start, form):
 def test_on_the_wall_clock_a_day_is_always_24_rows(start):
     times = pd.date_range(start, periods=60, freq="h", tz="Europe/Berlin")
     table = read_table(pd.DataFrame({"y": times.hour}, times))
-    wall, places = table.on_wall_clock()
+    wall, places, _ = table.on_wall_clock(np.array([0, 60]))
     np.testing.assert_array_equal(wall.numbers("y")[places], times.hour)
     np.testing.assert_array_equal(places % 24, times.hour)
     np.testing.assert_array_equal(wall.seconds()[places], table.seconds())
-    assert counting(times[:20]).on_wall_clock() is None
+    assert counting(times[:20]).on_wall_clock(np.array([0, 20])) is None
 
 
 def test_shifts_follow_the_wall_clock():
@@ -171,7 +171,7 @@ def test_shifts_follow_the_wall_clock():
 def test_a_model_keeps_its_frames_zone():
     times = pd.date_range("2023-10-28", periods=40, freq="h", tz="Europe/Berlin")
     clock = Clock.from_dict(counting(times).clock.to_dict())
-    assert labels(counting(times[:9].tz_convert("UTC"), clock=clock).extended(31)) == [t.isoformat() for t in times]
+    assert labels(extended(counting(times[:9].tz_convert("UTC"), clock=clock), 31)) == [t.isoformat() for t in times]
 
 
 def test_a_zone_is_checked():

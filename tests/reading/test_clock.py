@@ -8,7 +8,7 @@ from narxsearch.errors import InputError
 from narxsearch.reading.options import ReadOptions
 from narxsearch.reading.reader import read_table
 from narxsearch.reading.times.clock import Clock
-from tests.reading.tables import MESSY, NAN, assert_columns, labels, read, series
+from tests.reading.tables import MESSY, NAN, assert_columns, extended, labels, read, series
 
 HOURLY, DAILY, WORKDAYS = Clock("second", 3600), Clock("second", 86400), Clock("workday", 1)
 
@@ -71,7 +71,7 @@ def test_a_clock_is_found_and_continued(header, times, following):
     table = series(times, header)
     assert_columns(table, y=range(len(times)))
     expected = pd.Timestamp(following) if isinstance(following, str) else following
-    assert table.extended(1).stamps([len(times)])[0] == expected
+    assert extended(table, 1).stamps([len(times)])[0] == expected
 
 
 def test_what_only_looks_like_a_clock_stays_a_value():
@@ -109,14 +109,14 @@ def test_offsets_carry_hours_through_a_clock_change():
 def test_a_zone_is_followed_into_the_future(step):
     times = pd.date_range("2023-10-27", periods=60, freq=step, tz="Europe/Berlin")
     for known in (2, 58):
-        table = read_table(pd.Series(1.0, times[:known])).extended(60 - known)
+        table = extended(read_table(pd.Series(1.0, times[:known])), 60 - known)
         assert list(table.stamps(np.arange(60))) == list(times)
 
 
 def test_weekends_are_not_gaps_but_a_holiday_is():
     table = series(pd.bdate_range("2024-01-01", "2024-01-19").delete(10))
     assert table.rows == 15 and np.isnan(table.numbers("y")[10]) and table.clock.seasons() == (5,)
-    assert labels(table.extended(1))[-1] == "2024-01-22T00:00:00"
+    assert labels(extended(table, 1))[-1] == "2024-01-22T00:00:00"
 
 
 def test_a_jittering_logger():
@@ -155,11 +155,11 @@ def test_rows_with_inputs_but_no_target_are_kept():
 
 
 def test_a_short_file_takes_the_models_clock():
-    assert labels(series(["2024-01-05"], clock=WORKDAYS).extended(1))[1] == "2024-01-08T00:00:00"
+    assert labels(extended(series(["2024-01-05"], clock=WORKDAYS), 1))[1] == "2024-01-08T00:00:00"
     assert series(["2024-01-05", "2024-01-08"], clock=WORKDAYS).rows == 2
     assert series(["2024-01-05 10:00", "2024-01-05 12:00"], clock=HOURLY).rows == 3
-    assert labels(series(["2024-04-30"], clock=Clock("month", 1, 31)).extended(1))[1] == "2024-05-31T00:00:00"
-    assert labels(series([2008], "year", clock=Clock("number", 1)).extended(1)) == [2008, 2009]
+    assert labels(extended(series(["2024-04-30"], clock=Clock("month", 1, 31)), 1))[1] == "2024-05-31T00:00:00"
+    assert labels(extended(series([2008], "year", clock=Clock("number", 1)), 1)) == [2008, 2009]
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from narxsearch.reading import cells
 from narxsearch.reading.formats import delimited, sources
 from narxsearch.reading.options import ReadOptions
 from narxsearch.reading.reader import read_table
-from tests.reading.tables import MESSY, NAN, assert_columns, labels, read
+from tests.reading.tables import MESSY, NAN, assert_columns, extended, labels, read
 
 CSV = b"u,y\n1.5,2\n2.5,4\n3.5,8\n"
 U, Y = [1.5, 2.5, 3.5], [2, 4, 8]
@@ -131,7 +131,7 @@ def test_other_objects_are_refused(source):
 
 def test_an_index_of_times_is_the_clock():
     frame = pd.DataFrame({"y": Y}, index=pd.period_range("2024Q1", periods=3, freq="Q"))
-    assert labels(read_table(frame).extended(1))[-1] == "2024-10-01T00:00:00"
+    assert labels(extended(read_table(frame), 1))[-1] == "2024-10-01T00:00:00"
     assert labels(read(saved(frame.to_parquet)))[1] == "2024-04-01T00:00:00"
 
 
@@ -232,7 +232,7 @@ def test_a_damaged_file_is_read_or_gets_our_message(kind):
             content[position] = random.choice(list(b'\0\xff\n",;:-9e ')) if attempt % 2 else random.integers(256)
         try:
             table = read(bytes(content))
-            assert len(table.extended(1).frame()) == table.rows + 1
+            assert len(extended(table, 1).frame()) == table.rows + 1
         except InputError as error:
             assert "\n" not in str(error)
             refused += 1

@@ -9,7 +9,7 @@ from narxsearch.errors import InputError
 from narxsearch.reading.reader import read_table
 from narxsearch.reading.table import NO_EVENT
 from narxsearch.reading.writing import csv_text
-from tests.reading.tables import AWKWARD, MESSY, NAN, read
+from tests.reading.tables import AWKWARD, MESSY, NAN, extended, read
 
 
 def column(*cells, separator=";", **options):
@@ -123,7 +123,7 @@ def test_corrupt_cells_are_named_at_once_and_one_flag_makes_them_gaps():
 def test_a_blank_in_an_event_column_is_no_event(mark):
     table = column("", mark, "", "", mark)
     levels = table.levels("y")
-    assert levels == (NO_EVENT, mark) and table.extended(1).codes("y", levels).tolist() == [0, 1, 0, 0, 1, 0]
+    assert levels == (NO_EVENT, mark) and extended(table, 1).codes("y", levels).tolist() == [0, 1, 0, 0, 1, 0]
     assert column("", "").codes("y", levels).tolist() == [0, 0]
     assert column("0", "0").codes("y", levels).tolist() == [0, 0]
     assert NO_EVENT not in column("", mark, "", reader_version="1").levels("y")

@@ -8,6 +8,7 @@ import sys
 import zipfile
 import zlib
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +18,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from narxsearch.errors import InputError
-from narxsearch.limits import MAX_UNPACKED_BYTES
+from narxsearch.limits import MAX_COLUMNS, MAX_UNPACKED_BYTES
 from narxsearch.reading.cells import check_bytes, check_size
+from narxsearch.reading.formats.channels import on_one_clock
 from narxsearch.reading.formats.frames import arrow_frame
 from narxsearch.reading.formats.matlab import TOO_LARGE
-from narxsearch.reading.names import listed, resolve_name, shown
+from narxsearch.reading.names import listed, matches, resolve_name, shown, split_names
 
 _MAT_HEADER, _MAT_COMPRESSED = 128, 15
 _MAT_SECONDS = 60
@@ -52,26 +54,39 @@ def npy_array(data: bytes) -> np.ndarray:
     return _upright(np.load(io.BytesIO(data), allow_pickle=False))
 
 
-def npz_columns(archive: zipfile.ZipFile, notes: list[str]) -> Any:
+def npz_columns(archive: zipfile.ZipFile, wanted: Sequence[str], notes: list[str]) -> Any:
     arrays = {name.removesuffix(".npy"): npy_array(archive.read(name)) for name in archive.namelist()}
+    if len(names := list(arrays)) > MAX_COLUMNS:  # a simulation keeps every variable of its model
+        asked = [
+            name for text in (*wanted, "time") for part in split_names(text, names) for name in matches(part, names)
+        ]
+        if len(asked) < 2:
+            raise InputError(
+                f"it has {len(names):,} variables, and the limit is {MAX_COLUMNS:,}; "
+                "name those to read with --target and --inputs"
+            )
+        arrays = {name: arrays[name] for name in names if name in asked}
     return _columns(arrays, notes)
 
 
-def mat_columns(data: bytes, notes: list[str]) -> Any:
+def mat_columns(data: bytes, wanted: Sequence[str], modelica: bool, notes: list[str]) -> Any:
     if not data.startswith(b"MATLAB 7.3"):
         _check_mat_size(data)
     command = [sys.executable, "-P", str(Path(__file__).with_name("matlab.py")), str(MAX_UNPACKED_BYTES)]
-    converted = subprocess.run(command, input=data, capture_output=True, timeout=_MAT_SECONDS)
+    converted = subprocess.run(command + ["modelica"] * modelica, input=data, capture_output=True, timeout=_MAT_SECONDS)
     if converted.returncode == TOO_LARGE:
         check_bytes(MAX_UNPACKED_BYTES + 1)
     if converted.returncode:
         raise InputError("it is damaged, or not a readable MATLAB file")
     with zipfile.ZipFile(io.BytesIO(converted.stdout)) as archive:
-        return npz_columns(archive, notes)
+        return npz_columns(archive, wanted, notes)
 
 
-def tdms_columns(data: bytes, group: str | None, notes: list[str]) -> Any:
-    """The channels of one group, by default the longest, led by `time` in seconds if they are waveforms."""
+def tdms_columns(data: bytes, group: str | None, dated: bool, notes: list[str]) -> Any:
+    """The channels of one group, by default the longest, led by `time` if they are waveforms.
+
+    That is dates if the file tells when they start and `dated` allows it, and otherwise seconds.
+    """
     from nptdms import TdmsFile
 
     with TdmsFile.open(io.BytesIO(data)) as file:
@@ -87,11 +102,37 @@ def tdms_columns(data: bytes, group: str | None, notes: list[str]) -> Any:
         check_size(max(map(len, channels)), len(channels))
         check_bytes(sum(len(channel) * channel.dtype.itemsize for channel in channels))
         arrays = {channel.name: channel[:] for channel in channels}
-        first = max(channels, key=len)
-        timed = any(array.dtype.kind == "M" or key.lower() == "time" for key, array in arrays.items())
-        if (step := first.properties.get("wf_increment")) and not timed:
-            arrays = {"time": first.properties.get("wf_start_offset", 0.0) + step * np.arange(len(first))} | arrays
-    return _columns(arrays, notes)
+        waves = {channel.name: channel.properties for channel in channels if channel.properties.get("wf_increment")}
+    waves = {name: wave for name, wave in waves.items() if len(arrays[name]) > 1}
+    if waves and not any(array.dtype.kind == "M" or key.lower() == "time" for key, array in arrays.items()):
+        return _waveforms(arrays, waves, dated, notes)
+    # Time stamps of TDMS are in UTC.
+    return {k: pd.DatetimeIndex(v, tz="UTC") if v.dtype.kind == "M" else v for k, v in _columns(arrays, notes).items()}
+
+
+def _waveforms(arrays: dict[str, np.ndarray], waves: dict[str, Any], dated: bool, notes: list[str]) -> pd.DataFrame:
+    """Each channel starts at its `wf_start_time` and `wf_start_offset`, and steps by its `wf_increment`."""
+    # A start on the first day of LabVIEW's or Unix's count stands for none.
+    starts = {name: wave.get("wf_start_time") for name, wave in waves.items()}
+    starts = {
+        name: at for name, at in starts.items() if isinstance(at, np.datetime64) and at > np.datetime64("1970-01-02")
+    }
+    origin, channels = min(starts.values(), default=None), {}
+    for name, wave in waves.items():
+        late = (starts[name] - origin) / np.timedelta64(1, "s") if name in starts else 0
+        seconds = late + wave.get("wf_start_offset", 0.0) + wave["wf_increment"] * np.arange(len(arrays[name]))
+        channels[name] = seconds, arrays[name]
+    clocks = {len(seconds): seconds for seconds, _ in reversed(channels.values())}
+    channels = {n: channels.get(n) or (clocks[len(a)], a) for n, a in arrays.items() if n in waves or len(a) in clocks}
+    if others := [name for name in arrays if name not in channels]:
+        notes.append(f"skipped {listed(others)}, without a clock")
+    time, frame = on_one_clock(channels, notes)
+    # Dates hold whole microseconds, which cannot keep a rate such as 51.2 kHz.
+    step = (time[1] - time[0]) * 1e6
+    if dated and origin is not None and (step >= 1000 or abs(step - round(step)) < 1e-6 < step - 0.5):
+        time = pd.DatetimeIndex(origin + np.rint(time * 1e6).astype("timedelta64[us]"), tz="UTC")
+    frame.insert(0, "time", time)
+    return frame
 
 
 def _check_mat_size(data: bytes) -> None:

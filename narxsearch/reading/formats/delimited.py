@@ -5,7 +5,7 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -15,8 +15,12 @@ import pyarrow.compute as pc
 
 from narxsearch.errors import InputError
 from narxsearch.limits import MAX_CELLS, MAX_LINE_BYTES, MAX_PREAMBLE_LINES, MAX_ROWS
-from narxsearch.reading.cells import check_size, mask, matching
-from narxsearch.reading.vocabulary import SHEET_ERROR, cell_kind
+from narxsearch.reading.account import Account
+from narxsearch.reading.cells import check_size, distinct, mask, matching
+from narxsearch.reading.formats.profile import Profile
+from narxsearch.reading.options import ReadOptions, Wanted
+from narxsearch.reading.vocabulary import SHEET_ERROR, cell_kind, period_labels
+from narxsearch.text import counted
 
 WHITE_SPACE = " "
 ONE_COLUMN = "\x1f"  # a separator that no file uses
@@ -33,13 +37,26 @@ class Rows:
     starts: np.ndarray
     widths: np.ndarray
     lines: np.ndarray
+    account: Account
     separator: str | None = None
     comments: tuple[tuple[int, str], ...] = ()  # those near the top, with their line numbers
+    continued: tuple[np.ndarray, ...] = ()  # the further lines of quoted cells, and the lines that their rows start on
 
     @classmethod
     def of(cls, rows: pa.Array, lines: np.ndarray, **details: Any) -> "Rows":
         offsets = rows.offsets.to_numpy()
+        details.setdefault("account", Account(len(lines), "blank"))
         return cls(pc.utf8_trim_whitespace(rows.values), offsets[:-1], np.diff(offsets), lines, **details)
+
+    def part(self, start: int, stop: int) -> "Rows":
+        return replace(
+            self, starts=self.starts[start:stop], widths=self.widths[start:stop], lines=self.lines[start:stop]
+        )
+
+    def enter(self, rows: np.ndarray, kind: str) -> None:
+        self.account.enter(self.lines[rows], kind)
+        if self.continued:
+            self.account.enter(self.continued[0][np.isin(self.continued[1], self.lines[rows])], kind)
 
     def row(self, index: int) -> list[str]:
         """One row's cells, less the empty ones at its end."""
@@ -57,7 +74,7 @@ def split_lines(text: bytes) -> pa.Array:
     return pc.split_pattern(pa.StringArray.from_buffers(1, ends, pa.py_buffer(text)), "\n").values
 
 
-def split_text(text: bytes, decimal: str | None) -> Rows:
+def split_text(text: bytes, options: ReadOptions, wanted: Wanted, notes: list[str]) -> Rows:
     lines = split_lines(text)
     lengths = pc.binary_length(lines).to_numpy()
     if lengths.max() > MAX_LINE_BYTES:
@@ -65,35 +82,75 @@ def split_text(text: bytes, decimal: str | None) -> Rows:
     if re.match(rb"\s*(<[!?a-zA-Z][^\n]*>|\{\s*\"|\[\s*[\[{]|%PDF)", text[:1000]):
         raise InputError("it holds HTML, XML, JSON or PDF, not a table; save it as CSV")
 
-    skipped = matching(lines, r" *(?:#|%|//|```).*| +|\"?sep=.\"?[,;]*")
-    suspects = np.flatnonzero(skipped)
-    skipped[suspects] = ~matching(lines.take(suspects), rf" *(?:{SHEET_ERROR}|#+[,;\t|]).*")
-    top = np.flatnonzero(skipped[:MAX_PREAMBLE_LINES])
+    spaces = matching(lines, " +") | (lengths == 0)
+    marked = matching(lines, r" *(?:#|%|//|```).*|\"?sep=.\"?[,;]*")
+    suspects = np.flatnonzero(marked)
+    marked[suspects] = ~matching(lines.take(suspects), rf" *(?:{SHEET_ERROR}|#+[,;\t|]).*")
+    plain = np.flatnonzero(~marked & ~spaces)
+    if not len(plain):
+        raise InputError("it is empty")
+    # Where the ids start as comments do, the other lines may be too few to show the table.
+    late = suspects[suspects > plain[0]]
+    late = late[matching(lines.take(late), r".*[,;\t|].*\d.*|\S\S+ .*\d")]
+    few = matching(lines.take(plain[:1000]), r".*\d.*").sum() < min(2, len(late))
+    sample = lines.take(sample_rows(np.union1d(plain, late) if few else plain, lengths)).to_pylist()
+    separator = _find_separator(sample, options.decimal)
+    if marked.any():
+        profile = Profile([_stripped(split_line(line, separator)) for line in sample], options.missing, wanted.ids)
+        marked[_shaped_as_data(lines, np.flatnonzero(marked), plain, separator, profile)] = False
+    account = Account(len(lines), "blank")
+    account.enter(np.flatnonzero(marked) + 1, "comment")
+    if len(amid := np.flatnonzero(marked[plain[0] : plain[-1]])):
+        notes.append(f"skipped {counted(len(amid), 'comment')} (first: line {plain[0] + amid[0] + 1})")
+    top = np.flatnonzero(marked[:MAX_PREAMBLE_LINES])
     comments = tuple(zip((top + 1).tolist(), lines.take(top).to_pylist(), strict=True))
+    skipped = marked | (spaces & (lengths > 0))
     numbers = np.flatnonzero(~skipped) + 1
     if skipped.any():
         lines, lengths = lines.filter(~skipped), lengths[~skipped]
-    if not lengths.any():
-        raise InputError("it is empty")
 
-    sample = lines.take(sample_rows(np.flatnonzero(lengths), lengths)).to_pylist()
-    separator = _find_separator(sample, decimal)
     if separator == WHITE_SPACE:
         lines = pc.ascii_trim_whitespace(lines)
     cell_count = pc.sum(pc.count_substring_regex(lines, r"\S+")).as_py() if separator == WHITE_SPACE else None
     if (cell_count or text.count(separator.encode()) + len(lines)) > MAX_CELLS + MAX_PREAMBLE_LINES:
         raise InputError(f"it has more cells than the limit of {MAX_CELLS:,}")
+    continued: tuple[np.ndarray, ...] = ()
     if b'"' in text:
         cells, firsts = _split_quoted(lines, separator, numbers)
+        if len(firsts) < len(numbers):
+            further = np.delete(np.arange(len(numbers)), firsts)
+            continued = numbers[further], numbers[firsts[np.searchsorted(firsts, further) - 1]]
         numbers, lengths = numbers[firsts], lengths[firsts]
     else:
         cells = pc.ascii_split_whitespace(lines) if separator == WHITE_SPACE else pc.split_pattern(lines, separator)
     if separator == ONE_COLUMN and any(line.startswith('"') and "," in line for line in sample[1:]):
         separator = ","  # only a writer of comma-separated files needs these quotes
     del lines
-    rows = Rows.of(cells, numbers, separator=separator, comments=comments)
+    rows = Rows.of(cells, numbers, account=account, separator=separator, comments=comments, continued=continued)
     rows.widths[lengths == 0] = 0
     return rows
+
+
+def _shaped_as_data(
+    lines: pa.Array, marked: np.ndarray, plain: np.ndarray, separator: str, profile: Profile
+) -> np.ndarray:
+    """Those of the lines `marked` as comments that are rows of the table, under an id such as `#12` or `% off`."""
+    header: list[str] = []
+    for at in plain[:MAX_PREAMBLE_LINES].tolist():
+        row = split_line(lines[at].as_py(), separator)
+        if (profile.votes(row)[0] and not period_labels(row)) or (header and (marked < at).any()):
+            break
+        if len(row) >= profile.width and profile.could_head(row):
+            header, marked = row, marked[marked > at]
+    # In a column of times or measurements, the mark takes the row out of use.
+    if not len(marked) or not (profile.kinds[:1] == ["text"] or profile.kinds[:2] == ["number", "date"]):
+        return marked[:0]
+    which, shapes = distinct(pc.replace_substring_regex(lines.take(marked), r"\d", "1"))
+    rows = [split_line(shape, separator) if shape.count('"') % 2 == 0 else [""] for shape in shapes]
+    widths = (profile.width, len(profile.kinds), len(header))
+    ids = {row[0] for row in rows if min(widths[:2]) <= len(row) <= max(widths) and profile.is_data(["", *row[1:]])}
+    ids -= {"#", "%", "//"} if separator == WHITE_SPACE else set()
+    return marked[np.array([row[0] in ids and len(row) > 1 for row in rows])[which]]
 
 
 def sample_rows(rows: np.ndarray, sizes: np.ndarray) -> np.ndarray:

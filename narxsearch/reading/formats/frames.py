@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from narxsearch.errors import InputError
 from narxsearch.limits import MAX_ROWS
+from narxsearch.reading.account import Account
 from narxsearch.reading.cells import Cells, RawTable, check_size, unique_names
 from narxsearch.reading.vocabulary import cell_kind, names_time
 
@@ -21,20 +22,25 @@ def like_source(result: pd.DataFrame, source: Any) -> Any:
     """Return `result` as the kind of frame that `source` is, with the same type of dates.
 
     A lazy frame or a series gives an eager frame of its library. A path, an array or pandas gives pandas.
+    `result.attrs` may name the source's `clock` and `ids`; they are removed.
     """
+    clock, ids = result.attrs.pop("clock", None), result.attrs.pop("ids", ())
     foreign = _foreign(source)
     if foreign is None:
         return result
     table = pa.Table.from_pandas(result, preserve_index=False).replace_schema_metadata()
     eager = foreign.implementation.is_polars() or isinstance(foreign, nw.DataFrame)
     frame = nw.from_arrow(table, backend=foreign.implementation if eager else "pyarrow")
-    dated = [kind for kind in foreign.collect_schema().dtypes() if kind in (nw.Date, nw.Datetime)]
+    dated = {name: kind for name, kind in foreign.collect_schema().items() if kind in (nw.Date, nw.Datetime)}
     for name, kind in frame.schema.items():
-        if dated and isinstance(kind, nw.Datetime):
-            if isinstance(dated[0], nw.Datetime):
-                frame = frame.with_columns(frame[name].cast(nw.Datetime(dated[0].time_unit, kind.time_zone)))
-            elif kind.time_zone is None and (result[name] == result[name].dt.normalize()).all():
-                frame = frame.with_columns(frame[name].cast(nw.Date))
+        # An id keeps its own type, and the times take the clock's.
+        like = dated.get(name if name in ids else clock or next(iter(dated), ""))
+        if like is None or not isinstance(kind, nw.Datetime):
+            continue
+        if isinstance(like, nw.Datetime):
+            frame = frame.with_columns(frame[name].cast(nw.Datetime(like.time_unit, kind.time_zone)))
+        elif kind.time_zone is None and (result[name] == result[name].dt.normalize()).all():
+            frame = frame.with_columns(frame[name].cast(nw.Date))
     return frame.to_native()
 
 
@@ -69,7 +75,7 @@ def from_object(source: Any, notes: list[str], wanted: Sequence[str] = ()) -> Ra
     if (foreign := _foreign(source)) is not None:
         foreign = foreign.head(MAX_ROWS + 1).collect() if isinstance(foreign, nw.LazyFrame) else foreign
         check_size(*foreign.shape)
-        source = arrow_frame(foreign.to_arrow())
+        source = arrow_frame(_narrowed(foreign).to_arrow())
         if wanted and all(re.fullmatch(r"c\d+(,c\d+)*", name) and name not in source for name in wanted):
             source.columns = pd.RangeIndex(source.shape[1])  # named by position, as an array's columns are
     frame = _as_frame(source)
@@ -90,7 +96,16 @@ def from_object(source: Any, notes: list[str], wanted: Sequence[str] = ()) -> Ra
         if dated or frame.index.nlevels > 1 or named:
             name = unique_names([*columns, *index, name])[-1]
             index[name] = _cells(values.to_series(), name)
-    return RawTable(index | columns, np.arange(len(frame)), notes=notes)
+    return RawTable(index | columns, np.arange(len(frame)), notes=notes, account=Account(len(frame), "data", first=0))
+
+
+def _narrowed(frame: Any) -> Any:
+    """Arrow has no integers of 128 bits: they become those of 64, or text where they do not fit."""
+    for name, kind in frame.schema.items():
+        if kind in (nw.Int128, nw.UInt128):
+            fits = -(2**63) <= (frame[name].min() or 0) <= (frame[name].max() or 0) < 2**63
+            frame = frame.with_columns(frame[name].cast(nw.Int64 if fits else nw.String))
+    return frame
 
 
 def _as_frame(source: Any) -> pd.DataFrame:

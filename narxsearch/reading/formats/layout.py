@@ -1,8 +1,7 @@
-"""Finds the table among rows of cells: under titles, a header and units, and above a footer."""
+"""The parts of one table: titles, a header and units, the data, and a footer."""
 
 import re
-from collections import Counter
-from collections.abc import Sequence
+from itertools import pairwise, zip_longest
 
 import numpy as np
 import pyarrow.compute as pc
@@ -11,9 +10,10 @@ from narxsearch.errors import InputError
 from narxsearch.limits import MAX_PREAMBLE_LINES
 from narxsearch.reading.cells import Cells, RawTable, check_size, mask, matching, unique_names
 from narxsearch.reading.formats.delimited import WHITE_SPACE, Rows, sample_rows, split_line
+from narxsearch.reading.formats.profile import VALUED, Profile
 from narxsearch.reading.names import folded, listed, shown
-from narxsearch.reading.options import UNREADABLE, ReadOptions
-from narxsearch.reading.vocabulary import DATE_WORDS, cell_kind, names_time, time_part
+from narxsearch.reading.options import UNREADABLE, ReadOptions, Wanted
+from narxsearch.reading.vocabulary import DATE_WORDS, cell_kind, names_time, period_labels
 from narxsearch.text import counted
 
 _UNIT = re.compile(
@@ -30,64 +30,36 @@ _SUMMARY = re.compile(r"(grand |sub)?(totals?|totaal|sum|summe|gesamt|mean|avera
 _HEADER_ROWS = 4
 
 
-class _Profile:
-    """What kind of cell each column of the table holds, judged from a sample of rows."""
-
-    def __init__(self, sample: list[list[str]], missing: Sequence[str]) -> None:
-        self.missing = {folded(word) for word in missing}
-        valued = [row for row in sample if any(self.kind(cell) in ("number", "date") for cell in row)]
-        body = valued[len(valued) // 3 :] or sample[1:] or sample
-        self.width = Counter(map(len, body)).most_common(1)[0][0]
-        self.kinds = []
-        for position in range(max(map(len, valued or body))):
-            votes = Counter(self.kind(row[position]) for row in body if position < len(row))
-            self.kinds.append(max(("gap", "date", "number", "text"), key=lambda k: 0 if k == "gap" else votes[k]))
-        self.used = [position for position, kind in enumerate(self.kinds) if kind != "gap"]
-
-    def kind(self, cell: str) -> str:
-        return "gap" if self.missing and folded(cell) in self.missing else cell_kind(cell)
-
-    def votes(self, row: list[str]) -> tuple[int, int]:
-        """How many cells fit their column of numbers or dates, and how many do not."""
-        pairs = [(self.kind(cell), kind) for cell, kind in zip(row, self.kinds, strict=False) if kind != "text"]
-        fits = sum(found in ("number", "date") and kind != "gap" for found, kind in pairs)
-        return fits, sum(found == "text" and kind != "gap" for found, kind in pairs)
-
-    def is_data(self, row: list[str]) -> bool:
-        fits, misfits = self.votes(row)
-        return fits > 0 and misfits == 0 and not self.is_labelled(row)
-
-    def is_labelled(self, row: list[str]) -> bool:
-        """Whether words stand where the date should, or the row is led by a name for time."""
-        dates = [cell for cell, kind in zip(row, self.kinds, strict=False) if kind == "date"]
-        wordy = bool(dates) and self.kind(dates[0]) == "text" and sum(map(str.isdigit, dates[0])) < 5
-        return wordy or (bool(row) and len(row[0]) > 3 and time_part(row[0]) is not None and row[0].isalpha())
-
-    def is_words(self, row: list[str]) -> bool:
-        fits, misfits = self.votes(row)
-        spoilt = any(re.search(r"(^|\s)-?\d+[.,]\d+(\s|$)", cell) for cell in row)  # as in "about 2.5"
-        return self.is_labelled(row) or (misfits > 0 and fits == 0 and not spoilt)
-
-    def could_head(self, row: list[str]) -> bool:
-        named = [position for position in self.used if position < len(row) and row[position]]
-        return 2 * len(named) >= len(self.used) and (len(self.used) < 2 or named != self.used[:1])
-
-
-def find_table(rows: Rows, wanted: Sequence[str], options: ReadOptions, notes: list[str]) -> RawTable:
-    """`wanted` are names that the caller expects; they pick the header out of several rows of words."""
-    filled = _filled_cells(rows)
+def find_header(
+    rows: Rows, filled: np.ndarray, wanted: Wanted, options: ReadOptions
+) -> tuple[Profile, int | None, int]:
+    """The rows' profile, the header's row if there is one, and the first row of data. Each row has `filled` cells."""
     occupied = np.flatnonzero(filled)
     if not len(occupied):
         raise InputError("it is empty")
     check_size(1, int(filled.max()))
     sample = [rows.row(index) for index in sample_rows(occupied, rows.widths * 8)]
     check_size(1, max(map(len, sample)))
-    profile = _Profile(sample, options.missing)
+    profile = Profile(sample, options.missing, wanted.ids)
+    if options.current and (periods := _header_of_periods(rows, occupied, profile)) is not None:
+        return profile, periods, periods + 1
     header, start = _find_header(rows, occupied, profile, wanted)
     if header is not None and not options.legacy:
         header, start = _with_units(rows, header, start, sample, wanted)
-    stop = _find_footer(rows, occupied[occupied >= start], profile) or len(filled)
+    return profile, header, start
+
+
+def table_of(rows: Rows, filled: np.ndarray, wanted: Wanted, options: ReadOptions) -> RawTable:
+    """The one table in these rows."""
+    notes: list[str] = []
+    profile, header, start = find_header(rows, filled, wanted, options)
+    occupied = np.flatnonzero(filled)
     names = rows.row(header) if header is not None else _commented_header(rows, start, profile)
+    stop = _find_footer(rows, occupied[occupied >= start], profile, names) or len(filled)
+    rows.enter(occupied[occupied < start], "header")
+    rows.enter(occupied[occupied >= stop], "footer")
+    if header is None and names:
+        rows.account.enter(rows.lines[start : start + 1] - 1, "header")
     word = "row" if rows.separator is None else "line"
     if above := np.count_nonzero(occupied < start) - (header is not None):
         notes.append(f"skipped {counted(above, word)} above the data")
@@ -101,6 +73,7 @@ def find_table(rows: Rows, wanted: Sequence[str], options: ReadOptions, notes: l
     check_size(int(np.count_nonzero(filled[body])), width)
     body = _without_spacing(rows, body, filled, one_column=width == 1, notes=notes)
     check_size(len(body), width)
+    rows.enter(body, "data")
     if header is not None:
         body = _without_repeated_header(rows, body, names, notes)
     names = _fit_names(rows, body, names, profile, int(rows.widths[header]) if header is not None else len(names))
@@ -118,16 +91,10 @@ def find_table(rows: Rows, wanted: Sequence[str], options: ReadOptions, notes: l
             columns[name] = cells
     if not any(names):
         columns = {f"c{position + 1}": cells for position, cells in enumerate(columns.values())}
-    return RawTable(columns, rows.lines[body], word, rows.separator, index, filled[body] == 0, notes)
+    return RawTable(columns, rows.lines[body], word, rows.separator, index, filled[body] == 0, notes, (), rows.account)
 
 
-def _filled_cells(rows: Rows) -> np.ndarray:
-    totals = np.zeros(len(rows.cells) + 1, dtype=np.int32)
-    np.cumsum(mask(pc.not_equal(rows.cells, "")), out=totals[1:])
-    return totals[rows.starts + rows.widths] - totals[rows.starts]
-
-
-def _find_header(rows: Rows, occupied: np.ndarray, profile: _Profile, wanted: Sequence[str]) -> tuple[int | None, int]:
+def _find_header(rows: Rows, occupied: np.ndarray, profile: Profile, wanted: Wanted) -> tuple[int | None, int]:
     """The header's row, if there is one, and the first row of data."""
     top = occupied[:MAX_PREAMBLE_LINES].tolist()
     first = next((at for at in range(len(top)) if _starts_data(rows, top[at : at + 2], profile)), None)
@@ -143,7 +110,7 @@ def _find_header(rows: Rows, occupied: np.ndarray, profile: _Profile, wanted: Se
     block = [row for at, row in enumerate(block) if block[-1] - row == len(block) - 1 - at]
     candidates = [row for row in block if profile.could_head(rows.row(row))]
     if candidates:
-        keys = {folded(name) for name in wanted}
+        keys = {folded(name) for name in wanted.names}
         return max(
             candidates, key=lambda row: (*_header_score(rows.row(row)[: max(profile.used, default=0) + 1], keys), row)
         ), block[-1] + 1
@@ -153,7 +120,18 @@ def _find_header(rows: Rows, occupied: np.ndarray, profile: _Profile, wanted: Se
     return None, top[start]
 
 
-def _with_units(rows: Rows, header: int, start: int, sample: list[list[str]], wanted: Sequence[str]) -> tuple[int, int]:
+def _header_of_periods(rows: Rows, occupied: np.ndarray, profile: Profile) -> int | None:
+    """A header of years or dates, which would pass for data. No row above it fills half of the table's width."""
+    for index, below in pairwise(occupied[:MAX_PREAMBLE_LINES].tolist()):
+        periods = period_labels(row := rows.row(index))
+        if periods and row[0] not in periods and all(cell in periods or cell_kind(cell) not in VALUED for cell in row):
+            return None if period_labels(rows.row(below)) else index
+        if sum(map(bool, row)) > max(2, profile.width / 2):
+            break
+    return None
+
+
+def _with_units(rows: Rows, header: int, start: int, sample: list[list[str]], wanted: Wanted) -> tuple[int, int]:
     """The header and the first row of data, where a row of units passed for either."""
 
     def units(row: list[str]) -> int:
@@ -162,7 +140,7 @@ def _with_units(rows: Rows, header: int, start: int, sample: list[list[str]], wa
     names = rows.row(header)
     above = rows.row(header - 1) if header else []
     if len(above) == len(names) > 1 and all(cell_kind(cell) == "text" for cell in above):
-        named = not set(map(folded, wanted)).isdisjoint(map(folded, names))
+        named = not set(map(folded, wanted.names)).isdisjoint(map(folded, names))
         if not named and len(set(above)) == len(above) and units(above) < len(names) / 2 <= units(names):
             header -= 1
     if start == header + 1 and start + 1 < len(rows.widths):
@@ -174,13 +152,13 @@ def _with_units(rows: Rows, header: int, start: int, sample: list[list[str]], wa
     return header, start
 
 
-def _starts_data(rows: Rows, pair: list[int], profile: _Profile) -> bool:
+def _starts_data(rows: Rows, pair: list[int], profile: Profile) -> bool:
     row, after = rows.row(pair[0]), rows.row(pair[-1])
     set_apart = len(row) != len(after) or pair[-1] - pair[0] > 1
     return profile.is_data(row) and not (set_apart and profile.is_words(after) and profile.could_head(after))
 
 
-def _is_spoilt_data(row: list[str], above: list[str], profile: _Profile) -> bool:
+def _is_spoilt_data(row: list[str], above: list[str], profile: Profile) -> bool:
     if not profile.is_words(row):
         return not _is_rule(row)
     numbered = profile.votes(row)[0] > 0 or (len(row) == 1 and re.fullmatch(r"[a-z]+ -?\d+", row[0]) is not None)
@@ -206,7 +184,7 @@ def _header_score(row: list[str], wanted: set[str]) -> tuple[int, ...]:
     return len(wanted & set(map(folded, names))), 2 * units <= len(names), len(names), timely
 
 
-def _commented_header(rows: Rows, start: int, profile: _Profile) -> list[str]:
+def _commented_header(rows: Rows, start: int, profile: Profile) -> list[str]:
     """Names in the comment just above the data, as NumPy writes them."""
     comment = dict(rows.comments).get(int(rows.lines[start]) - 1, "").strip()
     separator = rows.separator or ","
@@ -217,19 +195,35 @@ def _commented_header(rows: Rows, start: int, profile: _Profile) -> list[str]:
     return names if all(cell_kind(name) == "text" for name in names) else []
 
 
-def _find_footer(rows: Rows, occupied: np.ndarray, profile: _Profile) -> int | None:
-    stop = None
-    for index in occupied[:0:-1][:MAX_PREAMBLE_LINES].tolist():
+def _find_footer(rows: Rows, body: np.ndarray, profile: Profile, names: list[str]) -> int | None:
+    """The first of the last rows that hold words or totals. A row with an id and a time is data, whatever the id."""
+    periods = period_labels(names)
+    clocks = [
+        position
+        for position, (name, kind) in enumerate(zip_longest(names, profile.kinds, fillvalue=""))
+        if kind == "date" or (kind == "number" and (names_time(name) or name in periods))
+    ]
+    stop, legend = None, False
+    for index in body[:0:-1][:MAX_PREAMBLE_LINES].tolist():
         row = rows.row(index)
         label = next(cell for cell in row if cell)
         lead = row.index(label)
+        if all(profile.kind(cell) == "gap" for cell in row):
+            legend = True  # as in ": not available"; unless words after an empty row lead it, it is a row of gaps
+            continue
         in_numbers = profile.kinds[lead : lead + 1] != ["text"]
         named = in_numbers and profile.kind(label) == "text" and lead <= min(profile.used, default=0)
-        remark = not in_numbers and len(row) == 1 and profile.width > 1 and rows.widths[index - 1] == 0
-        summary = _SUMMARY.match(label) and (in_numbers or label.lower().endswith("total"))
+        remark = not in_numbers and len(row) == 1 and profile.width > 1 and (clocks or not rows.row(index - 1))
+        summary = _SUMMARY.match(label) and (in_numbers or clocks or label.lower().endswith("total"))
         if not (profile.is_words(row) or summary or remark or (named and not re.search(r"\d", label))):
             break
-        stop = index
+        if lead not in clocks and profile.votes(row)[0]:
+            recurs = pc.sum(pc.equal(rows.column(lead, body), label)).as_py() > 1
+            timed = any(profile.kind(row[position]) in VALUED for position in clocks if position < len(row))
+            if (recurs or not in_numbers) and (timed if clocks else recurs):
+                break
+        if not legend or not rows.row(index - 1):
+            stop, legend = index, False
     return stop
 
 
@@ -256,10 +250,11 @@ def _without_repeated_header(rows: Rows, body: np.ndarray, names: list[str], not
     if not len(repeats) or len(repeats) == len(body) or all(cell_kind(name) != "text" for name in names[:3]):
         return body
     notes.append(f"skipped {counted(len(repeats), 'repeat')} of the header")
+    rows.enter(repeats, "duplicate")
     return np.setdiff1d(body, repeats)
 
 
-def _fit_names(rows: Rows, body: np.ndarray, names: list[str], profile: _Profile, header_cells: int) -> list[str]:
+def _fit_names(rows: Rows, body: np.ndarray, names: list[str], profile: Profile, header_cells: int) -> list[str]:
     """One name, perhaps empty, for each column."""
     if not names:
         return [""] * max(len(profile.kinds), 1 if rows.separator == WHITE_SPACE else int(np.median(rows.widths[body])))

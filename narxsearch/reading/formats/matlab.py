@@ -1,7 +1,7 @@
 """A script that turns the MATLAB file on standard input into an .npz archive on standard output.
 
 It runs in a process of its own because SciPy's reader and HDF5's can crash the interpreter on a damaged file.
-Its argument is the most bytes that it may unpack.
+Its arguments are the most bytes that it may unpack and, to read a simulation's result as one, `modelica`.
 """
 
 import io
@@ -50,6 +50,29 @@ def hdf5_variables(data: bytes, most_bytes: int) -> dict[str, Any]:
         return read(file)
 
 
+def modelica_variables(matrices: dict[str, np.ndarray], most_bytes: int) -> dict[str, np.ndarray]:
+    """The time and the trajectories in a result of Dymola or OpenModelica. Parameters are left out.
+
+    `dataInfo` has, for each name, the number of its matrix and its column there, negative for the opposite sign.
+    """
+
+    def texts(matrix: np.ndarray) -> list[str]:
+        return ["".join(row).strip("\0 ") for row in matrix]
+
+    if "binTrans" in texts(matrices["Aclass"]):
+        matrices = {name: matrix.T for name, matrix in matrices.items()}
+    if "dataInfo" not in matrices:  # version 1.0, in which Dymola saves the plotted variables
+        return dict(zip(texts(matrices["names"]), matrices["data"].T, strict=True))
+    values, places = (
+        matrices["data_2"],
+        zip(texts(matrices["name"]), matrices["dataInfo"][:, :2].astype(int), strict=True),
+    )
+    columns = {name: column for name, (matrix, column) in places if matrix in (0, 2)}
+    if len(columns) * len(values) * 8 > most_bytes:
+        sys.exit(TOO_LARGE)
+    return {name: np.sign(column) * values[:, abs(column) - 1] for name, column in columns.items()}
+
+
 def main() -> None:
     data = sys.stdin.buffer.read()
     if data.startswith(b"MATLAB 7.3"):
@@ -58,6 +81,9 @@ def main() -> None:
         from scipy.io import loadmat
 
         variables = loadmat(io.BytesIO(data), simplify_cells=True)
+        if "Aclass" in variables and "modelica" in sys.argv:
+            matrices = loadmat(io.BytesIO(data), chars_as_strings=False)
+            variables = modelica_variables({k: v for k, v in matrices.items() if k[:2] != "__"}, int(sys.argv[1]))
     with zipfile.ZipFile(sys.stdout.buffer, "w") as archive:
         for name, array in numeric_variables(variables):
             with archive.open(f"{name}.npy", "w") as member:

@@ -9,24 +9,28 @@ import re
 import sys
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from narxsearch.errors import InputError
 from narxsearch.limits import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
-from narxsearch.reading.cells import RawTable, check_bytes
+from narxsearch.reading.account import Account
+from narxsearch.reading.cells import RawTable, check_bytes, matching
 from narxsearch.reading.formats import arrays
 from narxsearch.reading.formats.decoding import utf8_text
-from narxsearch.reading.formats.delimited import Rows, split_text
+from narxsearch.reading.formats.delimited import Rows, split_lines, split_text
 from narxsearch.reading.formats.frames import column_names, from_object
 from narxsearch.reading.formats.instruments import instrument_reader
-from narxsearch.reading.formats.layout import find_table
+from narxsearch.reading.formats.tables import find_table
 from narxsearch.reading.formats.tsf import is_tsf, tsf_table
 from narxsearch.reading.formats.workbooks import sheet_rows
 from narxsearch.reading.names import listed
-from narxsearch.reading.options import ReadOptions
+from narxsearch.reading.options import ReadOptions, Wanted
 
 _HEAD_BYTES = 2**16
 _PACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9](1AY|\x17rE)": bz2, rb"\xfd7zXZ\x00": lzma}
@@ -38,16 +42,15 @@ def source_name(source: Any) -> str:
     return "standard input" if source == "-" else str(source)
 
 
-def open_source(source: Any, options: ReadOptions, values: Sequence[str], notes: list[str]) -> RawTable:
-    """The source's cells. `values` are columns that the caller expects; what was done is added to `notes`."""
-    wanted = [*values, *filter(None, [options.time])]
+def open_source(source: Any, options: ReadOptions, wanted: Wanted, notes: list[str]) -> RawTable:
+    """The source's cells. What was done is added to `notes`."""
     if isinstance(source, str | os.PathLike):
-        source = _parse(_load(source), options, notes, str(source))
+        source = _parse(_load(source), options, wanted, notes, str(source))
     if isinstance(source, bytes):
         return _from_text(source, options, wanted, notes)
     if isinstance(source, Rows):
         return find_table(source, wanted, options, notes)
-    return from_object(source, notes, wanted)
+    return from_object(source, notes, wanted.names)
 
 
 def first_names(source: Any) -> list[str] | None:
@@ -82,16 +85,23 @@ def first_names(source: Any) -> list[str] | None:
     return None if is_tsf(head) else re.findall(r"(?ia)unique id|\w+", head[:4000].decode("latin-1"))
 
 
-def _from_text(text: bytes, options: ReadOptions, wanted: Sequence[str], notes: list[str]) -> RawTable:
+def _from_text(text: bytes, options: ReadOptions, wanted: Wanted, notes: list[str]) -> RawTable:
     special = tsf_table if is_tsf(text) else instrument_reader(text)
     if special is None or options.legacy:
         try:
-            return find_table(split_text(text, options.decimal), wanted, options, notes)
+            return find_table(split_text(text, options, wanted, notes), wanted, options, notes)
         except InputError:
             if special is None:
                 raise
     with _reading("export"):
-        return special(text, notes)
+        table = special(text, notes)
+    lines = split_lines(text)
+    account = Account(len(lines), "header")
+    account.enter(np.arange(table.lines.max(), len(lines)) + 1, "footer")
+    for kind, pattern in (("blank", r"[\s,]*"), ("comment", "#.*")):
+        account.enter(np.flatnonzero(matching(lines, pattern)) + 1, kind)
+    account.enter(table.lines, "data")
+    return replace(table, account=account)
 
 
 def _load(path: str | os.PathLike[str]) -> bytes:
@@ -150,7 +160,7 @@ def _reading(kind: str) -> Iterator[None]:
         raise InputError(f"it is damaged, or not a readable {kind} ({ascii(detail)[1:-1]})") from error
 
 
-def _parse(data: bytes, options: ReadOptions, notes: list[str], name: str) -> Any:
+def _parse(data: bytes, options: ReadOptions, wanted: Wanted, notes: list[str], name: str) -> Any:
     """UTF-8 text, the rows of a sheet, or something that `from_object` takes."""
     for magic, packer in _PACKERS.items():
         if re.match(magic, data):
@@ -163,7 +173,7 @@ def _parse(data: bytes, options: ReadOptions, notes: list[str], name: str) -> An
             if "[Content_Types].xml" in members:
                 return sheet_rows(data, options, notes)
             if members and all(member.endswith(".npy") for member in members):
-                return arrays.npz_columns(archive, notes)
+                return arrays.npz_columns(archive, wanted.names, notes)
             if "content.xml" in members:
                 return sheet_rows(data, options, notes, open_document=True)
             if len(members) != 1:
@@ -181,10 +191,12 @@ def _parse(data: bytes, options: ReadOptions, notes: list[str], name: str) -> An
             return arrays.npy_array(data)
     if data.startswith(b"TDSm"):
         with _reading("TDMS file"):
-            return arrays.tdms_columns(data, options.sheet, notes)
-    if b"\0" in data[:128] and (data.startswith(b"MATLAB") or name.lower().endswith(".mat")):
+            return arrays.tdms_columns(data, options.sheet, wanted.dates, notes)
+    if b"\0" in data[:128] and (
+        data.startswith(b"MATLAB") or data[20:26] == b"Aclass" or name.lower().endswith(".mat")
+    ):
         with _reading("MATLAB file"):
-            return arrays.mat_columns(data, notes)
+            return arrays.mat_columns(data, wanted.names, options.current, notes)
     if data[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"):
         raise InputError("it is a pickle, which could run code and is never loaded; save it as CSV or Parquet")
     return utf8_text(data, options.encoding, notes)

@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from functools import partial
-from itertools import islice
+from itertools import islice, pairwise, zip_longest
 from typing import Any
 from xml.parsers import expat
 
@@ -25,7 +25,7 @@ Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]
 
 def sheet_rows(data: bytes, options: ReadOptions, notes: list[str], open_document: bool = False) -> Rows:
     sheets = _ods_sheets(data) if open_document else _xlsx_sheets(data) if data.startswith(b"PK") else _xls_sheets(data)
-    name = _choose(sheets, options.sheet)
+    name = _choose(sheets, options)
     if options.sheet is None and len(sheets) > 1:
         notes.append(f"read the sheet {shown(name)} of {len(sheets)} (--sheet names another)")
     mark = "," if options.decimal == "comma" else "."
@@ -43,22 +43,35 @@ def sheet_rows(data: bytes, options: ReadOptions, notes: list[str], open_documen
     return Rows.of(pa.array(rows, pa.list_(pa.string())), np.arange(1, len(rows) + 1))
 
 
-def _choose(sheets: Sheets, wanted: str | None) -> str:
-    names = list(sheets)
+def _choose(sheets: Sheets, options: ReadOptions) -> str:
+    names, wanted = list(sheets), options.sheet
     if wanted is not None:
         if not matches(wanted, names) and wanted.isdecimal() and 1 <= int(wanted) <= len(names):
             return names[int(wanted) - 1]
         return resolve_name(wanted, names, "the workbook", "sheet")
     if not names:
         raise InputError("it has no sheets")
-    # The first that holds a table, not a cover page or notes.
-    counts = {}
+    # The first that holds a table, not a cover page, notes or a list of contents.
+    counts, measured = {}, {}
     for name in names:
-        top = islice(sheets[name](), 200)
-        counts[name] = sum(any(cell_kind(_text(cell, ".")) == "number" for cell in row[:50]) for row in top)
-        if counts[name] >= 8:
+        top = [[_text(cell, ".") for cell in row[:50]] for row in islice(sheets[name](), 200)]
+        counts[name] = sum(any(cell_kind(cell) == "number" for cell in row) for row in top)
+        measured[name] = _measurements(top) if options.current else 0
+        if counts[name] >= 8 and (measured[name] >= 100 or not options.current):
             break
-    return max(counts, key=lambda name: counts[name])
+    most = max(measured.values())
+    tables = [name for name in measured if measured[name] > most / 10 and (counts[name] >= 8 or measured[name] == most)]
+    return tables[0] if tables else max(counts, key=lambda name: counts[name])
+
+
+def _measurements(rows: list[list[str]]) -> int:
+    """How many cells hold dates or numbers, less the columns that only count, as a list of years or pages does."""
+    total = 0
+    for column in zip_longest(*rows, fillvalue=""):
+        cells = [cell for cell in column if cell_kind(cell) in ("number", "date")]
+        counting = sum(a.isdecimal() and b == str(int(a) + 1) for a, b in pairwise(cells))
+        total += len(cells) * (counting <= 0.7 * len(cells))
+    return total
 
 
 def _text(value: object, decimal_mark: str) -> str:

@@ -35,6 +35,7 @@ class Clock:
     date_order: str | None = None  # as the file wrote its dates, for later files too short to tell
     calendar: Calendar | None = None
     zone: str | None = field(default=None, compare=False)  # of the data, for later times that come in another
+    weeks: str | None = field(default=None, compare=False)  # how the data numbered its weeks, if not as ISO does
 
     def __post_init__(self) -> None:
         if isinstance(self.step, bool) or not (math.isfinite(self.step) and self.step > 0):
@@ -44,6 +45,7 @@ class Clock:
         days = isinstance(self.weekmask, str) and len(self.weekmask) == 7 and set(self.weekmask) == {"0", "1"}
         known = self.unit in _UNITS and self.date_order in (None, *DATE_ORDERS)
         known &= (self.unit == "calendar") == (self.calendar is not None) and isinstance(self.zone, str | None)
+        known &= self.weeks in (None, "epidemiological", "counted")
         if not (whole and sized and days and known and type(self.day) is int and 1 <= self.day <= MONTH_END):
             raise ValueError(f"not a valid clock: {self!r}")
 
@@ -134,7 +136,7 @@ class Clock:
         saved = asdict(self)
         if self.calendar:
             saved["calendar"]["kind"] = self.calendar.kind
-        return {name: value for name, value in saved.items() if value or name not in ("calendar", "zone")}
+        return {name: value for name, value in saved.items() if value or name not in ("calendar", "zone", "weeks")}
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> "Clock":

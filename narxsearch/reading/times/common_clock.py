@@ -34,7 +34,7 @@ def common_clock(
     usual = np.quantile(shortest[np.isfinite(shortest)], 0.5, method="lower")
     typical = np.abs(shortest / usual - 1) < 0.25
     longest = np.argmax(counts * typical)
-    sparse = options.absent == "zero"
+    sparse = options.fills_absent
 
     def fitted(distinct: np.ndarray) -> Clock:
         return calendar_clock(distinct, known, options) or fit_grid(distinct, known, sparse).clock
@@ -45,6 +45,6 @@ def common_clock(
         except InputError:
             continue
         step = clock.step_seconds or clock.step
-        if 0.3 * step < usual < 1.5 * step or (sparse and usual > step >= min(usual, DAY)):
+        if 0.3 * step < usual < 1.5 * step or (sparse and usual > step >= min(usual, DAY)) or options.absent == "hold":
             return clock
     return fitted(times[at[owners == longest]])

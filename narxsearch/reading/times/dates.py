@@ -40,6 +40,7 @@ class Stamps:
     zone: tzinfo | None = None
     date_order: str | None = None
     is_utc: bool = False  # Unix time, which shows no offset
+    weeks: str | None = None  # see Clock.weeks
 
 
 class UnreadableTime(InputError):
@@ -123,6 +124,8 @@ def _regular(cells: pa.Array) -> pa.Array:
         (r"^(\d{8})[T_ ]?(\d\d)(\d\d)(Z?)$", r"\1 \2:\3\4"),
         (r"^(\d{8}|\d{4}-\d\d-\d\d)[T_ ]?(\d\d)$", r"\1 \2:00"),
         (r"^(.*) (\d\d:\d\d:\d\d(?: [A-Z+\d-]+)?) (\d{4})$", r"\1 \3 \2"),  # as the date command prints
+        (r"^(\d+[-/.:]\d\d?[-/.:]\d+)[-/_ T](\d\d)[-_](\d\d)[-_](\d\d)", r"\1 \2:\3:\4"),  # as in file names
+        (r"^(\d+[-/.:]\d\d?[-/.:]\d+)[-/](\d\d?:\d\d)", r"\1 \2"),
         (r"^(.{6,}?)(?: - |/)\d+[-./]\d+[-./]\d+(?:[ T].*)?$", r"\1"),  # the start of an interval
         (r"^(.*\d:\d\d) - \d\d?:\d\d$", r"\1"),
         (r"[\x{a0}\x{202f}]", " "),

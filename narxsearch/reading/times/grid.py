@@ -32,10 +32,11 @@ def calendar_clock(wall: np.ndarray, known: Clock | None, options: ReadOptions) 
         return None
     if known is None:
         calendar = fit_calendar(wall)
-        return Clock("calendar", 1, calendar=calendar) if calendar else None
+        held = options.absent == "hold" and isinstance(calendar, OpeningHours) and calendar.step < DAY
+        return Clock("calendar", 1, calendar=calendar) if calendar and not held else None
     inside = known.holds(wall)
     moves = np.diff(known.steps(wall[0], wall[inside])) if inside.any() else np.zeros(1)
-    sparse = len(moves) > 3 and moves.min() > 1 and options.absent != "zero"
+    sparse = len(moves) > 3 and moves.min() > 1 and not options.fills_absent
     if inside.mean() < 0.8 or (moves == 0).sum() > 0.2 * len(moves) or sparse:
         raise _other_step(wall, known)
     return known
@@ -105,7 +106,8 @@ def _own_grid(times: np.ndarray) -> Grid:
         )
         raise UnevenTimes(
             f"its times keep no regular step (from row to row they move by {low} to {high}); "
-            f"resample it, or give --time none to take each row as one step{sparse}"
+            f"resample it, or give --time none to take each row as one step, "
+            f"or --absent hold if a row is written when a value changes{sparse}"
         )
     if dated and grid.clock.step > DAY and grid.clock.step % DAY:
         return replace(grid, start=None)  # every few days, say: the user's dates mean more than even ones

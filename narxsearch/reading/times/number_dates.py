@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from narxsearch.errors import InputError
-from narxsearch.reading.cells import matching
+from narxsearch.reading.cells import as_text, matching
 from narxsearch.reading.times.clock import DAY, Clock
 from narxsearch.reading.times.dates import Stamps, UnreadableTime, parse_stamps
 from narxsearch.reading.vocabulary import DATE_WORDS, time_part
@@ -44,7 +44,7 @@ def packed_dates(name: str, numbers: np.ndarray, cells: pa.Array | None) -> Stam
         cells = pa.array(numbers, from_pandas=True).cast(pa.int64()).cast(pa.string()).fill_null("")
     elif digits == 4 and not whole and (high // 1 > low // 1 or time_part(name) == "month"):
         if cells is None:
-            cells = pa.array(numbers, from_pandas=True).cast(pa.string()).fill_null("")
+            cells = as_text(numbers)
         if not matching(cells, r"(?:\d{4}[.,]\d\d?)?").all():
             return None
         if matching(cells, r".*[.,]0\d").any():  # stored as a number, October has lost its zero
