@@ -4,6 +4,8 @@ A network of bounded units whose linear path is stable can never diverge. Left a
 with an unstable path that the hidden units hold in check, but only within the range of the rows.
 """
 
+import math
+
 import numpy as np
 from scipy.linalg.lapack import dgeev
 
@@ -27,17 +29,21 @@ class Stability:
         # A forecast has an end, and a series may grow or, like a chaotic one, be unstable about its mean.
         self.applies = bool(not task.measured and len(self._weight) and poles <= MOST_POLES)
         self._shift = np.eye(poles * self.applies, k=-targets)
+        self._latest = b"", 0.0
 
     def _companion(self, weights: np.ndarray) -> np.ndarray:
-        matrix = self._shift.copy()
-        np.add.at(matrix, (self._row, self._column), np.nan_to_num(weights[self._weight], posinf=0, neginf=0))
-        return matrix
+        cells = np.bincount(self._row * len(self._shift) + self._column, weights[self._weight], self._shift.size)
+        return np.asarray(self._shift + cells.reshape(self._shift.shape))
 
     def value(self, weights: np.ndarray) -> float:
         if not self.applies:
             return 0.0
-        real, imaginary = dgeev(self._companion(weights), compute_vl=0, compute_vr=0)[:2]
-        return STIFFNESS * float(np.square(np.log(np.maximum(np.hypot(real, imaginary), 1.0))).sum())
+        if (key := weights.tobytes()) != self._latest[0]:  # The value and the gradient ask about the same weights.
+            matrix = self._companion(weights)
+            real, imaginary = dgeev(matrix, compute_vl=0, compute_vr=0)[:2] if math.isfinite(matrix.sum()) else (0, 0)
+            logs = np.log(np.maximum(np.hypot(real, imaginary), 1.0))
+            self._latest = key, STIFFNESS * float(np.dot(logs, logs))
+        return self._latest[1]
 
     def residuals(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The terms whose squares sum to the value, and their derivatives [term, weight]."""

@@ -17,17 +17,18 @@ EXACT = 1e-200
 PRIOR_EVERY = 5
 # JᵀJ costs about a tenth of a gradient for each weight, and needs far fewer rows than the gradient does.
 ROWS_A_WEIGHT, FEWEST_ROWS = 8, 3000
-# A sampled JᵀJ serves this many more steps, and the round counts as this many iterations.
-QUASI_STEPS, ROUND_ITERATIONS = 10, 4
+# A JᵀJ that is sampled, or is of more weights than this, serves so many more steps. The round counts as 4 iterations.
+COSTLY_WEIGHTS, QUASI_STEPS, ROUND_ITERATIONS = 60, 10, 4
 
-Secants = deque[tuple[np.ndarray, np.ndarray]]  # steps, each with the change of the gradient over it
+Secants = deque[tuple[np.ndarray, np.ndarray, float]]  # a step, the gradient's change over it, and their product
 
 
 def levenberg_marquardt(objective: Objective, weights: np.ndarray, iterations: int) -> np.ndarray:
     """Return the weights after damped Gauss-Newton steps, ending early once they gain no more."""
     damping, gains, secants = 0.0, list[float](), Secants(maxlen=QUASI_STEPS)
     sampled = _sample_size(objective.windows, len(weights), objective.network.targets)
-    for iteration in range(math.ceil(iterations / ROUND_ITERATIONS) if sampled else iterations):
+    costly = bool(sampled) or len(weights) * objective.network.targets > COSTLY_WEIGHTS
+    for iteration in range(math.ceil(iterations / ROUND_ITERATIONS) if costly else iterations):
         sample = _sample(objective, sampled) if sampled else None
         learn_prior = iteration % PRIOR_EVERY == 0 and (iteration > 0 or objective.training.warm)
         loss, gradient, hessian = objective.gauss_newton(weights, sample, learn_prior)
@@ -49,7 +50,7 @@ def levenberg_marquardt(objective: Objective, weights: np.ndarray, iterations: i
         # Nielsen's rule, from how much of the promised gain came true.
         promised = step @ (gradient + damping / loss * step)
         damping *= max(0.2, 1 - (2 * min(1.0, -np.expm1(reached - value) / promised) - 1) ** 3)
-        if sampled:
+        if costly:
             weights, reached = _quasi_newton(objective, weights, -step, gradient, factor, secants)
         gains.append(value - reached)
         settled = gains[-1] < 1e-6 or (len(gains) >= PATIENCE and sum(gains[-PATIENCE:]) < TOLERANCE)
@@ -83,8 +84,9 @@ def _quasi_newton(
     for _ in range(QUASI_STEPS):
         if not np.isfinite(gradient).all() or objective.training.out_of_time():
             break
-        if step @ (change := gradient - before) > 1e-10 * np.linalg.norm(step) * np.linalg.norm(change):
-            secants.append((step, change))
+        change = gradient - before
+        if (curvature := step.dot(change)) > 1e-10 * math.sqrt(step.dot(step) * change.dot(change)):
+            secants.append((step, change, curvature))
         direction = _direction(gradient, factor, secants)
         for length in (1.0, 0.3, 0.08):
             step = -length * direction
@@ -104,10 +106,10 @@ def _quasi_newton(
 def _direction(gradient: np.ndarray, factor: np.ndarray, secants: Secants) -> np.ndarray:
     """Nocedal's two loops."""
     shares = []
-    for step, change in reversed(secants):
-        shares.append(step @ gradient / (step @ change))
+    for step, change, curvature in reversed(secants):
+        shares.append(step.dot(gradient) / curvature)
         gradient = gradient - shares[-1] * change
     direction = dpotrs(factor, gradient)[0]
-    for step, change in secants:
-        direction += step * (shares.pop() - change @ direction / (step @ change))
+    for step, change, curvature in secants:
+        direction += step * (shares.pop() - change.dot(direction) / curvature)
     return direction
