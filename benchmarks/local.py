@@ -40,12 +40,10 @@ class InProcess:
     def slots(self) -> int:
         return 1
 
-    def drain(self, queue: JobQueue) -> None:
+    def run(self, queue: JobQueue) -> None:
         while job := queue.next():
             queue.prefetch()
             queue.done(job, run_candidate(job.candidate, self.problem))
-
-    tune = drain
 
 
 def _searched(context: SearchContext, seconds: float | None, trials: int | None, plain: Any) -> SearchState:

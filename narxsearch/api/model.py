@@ -281,7 +281,7 @@ def export_model(model: Model, format: str, path: str | Path, precision: int = 6
 
     Args:
         model: The model.
-        format: "python", "c", "fmu", "onnx", "torch" or "mlflow".
+        format: "python", "c", "fmu", "onnx", "torch", "casadi" or "mlflow".
         path: The file, or a folder to put it in. Only an earlier export is replaced.
         precision: The bits of a number in C: 64, or 32 for single precision.
 

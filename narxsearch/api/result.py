@@ -75,9 +75,10 @@ class Result:
     @cached_property
     def study(self) -> "Study":
         """The sweep as an `optuna.Study` in memory, a trial for each of its trials, for Optuna's plots."""
-        from narxsearch.run.records import read_study
+        from narxsearch.run.records import read_trials
+        from narxsearch.search.optuna_study import study_of
 
-        return read_study(self.folder)
+        return study_of(read_trials(self.folder))
 
     def plot(self) -> "Figure":
         """Draw validation error against size: each trial, the front, the final models and the baselines.

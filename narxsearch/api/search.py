@@ -60,7 +60,11 @@ class Search(SearchSpec):
         max_lag: The longest delay in rows. By default it is found from the data.
         max_weights: A hard limit on the size of every model saved, ensembles too.
         space: Choices or ranges in place of the sweep's own, such as `{"hidden": {"min": 4, "max": 32}}`.
-        sampler: An Optuna sampler for the sweep, in place of TPE and the starting portfolio.
+        sampler: Who proposes the sweep's trials, in place of the starting portfolio and TPE in turns: "tpe",
+            "random", "qmc", "grid" or an Optuna sampler.
+        scheduler: Who allots effort: "asha", "none" for one whole fit a trial, or a Tune scheduler that continues or
+            stops trials by their `validation_error` at each `training_iteration`.
+        start_from: The folder of an earlier run, or a model's file. Its networks and weights are the first candidates.
         evolution: The settings of the evolution, such as `{"fitness": "weighted"}`.
         seed: The seed. With `trials` and one worker, a search repeats exactly.
         workers: The trials that run at once. By default one on every core.
@@ -70,6 +74,7 @@ class Search(SearchSpec):
         address: A Ray cluster to join. If Ray is already initialised, the search uses it and leaves it running.
         tracking_uri: The MLflow store. By default `mlflow.db` in the working folder.
         experiment: The MLflow experiment.
+        name: The search's name in MLflow. By default that of its folder.
         out: The run's folder. By default a new one under `runs/`.
         time: The time column, several as "A,B", or "none" to go by row order.
         zone: The time zone whose wall clock the series follows, such as "Europe/Berlin".
@@ -92,6 +97,10 @@ class Search(SearchSpec):
     def __post_init__(self) -> None:
         with naming_keywords():
             super().__post_init__()
+            if not isinstance(self.scheduler, str):
+                from narxsearch.cluster.tuner import check_scheduler
+
+                check_scheduler(self.scheduler)
 
     @naming_keywords()
     @_without_widget_advice()
@@ -134,8 +143,8 @@ def resume(folder: str | Path, budget: str | float | None = None, trials: int | 
         folder: The run's folder.
         budget: Further wall time, as for `Search`. Without this and `trials`, the search uses what it had left.
         trials: Further trials.
-        **changes: New values of `workers`, `address` and `tracking_uri`. A search with a `sampler`, or
-            with functions in `family`, takes them anew. No other setting can change.
+        **changes: New values of `workers`, `address` and `tracking_uri`. A search with an object as its
+            `sampler` or `scheduler`, or with functions in `family`, takes them anew. No other setting can change.
 
     Returns:
         The result of the whole search.

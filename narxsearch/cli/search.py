@@ -45,6 +45,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     search.add_argument("--boost", type=int, metavar="N", help="boost up to N networks in each trial")
     search.add_argument("--max-lag", type=int, metavar="N", help="the longest delay (default: from the data)")
     search.add_argument("--max-weights", type=int, metavar="N", help="a hard limit on every model saved")
+    search.add_argument("--sampler", metavar="tpe|random|qmc|grid", help="default: a portfolio and TPE in turns")
+    search.add_argument("--scheduler", metavar="asha|none", help="default: asha, which continues the promising trials")
+    search.add_argument("--start-from", metavar="RUN", help="an earlier run or model gives the first candidates")
     search.add_argument("--seed", type=int, metavar="N", help="default: 0")
     search.add_argument("--config", metavar="FILE", help="a YAML file of these settings and more; flags override it")
 
@@ -52,6 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_place_flags(where)
     where.add_argument("--device", metavar="auto|cpu|gpu", help="default: auto, a GPU only for large candidates")
     where.add_argument("--experiment", metavar="NAME", help="the MLflow experiment (default: narxsearch)")
+    where.add_argument("--name", metavar="TEXT", help="the search's name in MLflow (default: that of its folder)")
     where.add_argument("--out", metavar="DIR", help="the run's folder (default: a new one under runs/)")
     add_reading_flags(parser)
 

@@ -10,6 +10,7 @@ from narxsearch.cluster.jobs import Job, JobQueue, WorkerFailure, Workers, failu
 from narxsearch.cluster.placement import Placement
 from narxsearch.errors import SearchFailed
 from narxsearch.evaluation.candidate import Outcome
+from narxsearch.models.engines.devices import NoAccelerator
 
 log = logging.getLogger("narxsearch")
 ATTEMPTS = 3
@@ -35,9 +36,9 @@ class Dispatch:
         queue, outcomes = self._queue, list[tuple[Job, Outcome]]()
         self._exhausted = False
         while True:
-            started = not queue.interrupted() and self._start_jobs()  # First, so that no worker waits for the journal.
             for job, outcome in outcomes:
-                queue.done(job, outcome)
+                self._done(job, outcome)
+            started = not queue.interrupted() and self._start_jobs()
             if queue.has_enough():
                 return
             if queue.interrupted() or not (self._running or (self._waiting and queue.time_left() > 0)):
@@ -48,10 +49,15 @@ class Dispatch:
             outcomes = self._poll()
             if time.monotonic() > self._last_check + 0.1:
                 self._check_clocks()
-        for job in self._waiting:
+        for job in list(self._waiting):
             if self._failures[job.ticket] and not queue.interrupted():
                 self._fail(job, "its worker died, and the budget ended")
         self._waiting.clear()
+
+    def _done(self, job: Job, outcome: Outcome) -> None:
+        self._queue.done(job, outcome)
+        self._exhausted = False  # The trial may go on.
+        del self._failures[job.ticket]
 
     def _start_jobs(self) -> bool:
         placement, before = self._placement, len(self._running)
@@ -94,7 +100,12 @@ class Dispatch:
             if isinstance(events, WorkerFailure):
                 self._on_failure(job, events)
             elif job:
-                outcomes.append((self._running.pop(job.ticket)[0], events))
+                job = self._running.pop(job.ticket)[0]
+                if events.reason.startswith(NoAccelerator.__name__) and self._placement.usual_device == "cpu":
+                    self._placement.give_up_gpus()
+                    self._waiting.append(job._replace(candidate=self._placement.placed(job.candidate)))
+                else:
+                    outcomes.append((job, events))
         return outcomes
 
     def _on_failure(self, job: Job | None, death: WorkerFailure) -> None:
@@ -145,7 +156,7 @@ class Dispatch:
 
     def _fail(self, job: Job, reason: str, began: float | None = None) -> None:
         seconds = time.monotonic() - began if began else 0.0
-        self._queue.done(job, replace(failure(job.candidate, reason), started=time.time() - seconds, seconds=seconds))
+        self._done(job, replace(failure(job.candidate, reason), started=time.time() - seconds, seconds=seconds))
 
 
 def _device(job: Job) -> str:

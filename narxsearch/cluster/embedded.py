@@ -45,9 +45,8 @@ class EmbeddedRay:
     this process has done with Ray before.
     """
 
-    def __init__(self, cores: int, preload: str = "") -> None:
-        """Worker processes import the module `preload` as they start, before there is a job for them."""
-        self.cores, self._preload = cores, preload
+    def __init__(self, cores: int) -> None:
+        self.cores = cores
         parent = tempfile.gettempdir()
         parent = parent if len(parent) <= LONGEST_TEMP_FOLDER else "/tmp"
         self.scratch = Path(tempfile.mkdtemp(prefix="narx-ray-", dir=parent))
@@ -67,14 +66,13 @@ class EmbeddedRay:
             return
         memory = min(OBJECT_STORE_BYTES, psutil.virtual_memory().available // 4)
         options = {"num_cpus": self.cores, "object_store_memory": memory, "_temp_dir": str(self.scratch)}
-        preload = {"RAY_preload_python_modules": f"narxsearch.cluster.preload,{self._preload}"} if self._preload else {}
         with (self.scratch / "head.log").open("wb") as log:
             self._head = subprocess.Popen(
                 [sys.executable, "-P", "-m", "narxsearch.cluster.head", json.dumps(options)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
-                env=guarded_environment(self.scratch) | preload,
+                env=guarded_environment(self.scratch),
                 # In a group of its own, so that a signal to ours leaves Ray up until the search has stopped.
                 start_new_session=True,
             )
@@ -118,6 +116,7 @@ def guarded_environment(scratch: Path) -> dict[str, str]:
         **ONE_THREAD,
         **NO_REPORTING,
         "RAY_process_group_cleanup_enabled": "0",  # Workers then stay in the head's process group.
+        "RAY_enable_worker_prestart": "0",  # Tune's actors have an environment of their own, and would not use them.
         "HOME": str(scratch_home(scratch / "home")),
         # These two follow HOME by default: Numba's cache and `pip install --user` stay where they were.
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),

@@ -19,6 +19,8 @@ class Job(NamedTuple):
     ticket: int
     candidate: Candidate
     timeout: float = math.inf  # seconds after which it counts as hung
+    reports: bool = False  # whether it is a step of a trial that a scheduler may continue
+    score_to_beat: float = math.inf  # or else it is the trial's last step
 
 
 class WorkerFailure(NamedTuple):
@@ -35,7 +37,7 @@ class JobQueue(Protocol):
     """A source of jobs that is told each one's outcome."""
 
     def next(self, large: bool = False) -> Job | None:
-        """None once there are no more. `large` says that a GPU has room for a candidate."""
+        """None if there is none now; an outcome may bring more. `large` says that a GPU has room for a candidate."""
 
     def prefetch(self) -> None:
         """Called when a job has begun, so that the next can be made while the worker is busy."""
@@ -76,11 +78,8 @@ class Executor(Protocol):
     def slots(self) -> int:
         """How many jobs can run at once."""
 
-    def tune(self, queue: JobQueue) -> None:
-        """Run the queue's jobs as trials of Ray Tune."""
-
-    def drain(self, queue: JobQueue) -> None:
-        """Run the queue's jobs with the least cost between them."""
+    def run(self, queue: JobQueue) -> None:
+        """Run the queue's jobs until it has no more, or has enough."""
 
 
 def run_candidate(candidate: Candidate, problem: Problem) -> Outcome:

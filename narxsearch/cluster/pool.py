@@ -1,7 +1,6 @@
-"""Plain Ray actors, at about a millisecond between one job and the next."""
+"""Plain Ray actors, for a ray:// address alone: through it, Tune cannot be driven from here."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import ray
@@ -19,14 +18,12 @@ class _Call(NamedTuple):
 
 
 class Pool:
-    def __init__(self, problem: Any, adopted: Iterable[tuple[str, Any]] = ()) -> None:
-        """`problem` is a reference into Ray's object store. `adopted` are workers that are up, with their devices."""
+    def __init__(self, problem: Any) -> None:
+        """`problem` is a reference into Ray's object store."""
         self._problem, self._actor_class = problem, ray.remote(Worker)
         self._idle: dict[str, list[Any]] = defaultdict(list)
         self._calls: dict[Any, _Call] = {}
         self._count: Counter[str] = Counter()
-        for device, actor in adopted:
-            self._register(device, actor)
 
     def count(self, device: str) -> int:
         return self._count[device]
@@ -36,9 +33,7 @@ class Pool:
 
     def add(self, device: str) -> None:
         needs = {"num_cpus": NEEDS[device].get("CPU", 0), "num_gpus": NEEDS[device].get("GPU", 0)}
-        self._register(device, self._actor_class.options(**needs).remote(self._problem, device))
-
-    def _register(self, device: str, actor: Any) -> None:
+        actor = self._actor_class.options(**needs).remote(self._problem, device)
         self._count[device] += 1
         self._calls[actor.ready.remote()] = _Call(device, actor, None)
 

@@ -37,7 +37,7 @@ class Session:
     def __init__(self, address: str | None, workers: int | None, preload: str = "") -> None:
         """Choose the caller's Ray, else `address` or a running cluster, else an embedded Ray with `workers` CPUs.
 
-        The module `preload` is imported before the session counts as ready, and by an embedded Ray's workers.
+        The module `preload` is imported before the session counts as ready.
         """
         configure_environment()
         self._callers = "ray" in sys.modules and sys.modules["ray"].is_initialized()
@@ -52,7 +52,7 @@ class Session:
                 quiet = {name: os.environ.get(name, value) for name, value in QUIET_DRIVER.items()}
                 stack.enter_context(environment({**LOOPBACK, **quiet, "RAY_ADDRESS": None}))
             if not (self._callers or self._address):
-                self._own = stack.enter_context(closing(EmbeddedRay(workers or usable_cores(), preload)))
+                self._own = stack.enter_context(closing(EmbeddedRay(workers or usable_cores())))
                 stack.enter_context(own_token())
             self._settings = stack.pop_all()
 

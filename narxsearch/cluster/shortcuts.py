@@ -1,10 +1,9 @@
 """Changes to Ray's private code, made only on the versions that they were tested with.
 
-A search works without any of them: it starts more slowly, and Ray is more talkative. `tune_controller` is the only
-other module that uses private parts of Ray.
+A search works without any of them: it starts more slowly, and Ray is more talkative. No other module uses
+private parts of Ray.
 """
 
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,8 +13,6 @@ from typing import Any
 from narxsearch.environment import public_api_only
 
 TESTED_VERSIONS = ("2.52", "2.61")
-# With one of these set, a driver may have a runtime environment, which takes the agent that builds it.
-RUNTIME_ENV_SOURCES = ("RAY_JOB_CONFIG_JSON_ENV_VAR", "RAY_RUNTIME_ENV_HOOK", "RAY_ENABLE_UV_RUN_RUNTIME_ENV")
 
 
 def shortcuts_allowed() -> bool:
@@ -23,9 +20,9 @@ def shortcuts_allowed() -> bool:
 
 
 def skip_unused_processes() -> None:
-    """Make `ray.init` leave out the dashboard, the autoscaler, the log monitor and the agents. It has no such options.
+    """Make `ray.init` leave out the dashboard and its agent, the autoscaler and the log monitor.
 
-    The change is permanent, so this is for the process that holds an embedded head.
+    It has no such options. The change is permanent, so this is for the process that holds an embedded head.
     """
     from ray._private import node, services, utils
 
@@ -33,28 +30,26 @@ def skip_unused_processes() -> None:
         setattr(node.Node, starter, _do_nothing)
     node.Node._webui_url = None
     utils.get_dashboard_dependency_error = ImportError  # Ray then runs its minimal agent, which opens no port.
-    if any(os.environ.get(name, "0") != "0" for name in RUNTIME_ENV_SOURCES):
-        return
     start = services.start_ray_process
 
-    def start_without_agents(command: list[str], kind: str, **options: Any) -> Any:
-        return start(_without_agents(command) if kind == "raylet" else command, kind, **options)
+    def start_without_agent(command: list[str], kind: str, **options: Any) -> Any:
+        return start(_without_agent(command) if kind == "raylet" else command, kind, **options)
 
-    services.start_ray_process = start_without_agents
+    services.start_ray_process = start_without_agent
 
 
-def _without_agents(command: list[str]) -> list[str]:
-    """Return the raylet's command with a sleeping process for each agent. The raylet insists on having both."""
+def _without_agent(command: list[str]) -> list[str]:
+    """Return the raylet's command with a sleeping process for the dashboard's agent, which it insists on having."""
     from ray import _raylet
 
     options = dict(word.partition("=")[::2] for word in command)
     if hasattr(_raylet, "persist_port"):  # Newer raylets wait for the agents' ports. -1 is a service not in use.
-        for service in ("METRICS_AGENT", "METRICS_EXPORT", "DASHBOARD_AGENT_LISTEN", "RUNTIME_ENV_AGENT"):
+        for service in ("METRICS_AGENT", "METRICS_EXPORT", "DASHBOARD_AGENT_LISTEN"):
             name = getattr(_raylet, f"{service}_PORT_NAME")
             _raylet.persist_port(options["--session_dir"], options["--node_id"], name, -1)
-    agents = ("--dashboard_agent_command=", "--runtime_env_agent_command=")
+    agent = "--dashboard_agent_command="
     sleeper = '/bin/sh -c "exec sleep 1000000000"'  # The shell ignores the options that the raylet adds.
-    return [*(word for word in command if not word.startswith(agents)), *(agent + sleeper for agent in agents)]
+    return [*(word for word in command if not word.startswith(agent)), agent + sleeper]
 
 
 def reload_token() -> None:

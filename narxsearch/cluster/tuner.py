@@ -1,5 +1,6 @@
-"""The sweep's jobs as Tune trials, through Tune's public API: a `Tuner` with a searcher and a callback."""
+"""Jobs as the steps of Tune trials, through Tune's public API: a searcher, a scheduler and a callback."""
 
+import math
 import pickle
 import tempfile
 import threading
@@ -7,6 +8,7 @@ import time
 import warnings
 from collections import Counter
 from concurrent.futures import Future
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +19,9 @@ from narxsearch.cluster.jobs import POLL_SECONDS, Event, Job, WorkerFailure, wor
 from narxsearch.cluster.placement import NEEDS
 from narxsearch.cluster.worker import Worker
 from narxsearch.environment import environment
-from narxsearch.errors import SearchFailed
+from narxsearch.errors import InputError, SearchFailed
 from narxsearch.evaluation.candidate import Candidate
+from narxsearch.search.spec import check_choice
 from narxsearch.threads import started
 
 TUNE_SETTINGS = {
@@ -26,8 +29,22 @@ TUNE_SETTINGS = {
     "TUNE_GLOBAL_CHECKPOINT_S": "1000000000",  # The journal is all that a resumed search needs.
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
     "RAY_AIR_NEW_OUTPUT": "0",  # The new output prints every result, whatever `verbose` says.
+    "TUNE_DISABLE_STRICT_METRIC_CHECKING": "1",
     "RAY_CHDIR_TO_TRIAL_DIR": "0",
 }
+# What a user's scheduler may go by.
+REPORTED = ("validation_error", "error")
+
+
+def check_scheduler(scheduler: Any) -> None:
+    """Raise InputError unless it is a Tune scheduler that only continues or stops trials, by their error."""
+    pausing = (tune.schedulers.HyperBandScheduler, tune.schedulers.PopulationBasedTraining)
+    if not isinstance(scheduler, tune.schedulers.TrialScheduler) or isinstance(scheduler, pausing):
+        raise InputError(
+            "scheduler takes a Tune scheduler that continues or stops trials, such as ASHAScheduler(), "
+            f"not {type(scheduler).__name__}."
+        )
+    check_choice("The scheduler's metric", scheduler.metric or REPORTED[0], REPORTED)
 
 
 class Opaque:
@@ -40,41 +57,40 @@ class Opaque:
         return self
 
 
-def request(device: str) -> Any:
-    return tune.PlacementGroupFactory([NEEDS[device]])
-
-
-class WorkerTrainable(tune.Trainable):
-    """A Tune actor that holds a `Worker` for `config["device"]`."""
-
-    def setup(self, config: dict[str, Any]) -> None:
-        self.worker = Worker(ray.get(config["problem"].reference), config["device"])
-
-    @classmethod
-    def default_resource_request(cls, config: dict[str, Any]) -> Any:
-        return request(config["device"])
-
-
-class Trial(WorkerTrainable):
-    """A trial that reports its actor as ready, is then given a candidate, and ends with the outcome.
+class Trial(tune.Trainable):
+    """An actor that holds a `Worker`. It reports as ready, is given a step to run, and reports its error and weights.
 
     Tune fixes a config before the trial has a place to run. A candidate in it would wait there for a node.
     """
 
-    _candidate: Candidate | None = None
+    def setup(self, config: dict[str, Any]) -> None:
+        self._worker = Worker(ray.get(config["problem"].reference), config["device"])
+        self._report: dict[str, Any] = {}
+
+    @classmethod
+    def default_resource_request(cls, config: dict[str, Any]) -> Any:
+        return tune.PlacementGroupFactory([NEEDS[config["device"]]])
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
         return True
 
     def begin(self, candidate: Candidate) -> None:
-        self._candidate = candidate
+        """Train at once, while Tune is still on its way to ask for the report."""
+        outcome = self._worker.run(candidate)
+        errors = dict.fromkeys(REPORTED, outcome.running_errors[-1] if outcome.running_errors else math.inf)
+        # As bytes, since Tune copies and walks its results.
+        self._report = {
+            **errors,
+            "score": outcome.score,
+            "rung": candidate.rung,
+            "seconds": outcome.seconds,
+            "outcome": pickle.dumps(outcome),
+        }
 
     def step(self) -> dict[str, Any]:
-        candidate, self._candidate = self._candidate, None
-        if candidate:
-            return {"outcome": pickle.dumps(self.worker.run(candidate)), "done": True}
-        time.sleep(POLL_SECONDS if self.iteration else 0)
-        return {"ready": Opaque(actor=ray.get_runtime_context().current_actor)}
+        report, self._report = self._report, {}
+        time.sleep(POLL_SECONDS if self.iteration and not report else 0)
+        return report or {"ready": Opaque(actor=ray.get_runtime_context().current_actor)}
 
 
 class _Closed(Exception):
@@ -102,14 +118,32 @@ class _Searcher(_Stateless, tune.search.Searcher):
         """There is nothing to save."""
 
 
+class _Relay(_Stateless, tune.schedulers.FIFOScheduler):
+    """Hands each report to the workers' owner, and returns their decision."""
+
+    def __init__(self, workers: "TunerWorkers") -> None:
+        super().__init__()
+        self._workers = workers
+
+    def on_trial_result(self, tune_controller: Any, trial: Any, result: dict[str, Any]) -> str:
+        return self.CONTINUE if self._workers.goes_on(tune_controller, trial, result) else self.STOP
+
+
 class TunerWorkers(_Stateless, tune.Callback):
-    """Each worker is a chain of Tune trials on one reused actor.
+    """Each worker is an actor. Under a user's scheduler a Tune trial is one candidate's steps. Otherwise it takes any
+    step, since our scheduler resumes a trial on whichever worker is free, and a new Tune trial costs 20 ms.
 
     `Tuner.fit` blocks, so it has a thread. That thread runs only while `poll` waits for it, so no state needs a lock.
     """
 
-    def __init__(self, problem: Any) -> None:
+    def __init__(self, problem: Any, scheduler: Any = None) -> None:
         """`problem` is a reference into Ray's object store."""
+        self._scheduler = scheduler
+        self._tickets: dict[int, str] = {}  # The trials that the scheduler lets go on, by their jobs' ticket.
+        self._seconds: dict[str, float] = {}  # Of the trials that it knows.
+        if scheduler:
+            scheduler.set_search_properties(None if scheduler.metric else REPORTED[0], None)
+            scheduler.set_search_properties(None, "min")
         self._problem = Opaque(reference=problem)
         self._count: Counter[str] = Counter()
         self._unsuggested: list[str] = []  # The devices of the workers that need a next trial.
@@ -132,8 +166,9 @@ class TunerWorkers(_Stateless, tune.Callback):
         self._unsuggested.append(device)
 
     def start(self, job: Job) -> None:
-        trial_id, actor = self._idle[job.candidate.settings.device].popitem()
-        self._busy[trial_id] = job, actor
+        idle, own = self._idle[job.candidate.settings.device], self._tickets.pop(job.ticket, None)
+        trial_id = min(idle, key=lambda trial_id: (trial_id != own, trial_id in self._seconds))
+        self._busy[trial_id] = job, (actor := idle.pop(trial_id))
         actor.begin.remote(job.candidate)
 
     def abandon(self, job: Job) -> None:
@@ -184,7 +219,11 @@ class TunerWorkers(_Stateless, tune.Callback):
 
     def _run_tuner(self) -> None:
         settings = tune.TuneConfig(
-            search_alg=_Searcher(self), num_samples=-1, reuse_actors=True, trial_dirname_creator=lambda t: t.trial_id
+            search_alg=_Searcher(self),
+            scheduler=_Relay(self),
+            num_samples=-1,
+            reuse_actors=True,
+            trial_dirname_creator=lambda t: t.trial_id,
         )
         with tempfile.TemporaryDirectory(prefix="narx-tune-") as scratch:
             unsaved = tune.CheckpointConfig(checkpoint_at_end=False)
@@ -209,14 +248,37 @@ class TunerWorkers(_Stateless, tune.Callback):
             self._hand_over_or_end()
         return {"device": self._unsuggested.pop(), "problem": self._problem} if self._unsuggested else None
 
-    def on_trial_result(self, iteration: int, trials: Any, trial: Any, result: dict[str, Any], **info: Any) -> None:
-        outcome = result.pop("outcome", None)  # Tune keeps every trial's last result.
-        if outcome and trial.trial_id in self._busy:
-            self._events.append((self._busy.pop(trial.trial_id)[0], pickle.loads(outcome)))
-        elif "ready" in result and trial.trial_id not in self._busy.keys() | self._abandoned:
-            self._has_run = True
-            self._idle[trial.config["device"]][trial.trial_id] = result["ready"].actor
-            self._hand_over()  # A job that is given now reaches the actor before Tune's next step does.
+    def goes_on(self, controller: Any, trial: Any, result: dict[str, Any]) -> bool:
+        """Take a trial's report, and return whether the trial is to stay for another step."""
+        key = trial.trial_id
+        if "outcome" in result and key in self._busy:
+            (job, actor), outcome = self._busy.pop(key), pickle.loads(result.pop("outcome"))
+            stays = not (self._scheduler and job.reports) or self._scheduled(controller, trial, job, result)
+            self._events.append((job, outcome if stays else replace(outcome, last=True)))
+            if not stays:
+                return False
+        elif "ready" in result and key not in self._busy.keys() | self._abandoned:
+            self._has_run, actor = True, result["ready"].actor
+        else:
+            return True
+        self._idle[trial.config["device"]][key] = actor
+        self._hand_over()  # A job that is given now reaches the actor before Tune's next step does.
+        return True
+
+    def _scheduled(self, controller: Any, trial: Any, job: Job, result: dict[str, Any]) -> bool:
+        """Whether the user's scheduler continues the trial. It sees steps of the sweep alone, counted by their rung."""
+        scheduler, key = self._scheduler, trial.trial_id
+        if key not in self._seconds:
+            scheduler.on_trial_add(controller, trial)
+        self._seconds[key] = self._seconds.get(key, 0.0) + result["seconds"]
+        result |= {"training_iteration": result["rung"] + 1, "time_total_s": self._seconds[key]}
+        gains = result["score"] < job.score_to_beat
+        if scheduler.on_trial_result(controller, trial, result) == scheduler.CONTINUE and gains:
+            self._tickets[job.ticket] = key
+            return True
+        scheduler.on_trial_complete(controller, trial, result)
+        del self._seconds[key]
+        return False
 
     def on_trial_complete(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
         self._unsuggested.append(trial.config["device"])

@@ -22,7 +22,6 @@ class Worker:
         if device == "cuda":
             _load_torch()
         gc.freeze()  # What is loaded by now stays, so no collection need look at it.
-        gc.enable()
 
     def ready(self) -> None:
         """Return once the worker has started."""

@@ -26,7 +26,11 @@ class Alphabet:
         self.errors = [f"{ERROR}{target}" for target in numbers] if problem.task.measured else []
         features = {f"{INPUT}{channel}": feature for channel, feature in enumerate(problem.features, 1)}
         self.inputs = [source for source in features if int(source[1:]) in lag_analysis.dead_times]
-        self.calendar = [source for source, feature in features.items() if not feature.is_input]
+        self.calendar = [
+            source
+            for source, feature in features.items()
+            if not feature.is_input and int(source[1:]) not in lag_analysis.unused
+        ]
         self._channels = [ONE, *features, *self.measured]
         self._shortest = {source: problem.shortest_delay(index) for index, source in enumerate(self._channels) if index}
         self._shortest |= dict.fromkeys([*self.outputs, *(f"{ERROR}{target}" for target in numbers)], 1)

@@ -147,7 +147,9 @@ class Breeder:
                 method, family = "prune", parent.trial.candidate.family
                 derivation.append(PRUNED.format(parent.trial.number))
         about: dict[str, object] = {"rules": rules, "derivation": derivation}
-        return replace(candidate, method=method, family=family, params=params, about=about)
+        return replace(
+            candidate, method=method, family=family, params=params, about=about, proposer=str(params["operator"])
+        )
 
     def _training(self, parent: Individual | None, front: Sequence[Trial]) -> tuple[str, TrainingSettings]:
         """The parent's transform, window and decay, or else the best trial's; now and then one of them changes."""

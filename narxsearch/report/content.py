@@ -107,3 +107,5 @@ class ReportData:
     influences: list[Influence] = field(default_factory=list)
     residuals: list[Residuals] = field(default_factory=list)
     spread: Spread | None = None
+    importances: dict[str, float] = field(default_factory=dict)  # by dimension of the sweep
+    seconds: dict[str, tuple[int, float]] = field(default_factory=dict)  # by proposer and family: trials and seconds

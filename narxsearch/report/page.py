@@ -8,10 +8,18 @@ from narxsearch.version import __version__
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 PANELS = (
-    *(panels.scores, panels.forecast, panels.front, panels.by_step, panels.progress),
+    *(panels.scores, panels.forecast, panels.front, panels.by_step, panels.progress, panels.effort),
     *(panels.network, panels.influence, panels.residuals),
 )
-MANY_SERIES = (panels.scores, panels.spread, panels.examples, panels.front, panels.progress, panels.network)
+MANY_SERIES = (
+    panels.scores,
+    panels.spread,
+    panels.examples,
+    panels.front,
+    panels.progress,
+    panels.effort,
+    panels.network,
+)
 
 
 def page(data: ReportData) -> str:

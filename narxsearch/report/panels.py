@@ -11,11 +11,11 @@ from narxsearch.report.content import LEVELS, MOST_TARGETS, ReportData
 from narxsearch.report.diagram import diagram
 from narxsearch.report.figures import inline_svg
 from narxsearch.report.markup import Markup, joined, tag
-from narxsearch.report.summary import error_meaning, held_out, html_table, remarks, score_table
+from narxsearch.report.summary import Table, error_meaning, held_out, html_table, remarks, score_table
 from narxsearch.text import counted, shortened
 
 DETAILED_ROWS = 340
-MOST_WRITTEN_WEIGHTS = 1000
+MOST_WRITTEN_WEIGHTS, MOST_LISTED = 1000, 10
 
 
 def _rounded(value: float, digits: int = 3) -> str:
@@ -57,6 +57,22 @@ def progress(data: ReportData) -> Markup:
     wide = len(data.steps) > 1
     chart = charts.error_by_trial(data.trials, charts.FULL_WIDTH if wide else charts.HALF_WIDTH)
     return _section("progress", "Progress of the search", note, inline_svg(chart), wide=wide)
+
+
+def effort(data: ReportData) -> Markup:
+    rows = [[name, count, round(seconds, 1)] for name, (count, seconds) in data.seconds.items()]
+    if rest := rows[MOST_LISTED:]:
+        rows[MOST_LISTED:] = [["all others", *(round(sum(column), 1) for column in list(zip(*rest, strict=True))[1:])]]
+    tables = [Table("Where the seconds went", ["trials of", "count", "seconds"], rows)]
+    note = "Seconds are summed over the workers and over each trial's steps."
+    if shares := list(data.importances.items())[:MOST_LISTED]:
+        tables.append(
+            Table("Which dimensions mattered", ["dimension", "share %"], [[n, round(100 * s)] for n, s in shares])
+        )
+        note += " A dimension matters if its values in the best quarter of the sweep's trials differ from all trials'."
+    return _section(
+        "effort", "The search's effort", note, tag("div", *map(html_table, tables), class_="pairs"), wide=True
+    )
 
 
 def by_step(data: ReportData) -> str:

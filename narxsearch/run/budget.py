@@ -1,5 +1,6 @@
 """How much time is left: for new trials, for one trial, and for the final fits."""
 
+import heapq
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,10 +12,11 @@ from narxsearch.run.state import SearchState
 from narxsearch.search.context import SearchContext
 from narxsearch.search.spec import SearchSpec, parse_seconds
 from narxsearch.selection.final_models import rule_for
-from narxsearch.training.settings import TrainingSettings
 
 # Of the budget: the most for one trial, and the most to keep back for the final fits.
 TRIAL_SHARE, FINAL_SHARE = 1 / 12, 0.12
+# A final fit takes about this many times the seconds of one of its trial's steps.
+REFIT_SHARE = 1.0
 # Of many series: what scoring them all and writing the files takes for a million rows, about.
 CLOSING_SECONDS = 3.0
 # How far past the budget a search goes on for want of a model: if trials fail, and if no worker has started yet.
@@ -46,10 +48,17 @@ class Budget:
         self.context, self.state, self._backlog = context, state, backlog
         self._patience = OVERTIME_SECONDS if shared else SLOW_START_SECONDS
         self._timeout = parse_seconds(context.spec.trial_timeout, "--trial-timeout")
+        self._estimate: tuple[object, float] = None, 0.0
         self._threads = final_threads(context.spec)
 
     def has_work(self) -> bool:
         return len(self.state.trials) < self.state.most_trials and self.time_left() > 0
+
+    def progress(self) -> float:
+        """Return the share of the allowance for trials that is spent."""
+        state, first = self.state, self.state.allowance["first"]
+        by_trials = (len(state.trials) - first) / (state.most_trials - first)
+        return state.elapsed() / (state.seconds - self.final_seconds()) if state.timed else by_trials
 
     def time_left(self, share: float = 1.0) -> float:
         """Return the seconds until no new trial may begin. Until one has succeeded, a little is left."""
@@ -66,24 +75,19 @@ class Budget:
         return max(left, 0.5)
 
     def final_seconds(self) -> float:
-        """Return the seconds to keep back for the final fits, estimated from the front's trials."""
-        front, folds = self.state.front, len(self.context.problem.folds)
-        refits = (
-            (
-                sum(trial.outcome.seconds for trial in front)
-                + rule_for(self.context).members * sum(trial.outcome.seconds for trial in front[-1:])
+        """Return the seconds to keep back for the final fits, from what the leaders and the front have taken."""
+        state, problem = self.state, self.context.problem
+        if self._estimate[0] != (key := (len(state.best_scores), len(state.trials) // 8, len(state.front))):
+            complete = (trial for trial in state.trials.values() if trial.outcome.status == "ok")
+            leaders = heapq.nsmallest(rule_for(self.context).members, complete, key=lambda trial: trial.outcome.score)
+            seconds = sum(
+                trial.outcome.seconds / len(trial.outcome.promise or (0,)) for trial in (*leaders, *state.front)
             )
-            / folds
-            / 2
-        )
-        # A final fit takes all rows, where a trial took a sample, and a free run has a second stage.
-        refits *= max(1.0, 2 * min(self.context.problem.rows, 100_000) / TrainingSettings.rows * (folds > 1)) * (
-            1 if self.context.problem.task.measured else 2
-        )
-        refits *= (2 if self.context.spec.test else 1) / self._threads
-        # With a single fold, a final fit costs as much as a trial.
-        most = FINAL_SHARE * max(3 / folds, 1) * self.state.seconds
-        return min(1.2 + refits + closing_seconds(self.context), most)
+            seconds *= REFIT_SHARE * (2 if self.context.spec.test else 1) / self._threads
+            # With a single fold, a final fit costs as much as a trial.
+            most = FINAL_SHARE * (2.5 if len(problem.folds) == 1 else 1) * state.seconds
+            self._estimate = key, min(1.2 + seconds + closing_seconds(self.context), most)
+        return self._estimate[1]
 
     def job(self, ticket: int, candidate: Candidate) -> Job:
         cap = max(TRIAL_SHARE * self.state.seconds, 1.0)

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from narxsearch.errors import InputError, SearchFailed
 from narxsearch.run import folder as run_folder
 from narxsearch.run.budget import Budget, closing_seconds, final_threads
+from narxsearch.run.earlier import check_start
 from narxsearch.run.interrupts import Interrupts
 from narxsearch.run.launch import run_trials, started_baselines
 from narxsearch.run.outputs import read_summary, summarise, write_models, write_series, write_summary, write_trials
@@ -47,6 +48,7 @@ def run_search(spec: SearchSpec, data: Any) -> Path:
         run_folder.check_free(Path(spec.out).expanduser())
     context = SearchContext.of(spec, read_dataset(spec, data))
     space = search_space(context)
+    check_start(context)
     folder = run_folder.make_folder(spec, context.dataset)
     with run_folder.locked(folder):
         run_folder.check_free(folder, bool(context.dataset.index))
@@ -61,11 +63,11 @@ def run_search(spec: SearchSpec, data: Any) -> Path:
 def resume_search(folder: str | Path, budget: str | float | None, trials: int | None, **changes: Any) -> Path:
     """Go on with the search in `folder`. With `budget` or `trials`, it runs for that much more, finished or not.
 
-    `workers`, `address` and `tracking_uri` may be given anew. So may `sampler`, and `family` must be if it held
-    functions: the folder keeps neither.
+    `workers`, `address` and `tracking_uri` may be given anew. So may `sampler` and `scheduler`, and `family` must
+    be if it held functions: the folder keeps no objects.
     """
     begun, folder = time.monotonic(), Path(folder).expanduser()
-    if unknown := changes.keys() - {"workers", "address", "tracking_uri", "sampler", "family"}:
+    if unknown := changes.keys() - {"workers", "address", "tracking_uri", "sampler", "scheduler", "family"}:
         raise InputError(f"A resumed search cannot change {', '.join(sorted(unknown))}.")
     more = SearchSpec(budget=budget, trials=trials)
     manifest, spec, dataset = run_folder.read_manifest(folder)
@@ -82,8 +84,9 @@ def _check_objects(spec: SearchSpec, manifest: dict[str, Any]) -> None:
     families = manifest["spec"]["family"]
     if list(spec.families) != families:
         raise InputError(f"This search began with {', '.join(families) or 'all families'}, and cannot change them.")
-    if manifest.get("sampler") and spec.sampler is None:
-        log.warning(f"This search began with a {manifest['sampler']}. Without sampler=, new trials use the default.")
+    for name in ("sampler", "scheduler"):
+        if manifest.get(name) and getattr(spec, name) in (None, "asha") and name not in manifest["spec"]:
+            log.warning(f"This search began with a {manifest[name]}. Without {name}=, new trials use the default.")
 
 
 def _allowance(spec: SearchSpec) -> Allowance:
@@ -106,6 +109,9 @@ def _run_in_folder(
             state.charge(time.monotonic() - begun)
         if not state.finished or not all((folder / name).exists() for name in run_folder.RESULTS):
             try:
+                longer = replace(context, spec=replace(context.spec, budget=state.allowance["seconds"]))
+                if longer.effort > context.effort:  # A further budget has the ambition of a search of that length.
+                    context, space = longer, search_space(longer)
                 _search(folder, context, space, state, tracker, interrupts)
             except OSError as error:
                 if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):

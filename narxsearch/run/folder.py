@@ -110,7 +110,7 @@ def write_manifest(folder: Path, spec: SearchSpec, dataset: Dataset) -> dict[str
         "id": uuid.uuid4().hex,
         "folder": os.path.abspath(folder),
         "spec": spec_record(spec),
-        "sampler": spec.sampler and type(spec.sampler).__name__,
+        **{name: _named(getattr(spec, name)) for name in ("sampler", "scheduler")},
         "files": dataset.files,
         "digest": rows.digest(),
         "roles": dataset.roles,
@@ -120,6 +120,10 @@ def write_manifest(folder: Path, spec: SearchSpec, dataset: Dataset) -> dict[str
     }
     _save(folder, manifest)
     return manifest
+
+
+def _named(given: object) -> object:
+    return given if given is None or isinstance(given, str) else type(given).__name__
 
 
 def update_manifest(folder: Path, manifest: dict[str, Any], tracking_uri: str) -> dict[str, Any]:

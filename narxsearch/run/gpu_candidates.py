@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def widened(context: SearchContext, trials: Sequence[Trial], rng: np.random.Gene
     networks = [
         trial
         for trial in trials
-        if trial.candidate.method == "sweep" and trial.outcome.hidden and trial.outcome.status == "ok"
+        if "family" in trial.candidate.params and trial.outcome.hidden and trial.outcome.status == "ok"
     ]
     if not networks:
         return None
@@ -30,4 +31,5 @@ def widened(context: SearchContext, trials: Sequence[Trial], rng: np.random.Gene
     weights = math.exp(rng.uniform(math.log(max(most / 4, USUAL_MOST_WEIGHTS)), math.log(most)))
     point = {**best.candidate.params, "hidden": math.ceil(best.outcome.hidden * weights / best.weights)}
     candidate = design(context, point, int(rng.integers(2**31)), most_weights=most)
+    candidate = replace(candidate, proposer="widening")
     return candidate if gains_from_gpu(candidate, context.problem.rows) else None

@@ -12,7 +12,7 @@ from narxsearch.cluster import dispatch
 from narxsearch.cluster.address import absent_workers, cannot_grow
 from narxsearch.cluster.driver_worker import DriverWorker
 from narxsearch.cluster.embedded import usable_cores
-from narxsearch.cluster.executor import RayExecutor, worker_module
+from narxsearch.cluster.executor import WORKER_MODULE, RayExecutor
 from narxsearch.cluster.placement import Placement
 from narxsearch.cluster.runtime import Session
 from narxsearch.errors import InputError, SearchFailed
@@ -45,9 +45,11 @@ def run_trials(
         stack.callback(setattr, state, "activity", "")
         optuna_log = logging.getLogger("optuna")
         stack.callback(optuna_log.setLevel, optuna_log.level)
-        session = stack.enter_context(closing(Session(spec.address, spec.workers, worker_module(sweep_first))))
+        optuna_log.setLevel(logging.ERROR)
+        session = stack.enter_context(closing(Session(spec.address, spec.workers, WORKER_MODULE)))
         # A cluster's head may have been kept free of trials on purpose.
-        in_driver = session.embedded and spec.device != "gpu" and spec.engine != "torch"
+        scheduler = None if isinstance(spec.scheduler, str) else spec.scheduler
+        in_driver = session.embedded and spec.device != "gpu" and spec.engine != "torch" and not scheduler
         driver = DriverWorker(context.problem) if in_driver else None
         if not driver:
             session.connect()
@@ -62,10 +64,12 @@ def run_trials(
             return started_baselines(context, state)
 
         head_start = partial(driver.has_finished_one.wait, HEAD_START_SECONDS) if driver and sweep_first else bool
-        session.connect(after=head_start)
+        # On a single core Ray has none to add, and would take a tenth of a minute from it. It starts if a trial hangs.
+        if usable_cores() > 1 or (spec.workers or 1) > 1 or spec.trial_timeout:
+            session.connect(after=head_start)
         plain = started_baselines(context, state, head_start)
         placement = Placement(spec.device, spec.workers, context.problem.rows, not session.embedded, session.resources)
-        executor = stack.enter_context(closing(RayExecutor(context.problem, placement, session, sweep_first, driver)))
+        executor = stack.enter_context(closing(RayExecutor(context.problem, placement, session, driver, scheduler)))
         if not placement.has_room():
             _wait_for_node(session, placement, executor, state)
         state.activity = ""

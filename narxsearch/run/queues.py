@@ -2,16 +2,17 @@
 
 import logging
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import count
 
 import numpy as np
 
 from narxsearch.cluster.jobs import Job
-from narxsearch.evaluation.candidate import Candidate, Outcome
+from narxsearch.evaluation.candidate import COMPLETE, Candidate, Outcome
 from narxsearch.evaluation.trial import Trial
 from narxsearch.run.budget import Budget
 from narxsearch.run.gpu_candidates import widened
+from narxsearch.search.halving import Halving, continues, merged, score_to_beat, step
 from narxsearch.search.own_fits import series_batch, series_batches
 from narxsearch.search.sweep import Sweep
 
@@ -23,15 +24,9 @@ SERIES_SHARE, SERIES_TIMEOUT = 0.6, 300.0
 class _Queue:
     def __init__(self, budget: Budget) -> None:
         self.budget, self.state = budget, budget.state
-        self._running = 0
 
-    def _issue(self, ticket: int, candidate: Candidate) -> Job:
-        self._running += 1
-        return self.budget.job(ticket, candidate)
-
-    def _record(self, number: int, job: Job, outcome: Outcome) -> Trial:
-        self._running -= 1
-        return self.state.add(Trial(number, job.candidate, outcome))
+    def prefetch(self) -> None:
+        pass
 
     def has_enough(self) -> bool:
         return False
@@ -60,13 +55,10 @@ class BatchQueue(_Queue):
         return self._awaited is not None and self._awaited <= self.state.trials.keys()
 
     def next(self, large: bool = False) -> Job | None:
-        return self._issue(*self._waiting.popleft()) if self._waiting and self.time_left() > 0 else None
-
-    def prefetch(self) -> None:
-        pass
+        return self.budget.job(*self._waiting.popleft()) if self._waiting and self.time_left() > 0 else None
 
     def done(self, job: Job, outcome: Outcome) -> None:
-        self._record(job.ticket, job, outcome)
+        self.state.add(Trial(job.ticket, job.candidate, outcome))
 
 
 class SeriesQueue(_Queue):
@@ -88,9 +80,6 @@ class SeriesQueue(_Queue):
         batch, series = self._waiting.popleft()
         return Job(batch, series_batch(self.budget.context, series), SERIES_TIMEOUT)
 
-    def prefetch(self) -> None:
-        pass
-
     def done(self, job: Job, outcome: Outcome) -> None:
         if outcome.status == "ok":
             self.state.add_series_fits(job.ticket, outcome.series_fits, outcome.host)
@@ -99,28 +88,71 @@ class SeriesQueue(_Queue):
 
 
 class SweepQueue(_Queue):
-    """The sweep's jobs. Trials are numbered as they end, so that one cut short leaves no gap."""
+    """The steps of the sweep's trials. Trials are numbered as they first report, so none cut short leaves a gap."""
 
-    def __init__(self, budget: Budget, sweep: Sweep, share: float, last: float) -> None:
+    def __init__(
+        self, budget: Budget, sweep: Sweep | None, earlier: Sequence[Candidate], share: float, slots: Callable[[], int]
+    ) -> None:
+        """The `earlier` candidates come first. `sweep` proposes more, up to this `share` of the allowance."""
         super().__init__(budget)
-        self._sweep, self._share, self._last = sweep, share, last
-        self._tickets = count()
-        self._numbers: Iterator[int] = (number for number in count() if number not in self.state.trials)
+        state, context = self.state, budget.context
+        self._sweep, self._earlier, self._share, self._slots = sweep, deque(earlier), share or 1.0, slots
+        self._last = state.allowance["first"] + self._share * (state.most_trials - state.allowance["first"])
+        self._numbers: Iterator[int] = (number for number in count() if number not in state.trials)
+        self._running: dict[int, int | None] = {}  # by ticket: the trial's number, once it has one
         self._ready: Candidate | None = None
-        self._latest: deque[Trial] = deque(maxlen=50)
-        self._rng = np.random.default_rng([budget.context.spec.seed, len(self.state.trials)])
+        self._rng = np.random.default_rng([context.spec.seed, len(state.trials)])
+        # A number of iterations that the user has set is a fit's whole effort.
+        self._in_steps = context.spec.scheduler != "none" and "iterations" not in context.spec.space
+        ours = self._in_steps and isinstance(context.spec.scheduler, str)
+        self._halving = Halving(state.in_order(), state.timed) if ours else None
+        # A Tune scheduler lets each trial go on at once, until it ends it.
+        paused = (
+            t for t in state.in_order() if t.outcome.status == "stopped" and t.outcome.fits and not t.outcome.last
+        )
+        self._going_on = deque(paused if self._in_steps and not ours else ())
+        grows = not context.problem.task.measured and "window" not in context.spec.space
+        self._longest_window = context.longest_window * grows
 
     def prefetch(self) -> None:
-        self._ready = self._ready or self._sweep.ask()
+        if self._sweep and not self._ready:
+            self._ready = self._sweep.ask()
 
     def next(self, large: bool = False) -> Job | None:
-        if len(self.state.trials) + self._running >= self._last or self.budget.time_left(self._share) <= 0:
+        state, budget = self.state, self.budget
+        if budget.time_left(self._share) <= 0:
             return None
-        candidate = widened(self.budget.context, [*self.state.front, *self._latest], self._rng) if large else None
+        starting = sum(number is None for number in self._running.values())
+        may_start = bool(self._sweep or self._earlier) and len(state.trials) + starting < self._last
+        trial = self._going_on.popleft() if self._going_on else None
+        if self._halving and not (self._earlier and may_start):
+            progress = min(budget.progress() / self._share, 1.0) if may_start else float(bool(self._sweep))
+            trial = self._halving.promotion(progress, may_start, self._slots())
+        if trial:
+            candidate = step(trial.candidate, trial.candidate.rung + 1, trial.outcome, self._longest_window)
+        elif may_start:
+            candidate = self._earlier.popleft() if self._earlier else self._new(large)
+        else:
+            return None
+        self._running[candidate.seed] = trial.number if trial else None
+        job = budget.job(candidate.seed, candidate)._replace(reports=self._in_steps and continues(candidate))
+        return job._replace(score_to_beat=score_to_beat(trial.outcome)) if trial else job
+
+    def _new(self, large: bool) -> Candidate:
+        assert self._sweep
+        candidate = widened(self.budget.context, list(self.state.trials.values()), self._rng) if large else None
         if candidate is None:
             candidate, self._ready = self._ready or self._sweep.ask(), None
-        return self._issue(next(self._tickets), candidate)
+        return step(candidate, 0) if self._in_steps and continues(candidate) else candidate
 
     def done(self, job: Job, outcome: Outcome) -> None:
-        self._latest.append(self._record(next(self._numbers), job, outcome))
-        self._sweep.tell(self._latest[-1])
+        number, state = self._running.pop(job.ticket), self.state
+        before = None if number is None else state.trials[number]
+        number = next(self._numbers) if number is None else number
+        trial = state.add(merged(before, number, job.candidate, outcome, state.timed))
+        if self._sweep and trial.candidate.proposer in ("portfolio", "sampler") and job.candidate.rung <= COMPLETE:
+            self._sweep.tell(trial, first=before is None)
+        if self._halving:
+            self._halving.tell(trial, job.candidate.rung, outcome.seconds)
+        elif job.reports and outcome.status != "failed" and not trial.outcome.last:
+            self._going_on.append(trial)

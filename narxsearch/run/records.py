@@ -4,7 +4,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from narxsearch.evaluation.candidate import Candidate, Outcome
+from narxsearch.evaluation.candidate import COMPLETE, Candidate, Outcome
 from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.ensemble import Ensemble
@@ -21,6 +21,8 @@ def trial_row(trial: Trial) -> dict[str, Any]:
     return {
         "trial": trial.number,
         "method": candidate.method,
+        "proposer": candidate.proposer,
+        "rung": candidate.rung,
         "family": candidate.family,
         "trainer": candidate.settings.trainer,
         "weights": outcome.weights,
@@ -58,7 +60,10 @@ def encode_trial(trial: Trial, problem: Problem) -> dict[str, Any]:
         "about": trial.candidate.about,
         "fits": [encode_ensemble(fit) for fit in outcome.fits],
         "running_errors": outcome.running_errors,
-        "merit": outcome.score if outcome.status == "ok" else None,
+        "merit": outcome.score if outcome.fits else None,
+        "falling": outcome.falling,
+        "promise": outcome.promise,
+        "last": outcome.last,
     }
     network = outcome.fits[0] if outcome.fits else bare
     names = [*(feature.name for feature in problem.features), *problem.roles.targets]
@@ -79,6 +84,8 @@ def decode_trial(record: dict[str, Any]) -> Trial:
     smoothing = saved.get("smoothing")
     origin = {
         "method": record["method"],
+        "proposer": record.get("proposer") or saved["params"].get("operator", _first_proposer(record["trial"])),
+        "rung": record.get("rung", COMPLETE),
         "family": record["family"],
         "params": saved["params"],
         "about": saved["about"],
@@ -95,6 +102,9 @@ def decode_trial(record: dict[str, Any]) -> Trial:
         hidden=record["hidden"],
         score=float("inf" if saved["merit"] is None else saved["merit"]),
         whole_errors=tuple(saved.get("whole_errors", ())),
+        falling=saved.get("falling", 0.0),
+        promise=tuple(saved.get("promise", ())),
+        last=saved.get("last", False),
         host=record["host"],
         started=record["started"],
         seconds=record["seconds"],
@@ -102,10 +112,12 @@ def decode_trial(record: dict[str, Any]) -> Trial:
     return Trial(record["trial"], candidate, outcome)
 
 
-def read_study(folder: Path) -> Any:
-    """Return the sweep of the search in `folder` as an `optuna.Study`."""
-    from narxsearch.search.optuna_study import study_of
+def _first_proposer(number: int) -> str:
+    """Journals before version 3 name none: their first 22 trials were the portfolio's."""
+    return "portfolio" if number < 22 else "sampler"
 
-    return study_of(
-        [decode_trial(record) for record in read_journal(folder / JOURNAL_NAME) if record["kind"] == "trial"]
-    )
+
+def read_trials(folder: Path) -> list[Trial]:
+    """Return each trial of the search in `folder` as it last reported."""
+    latest = {record["trial"]: record for record in read_journal(folder / JOURNAL_NAME) if record["kind"] == "trial"}
+    return [decode_trial(latest[number]) for number in sorted(latest)]

@@ -32,6 +32,7 @@ from narxsearch.run.outputs import sample_rows
 from narxsearch.run.series_outputs import BASELINE_NAMES, errors_by_series, plain_baseline
 from narxsearch.search.context import SearchContext
 from narxsearch.search.dataset import Dataset
+from narxsearch.search.optuna_study import importances
 from narxsearch.selection.final_models import FinalModel, FinalModels
 from narxsearch.threads import in_background
 
@@ -72,6 +73,7 @@ def report_data(
     network = replace(shared, ensemble=Ensemble((leading_member(shared),)))
     common: dict[str, Any] = {"name": context.dataset.name, "summary": summary, "trials": drawn, "network": network}
     common["networks"] = len(shared.ensemble.members)
+    common |= {"importances": importances(trials), "seconds": _seconds(trials)}
     if context.dataset.index:
         spread = _spread(context, final_models)
         return ReportData(**common, predictions=spread.examples[0], spread=spread)
@@ -97,6 +99,17 @@ def report_data(
         influences=influences(problem, network),
         residuals=residuals(problem, fits, MOST_TARGETS, min(context.seasons, default=0)),
     )
+
+
+def _seconds(trials: Sequence[Trial]) -> dict[str, tuple[int, float]]:
+    """The trials and their seconds: the sweep's by proposer and family, and evolution's by method."""
+    found: dict[str, tuple[int, float]] = {}
+    for trial in trials:
+        candidate = trial.candidate
+        name = f"{candidate.proposer}: {candidate.family}" if candidate.method == "sweep" else candidate.method
+        count, seconds = found.get(name, (0, 0.0))
+        found[name] = count + 1, seconds + trial.outcome.seconds
+    return dict(sorted(found.items(), key=lambda entry: -entry[1][1]))
 
 
 def _spread(context: SearchContext, final_models: FinalModels) -> Spread:

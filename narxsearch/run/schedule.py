@@ -1,6 +1,8 @@
-"""The order of a search: the sweep, then evolution."""
+"""The order of a search: the sweep and evolution in turns, with more time for whichever is gaining."""
 
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import count
 
 from narxsearch.cluster.jobs import Executor
@@ -10,23 +12,31 @@ from narxsearch.evaluation.trial import Trial
 from narxsearch.evolution.loop import evolve
 from narxsearch.evolution.settings import EvolutionSettings
 from narxsearch.run.budget import Budget
+from narxsearch.run.earlier import earlier_candidates
 from narxsearch.run.queues import BatchQueue, SeriesQueue, SweepQueue
+from narxsearch.search.space import SHAPES, users_dimensions, within_pins
 from narxsearch.search.spec import SearchSpec, check_choice
 from narxsearch.search.sweep import Sweep
 from narxsearch.tasks.task import Space
 
-# Of the budget. Evolution serves the minimal model, and pooled networks take longer to train.
-SWEEP_SHARE, LONG_SWEEP_SHARE = 0.55, 0.8
+# Shares of the allowance. The sweep has the first, and more where networks are pooled and take longer to train.
+SWEEP_SHARE, LONG_SWEEP_SHARE = 0.55, 0.75
+# Of a time limit, each later turn has this share, and the last is for the leaders.
+TURN = 0.15
+# Evolution also serves the minimal model, so the sweep has to gain this much more in a turn to get the next.
+LEAST_LEAD = 0.01
 
 
 def methods(spec: SearchSpec) -> tuple[str, ...]:
-    """Return the phases to run. Evolution grows its own graphs, so it does not go with pinned ones."""
+    """Return the methods to run. Evolution grows its own graphs, so it does not go with a pinned shape."""
+    dimensions = users_dimensions(spec)
+    trainers = set(map(str, dimensions.get("trainer", ())))
     pins = {
         "--family": spec.family,
-        "--trainer " + ",".join(spec.trainer): spec.trainer not in ((), ("lm",), ("adam",)),
+        "--trainer " + ",".join(sorted(trainers)): trainers not in (set(), {"lm"}, {"adam"}),
         "--boost": spec.boost,
         "--strategy direct": spec.strategy == "direct",
-        "a space in --config": spec.space,
+        **{f"a space with {name} in --config": True for name in dimensions if name in SHAPES},
     }
     pinned = [name for name, given in pins.items() if given]
     if spec.method == "evolve" and pinned:
@@ -42,7 +52,7 @@ def evolution_settings(spec: SearchSpec) -> EvolutionSettings:
     return EvolutionSettings(**spec.evolution)
 
 
-class _Spent(Exception):
+class _TurnOver(Exception):
     """Ends the evolution loop."""
 
 
@@ -53,39 +63,72 @@ class Schedule:
         """`baselines` may be a function that waits for them, since only evolution needs them."""
         self.budget, self.context, self.state = budget, budget.context, budget.state
         self.space, self._baselines = space, baselines
+        self._sweep_gain = 0.0  # in its latest turn
 
     def run(self, executor: Executor) -> None:
         state, plan = self.state, methods(self.context.spec)
-        share = LONG_SWEEP_SHARE if self.context.pooled else SWEEP_SHARE
         if queue := SeriesQueue(self.budget):
             state.activity = "fitting each series' own models"
-            executor.drain(queue)
+            executor.run(queue)
             state.activity = ""
-        if "sweep" in plan and state.phase.get("method") != "evolve":
-            self._sweep(executor, share if "evolve" in plan else 1.0)
-        if "evolve" in plan and self.budget.has_work():
-            if state.phase.get("method") != "evolve":
-                # With a fixed number of trials, the result must not depend on the workers.
-                slots = 0 if state.allowance["trials"] else executor.slots()
-                state.begin_phase("evolve", 3 * slots or None, overlap=slots + 1 if slots > 1 else 0)
-            if self._evolve(executor) and self.budget.time_left() > 1:
-                self._sweep(executor, 1.0)
+        first = (LONG_SWEEP_SHARE if self.context.pooled else SWEEP_SHARE) if "evolve" in plan else 1.0
+        if state.phase.get("method") != "evolve":
+            self._sweep(executor, first if "sweep" in plan else 0.0)
+        while "evolve" in plan and self.budget.has_work():
+            exhausted = self._evolve(executor, yields="sweep" in plan)
+            if "sweep" not in plan or state.interrupted:
+                return
+            done = self.budget.progress()
+            if exhausted or (state.timed and done < 1 - TURN):
+                self._sweep(executor, 1.0 if exhausted else done + TURN)
+            else:
+                self._sweep(executor, 0.0)
+                if self.budget.has_work():
+                    self._evolve(executor, yields=False)
+            if exhausted or not state.timed:
+                return
 
     def _sweep(self, executor: Executor, share: float) -> None:
+        """Run the sweep up to this share of the allowance. With 0, only trials that have begun go on."""
         state = self.state
-        last = state.allowance["first"] + share * (state.most_trials - state.allowance["first"])
-        if len(state.trials) < last and self.budget.time_left(share) > 0:
-            sweep = Sweep(self.context, self.space, state.in_order(), executor.slots)
-            executor.tune(SweepQueue(self.budget, sweep, share, last))
+        if self.budget.time_left(share or 1.0) <= 0:
+            return
+        if state.phase.get("method") == "evolve":
+            state.begin_phase("sweep")
+        started = all(trial.candidate.proposer == "start-from" for trial in state.trials.values())
+        earlier = earlier_candidates(self.context)[len(state.trials) :] if started else []
+        sweep = Sweep(self.context, self.space, state.in_order(), executor.slots) if share else None
+        executor.run(SweepQueue(self.budget, sweep, earlier, share, executor.slots))
+        self._sweep_gain = self._gain()
 
-    def _evolve(self, executor: Executor) -> bool:
-        """Evolve, and return whether no new graph was left. A resumed search replays the phase from the journal."""
-        state, context, phase = self.state, self.context, self.state.phase
+    def _gain(self) -> float:
+        """The share by which the best score fell in the latest turn."""
+        scores = self.state.best_scores
+        before = [score for elapsed, score in scores if elapsed < self.state.elapsed() - TURN * self.state.seconds]
+        return math.log((before[-1] + 1e-300) / (scores[-1][1] + 1e-300)) if before else 0.0
+
+    def _evolve(self, executor: Executor, yields: bool) -> bool:
+        """Evolve, and return whether no new graph was left. A resumed search replays the turn from the journal.
+
+        If it `yields`, it ends with a turn that gained less than the sweep's did, or when the leaders' turn comes.
+        """
+        state, context, budget = self.state, self.context, self.budget
+        if state.phase.get("method") != "evolve":
+            # With a fixed number of trials, the result must not depend on the workers.
+            slots = 0 if state.allowance["trials"] else executor.slots()
+            state.begin_phase("evolve", 3 * slots or None, overlap=slots + 1 if slots > 1 else 0)
+        phase, turn_ends = state.phase, budget.progress() + TURN
         before = [trial for trial in state.in_order() if trial.number < phase["first"]]
         numbers, generations = count(phase["first"]), count(phase["generation"])
         end = phase["first"] + state.most_trials - len(before)
+        queue, unreturned = BatchQueue(budget), list[int]()
 
-        queue, unreturned = BatchQueue(self.budget), list[int]()
+        def is_over() -> bool:
+            nonlocal turn_ends
+            if not (yields and state.timed) or (done := budget.progress()) < turn_ends:
+                return False
+            turn_ends = min(done + TURN, 1 - TURN / 2)
+            return done >= 1 - TURN or self._gain() + LEAST_LEAD < self._sweep_gain
 
         def evaluate(candidates: list[Candidate]) -> list[Trial]:
             """Return the trials in order, but for the last few, which go on running and come first next time."""
@@ -95,17 +138,23 @@ class Schedule:
             # Of those that are awaited the largest go first, so that they end together.
             places.sort(key=lambda place: (place >= awaited, -candidates[place].network.size))
             numbered = dict(zip(places, given, strict=False))
-            new = {number: candidates[place] for place, number in numbered.items() if number not in state.trials}
+            new = {
+                number: within_pins(context.spec, self.space, candidates[place])
+                for place, number in numbered.items()
+                if number not in state.trials
+            }
+            if len(new) == len(given) and is_over():
+                raise _TurnOver
             if given[-1] >= end:
                 queue.extend(new, None)
-                raise _Spent
+                raise _TurnOver
             due = [*unreturned, *(numbered[place] for place in range(awaited))]
             unreturned[:] = (numbered[place] for place in range(awaited, len(candidates)))
             queue.extend(new, due)
             if not queue.has_enough():
-                executor.drain(queue)
+                executor.run(queue)
             if not queue.has_enough():
-                raise _Spent
+                raise _TurnOver
             return [state.trials[number] for number in due]
 
         def report(metrics: dict[str, float]) -> None:
@@ -113,17 +162,28 @@ class Schedule:
                 state.add_generation(metrics)
 
         baselines = self._baselines() if callable(self._baselines) else self._baselines
-        earlier = [*baselines, *before]
-        training = context.training_settings(trainer=(*context.spec.trainer, "lm")[0])
-        base = Candidate(baselines[0].candidate.network, "none", training, context.spec.seed)
+        # A baseline may have what the user's space rules out.
+        earlier, problem, analysis = (
+            [*baselines[: 1 if context.spec.space else None], *before],
+            context.problem,
+            context.lag_analysis,
+        )
+        problem = replace(problem, transforms={kind: problem.transforms[str(kind)] for kind in self.space["transform"]})  # type: ignore[misc]
+        if self.space.get("calendar") == (False,):
+            calendar = (channel for channel, feature in enumerate(problem.features, 1) if not feature.is_input)
+            analysis = replace(analysis, unused=(*analysis.unused, *calendar))
+        # Children of pooled networks are small, and gain from Levenberg-Marquardt as any other.
+        trainer = (
+            self.space["trainer"][0] if {"trainer", "learning_rate"} & users_dimensions(context.spec).keys() else "lm"
+        )
+        training = context.training_settings(trainer=trainer)
+        base = Candidate(baselines[0].candidate.network, next(iter(problem.transforms)), training, context.spec.seed)
         settings, seed = evolution_settings(context.spec), context.spec.seed + phase["first"]
         try:
-            evolve(
-                context.problem, context.lag_analysis, base, settings, earlier, evaluate, report, seed, phase["batch"]
-            )
+            evolve(problem, analysis, base, settings, earlier, evaluate, report, seed, phase["batch"])
             exhausted = True
-        except _Spent:
+        except _TurnOver:
             exhausted = False
         queue.extend({}, None)
-        executor.drain(queue)
+        executor.run(queue)
         return exhausted

@@ -24,6 +24,9 @@ class SearchState:
         self._problem, self._write = problem, write
         self.trials: dict[int, Trial] = {}
         self.front: list[Trial] = []
+        self.best_scores: list[
+            tuple[float, float]
+        ] = []  # Within this allowance: when the least score fell, and to what.
         self.allowance: Record = {}
         self.phase: Record = {}
         self.generations = 0
@@ -49,6 +52,11 @@ class SearchState:
     @property
     def seconds(self) -> float:
         return self.allowance["seconds"] or math.inf
+
+    @property
+    def timed(self) -> bool:
+        """Whether seconds may guide the search. With a number of trials they do not, so that it repeats exactly."""
+        return not self.allowance["trials"]
 
     @property
     def most_trials(self) -> float:
@@ -82,7 +90,7 @@ class SearchState:
         self._record({"kind": "series", "batch": batch, "host": host, "fits": fits})
 
     def add(self, trial: Trial) -> Trial:
-        """Record a finished trial, and return it as a resumed search would read it."""
+        """Record a trial after a step, in place of any earlier record, and return it as a resumed search reads it."""
         trial = replace(trial, candidate=trial.candidate.recorded())
         self._record(encode_trial(trial, self._problem), trial)
         return trial
@@ -92,15 +100,19 @@ class SearchState:
 
     def _record(self, record: Record, trial: Trial | None = None) -> None:
         self.confirm_allowance()
-        self._write({**record, "elapsed": self.elapsed()})
+        self._write(record := {**record, "elapsed": self.elapsed()})
         self._apply(record, trial)
 
     def _apply(self, record: Record, trial: Trial | None) -> None:
         if trial:
             self.trials[trial.number] = trial
-            self.front = pareto_front([*self.front, trial])
+            went_on = any(other.number == trial.number for other in self.front)
+            self.front = pareto_front(self.trials.values() if went_on else [*self.front, trial])
+            if trial.outcome.status == "ok" and all(trial.outcome.score < least for _, least in self.best_scores[-1:]):
+                self.best_scores.append((record["elapsed"], trial.outcome.score))
         elif record["kind"] == "leg":
             self.allowance, self.phase = {key: record[key] for key in ("seconds", "trials", "first")}, {}
+            self.best_scores = [(0.0, score) for _, score in self.best_scores[-1:]]
         elif record["kind"] == "phase":
             self.phase = {key: record[key] for key in ("method", "first", "batch", "generation")}
             self.phase["overlap"] = record.get("overlap", 0)

@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -137,7 +138,7 @@ class SearchContext:
 
     @property
     def effort(self) -> float:
-        """From 1 to 3: a long budget goes into larger and longer fits too, and not only into more of them."""
+        """From 1 to 3: a long budget goes into larger networks too, and not only into more of them."""
         seconds = parse_seconds(self.spec.budget, "--budget") or DEFAULT_SECONDS
         return float(np.clip(np.sqrt(seconds / DEFAULT_SECONDS), 1, 3))
 
@@ -157,10 +158,8 @@ class SearchContext:
 
     def training_settings(self, **changes: object) -> TrainingSettings:
         spec = self.spec
-        given = {
+        given: dict[str, Any] = {
             "window": self.usual_window,
-            # Each further target multiplies the cost of an iteration.
-            "iterations": round(TrainingSettings.iterations * self.effort / min(len(self.problem.targets), 3) ** 0.75),
             "rows": MANY_ROWS if self.pooled else TrainingSettings.rows,
             "strategy": spec.strategy,
             "loss": "squared" if self.problem.metric == "rmse" else "absolute",

@@ -1,7 +1,7 @@
 """From a point of the search space to a candidate."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any
@@ -43,6 +43,8 @@ UNSET: Point = {
     "states": 2,
     "coupled": True,
 }
+# Adam's effort on a pooled network.
+LONG_FIT = {"iterations": 150, "rows": 400_000}
 # What gives way, in this order, when a candidate is too large.
 SIZES = ("order", "input_order", "feedback", "hidden", "states")
 PLAINEST: Point = {
@@ -77,16 +79,19 @@ def design(context: SearchContext, point: Point, seed: int, most_weights: int | 
         point["linear_path"] = "inputs"
     copies = (problem.task.steps if spec.strategy == "direct" else 1) * min(spec.boost or 1, 3)
     hard = (spec.max_weights or MAX_WEIGHTS) // copies
-    sized_by_user = {*SIZES, *PLAINEST} & set(spec.space)
+    sized_by_user = {*SIZES, "layers", "lags", "input_lags"} & set(spec.space)
     # Where targets share weights, each multiplies the cost of an iteration.
     sharing = len(problem.targets) if point["coupled"] and not family.has_states else 1
     usual = round(context.usual_weights / sharing**0.5)
     limit = hard if sized_by_user else min(hard, most_weights or usual, max(16, problem.targets.size // 2))
+    # What the user has set gives way only to their own limit.
     while (network := _network(context, family, point)).size > limit and (
-        smaller := _smaller(family, point, network.size / max(limit, 1))
+        smaller := _smaller(family, point, network.size / max(limit, 1), () if network.size > hard else spec.space)
     ):
         point = smaller
     chosen = {field.name: point[field.name] for field in fields(TrainingSettings) if field.name in point}
+    if context.pooled and point["trainer"] == "adam" and "iterations" not in spec.space:
+        chosen |= LONG_FIT
     rates = TRAINERS[point["trainer"]].learning_rates
     if rates and "learning_rate" in point and "learning_rate" not in spec.space:
         chosen["learning_rate"] = min(max(point["learning_rate"], rates[0]), rates[1])
@@ -163,14 +168,14 @@ def _with_linear_inputs(network: Network) -> Network:
     return network.with_edges(edge for edge in network.edges if edge not in to_hidden or edge.source not in straight)
 
 
-def _smaller(family: Family, point: dict[str, Any], excess: float) -> dict[str, Any] | None:
+def _smaller(family: Family, point: dict[str, Any], excess: float, pinned: Collection[str]) -> dict[str, Any] | None:
     """One step down: the largest size first, then the extras."""
     # Units count double, so that a network keeps its lags for longer than its units.
     large = {name: point[name] * (1 + (name == "hidden")) for name in family.sizes if _above_one(point[name])}
     if large:
         name = max(large, key=large.__getitem__)
         return {**point, name: max(1, min(point[name] - 1, math.ceil(point[name] / min(excess, 1.5))))}
-    plainer = (_consistent(family, {**point, name: value}) for name, value in PLAINEST.items())
+    plainer = (_consistent(family, {**point, name: value}) for name, value in PLAINEST.items() if name not in pinned)
     return next((other for other in plainer if other != point), None)
 
 

@@ -1,6 +1,8 @@
 """A finished sweep as an Optuna study, for Optuna's own plots and importances."""
 
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -8,8 +10,10 @@ import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import TrialState
 
+from narxsearch.evaluation.candidate import Outcome
 from narxsearch.evaluation.trial import Trial
 
+FEWEST_JUDGED, MOST_JUDGED = 12, 200
 STATES = {"ok": TrialState.COMPLETE, "stopped": TrialState.PRUNED, "failed": TrialState.FAIL}
 
 
@@ -59,3 +63,14 @@ def _distribution(values: list[Any]) -> BaseDistribution:
     if all(isinstance(value, int) for value in values):
         return IntDistribution(low, high, log=low > 0)
     return FloatDistribution(low, high, log=low > 0)
+
+
+def importances(trials: Sequence[Trial]) -> dict[str, float]:
+    """Return each varied dimension's share in what sets the better trials apart at their first rung, by PED-ANOVA."""
+    reported = [trial for trial in trials if trial.candidate.params.get("family") and trial.outcome.promise]
+    if len(reported) < FEWEST_JUDGED:
+        return {}
+    firsts = [replace(t, outcome=Outcome("ok", running_errors=t.outcome.promise[:1])) for t in reported[-MOST_JUDGED:]]
+    with warnings.catch_warnings(action="ignore"):
+        evaluator = optuna.importance.PedAnovaImportanceEvaluator(target_quantile=0.25)
+        return dict(optuna.importance.get_param_importances(study_of(firsts), evaluator=evaluator))

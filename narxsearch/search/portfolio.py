@@ -11,23 +11,23 @@ from narxsearch.search.design import UNSET, Point
 LONG_ROWS = 800
 # More targets than this are first predicted apart, since a fit that couples them costs their square times as much.
 MOST_COUPLED = 2
-# The first pooled networks: hidden units, cycles read, transform, smoothing rates, what else is read, and rows.
-# The first few are small and see a sample of the series, so that there is a model at once.
+# The first pooled networks: hidden units, cycles read, transform, smoothing rates, and what else is read.
+# The first few are small, so that there is a model at once.
 FIRST_POOLED = (
-    (4, 1, "log", "medium", "components", 50_000),
-    (0, 2, "none", "medium", "components", 50_000),
-    (8, 0, "sqrt", "", "errors", 50_000),
-    (16, 2, "log", "medium", "components", 400_000),
-    (16, 3, "log", "slow", "components", 400_000),
-    (16, 2, "none", "fast", "components", 400_000),
-    (16, 2, "log", "steady", "levels", 400_000),
-    (6, 1, "log", "medium", "components", 400_000),
-    (16, 3, "sqrt", "", "errors", 400_000),
-    (24, 2, "sqrt", "medium", "levels", 600_000),
-    (6, 1, "none", "fast", "levels", 400_000),
-    (24, 2, "log", "fast", "components", 600_000),
-    (32, 1, "log", "medium", "components", 400_000),
-    (16, 1, "none", "", "errors", 400_000),
+    (4, 1, "log", "medium", "components"),
+    (0, 2, "none", "medium", "components"),
+    (8, 0, "sqrt", "", "errors"),
+    (16, 2, "log", "medium", "components"),
+    (16, 3, "log", "slow", "components"),
+    (16, 2, "none", "fast", "components"),
+    (16, 2, "log", "steady", "levels"),
+    (6, 1, "log", "medium", "components"),
+    (16, 3, "sqrt", "", "errors"),
+    (24, 2, "sqrt", "medium", "levels"),
+    (6, 1, "none", "fast", "levels"),
+    (24, 2, "log", "fast", "components"),
+    (32, 1, "log", "medium", "components"),
+    (16, 1, "none", "", "errors"),
 )
 LONGEST_DENSE_SEASON = 14
 
@@ -47,9 +47,7 @@ def starting_portfolio(context: SearchContext) -> list[Point]:
     return [completed(context, entry) for entry in entries]
 
 
-def _pooled(
-    context: SearchContext, hidden: int, cycles: int, transform: str, rates: str, reads: str, rows: int
-) -> Point:
+def _pooled(context: SearchContext, hidden: int, cycles: int, transform: str, rates: str, reads: str) -> Point:
     """Every lag within `cycles` of a short season is read, and of a long one those around the same moment."""
     season = min(context.seasons, default=2)
     lags = {"lags": "recent", "order": cycles * season + 1}
@@ -57,7 +55,6 @@ def _pooled(
         lags = {"lags": "bands", "order": max(7 * (cycles - 1), 1)}
     shape = {"family": "narx" if hidden else "linear", "hidden": max(hidden, 1), "activation": "squareplus"}
     smoothing = {"smoothing": "level" if rates else "none", "rates": rates or "medium", "reads": reads}
-    effort = {"rows": rows, "iterations": round(150 * (context.effort if rows > 100_000 else 1))}
     differences = {"difference": "none" if rates or reads == "levels" else "1", "seasons": "all"}
     shared = {
         "trainer": "adam",
@@ -66,7 +63,7 @@ def _pooled(
         "recency": 5.0 if cycles < 2 else 2.0,
         "calendar": hidden > 4,
     }
-    return lags | shape | smoothing | effort | differences | shared
+    return lags | shape | smoothing | differences | shared
 
 
 def completed(context: SearchContext, entry: Point) -> Point:
@@ -74,7 +71,7 @@ def completed(context: SearchContext, entry: Point) -> Point:
     settings = context.training_settings()
     usual = {
         name: getattr(settings, name)
-        for name in ("initialiser", "learning_rate", "decay", "prior", "iterations", "window", "loss", "recency")
+        for name in ("initialiser", "learning_rate", "decay", "prior", "window", "loss", "recency")
     }
     usual["coupled"] = len(context.problem.targets) <= MOST_COUPLED
     point = {**UNSET, **usual, "family": "narx", "hidden": 4, "order": 3, "input_order": 3, **entry}

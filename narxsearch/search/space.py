@@ -1,8 +1,14 @@
 """The sweep's dimensions: defaults that suit the data, each of which `--config` can replace."""
 
+import logging
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from narxsearch.errors import InputError
+from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evaluation.smoothing_fits import RATES, TRENDS
 from narxsearch.models.builder import MIXED
 from narxsearch.models.families import FAMILIES
@@ -10,48 +16,114 @@ from narxsearch.models.initialisers import INITIALISERS
 from narxsearch.search.context import SearchContext
 from narxsearch.search.design import family_named
 from narxsearch.search.dimensions import dimension_checks, given_dimension, smoothing_suits
-from narxsearch.search.spec import OWN_FAMILY, check_choice
+from narxsearch.search.samplers import grid_of, sampler_for
+from narxsearch.search.spec import OWN_FAMILY, SearchSpec, check_choice
 from narxsearch.tasks.task import Range, Space
 from narxsearch.text import label
 from narxsearch.training.prior import PRIORS
 from narxsearch.training.trainers import TRAINERS
 
+log = logging.getLogger("narxsearch")
+# The dimensions that say what a network looks like, which evolution would change.
+SHAPES = (
+    *("family", "hidden", "layers", "activation", "linear_path", "states", "coupled", "feedback", "difference"),
+    *("errors", "lags", "order", "input_lags", "input_order", "reads"),
+)
+# The dimensions that matter only in a family that has this size.
+NEEDED_SIZES = {"hidden": "hidden", "layers": "hidden", "activation": "hidden", "initialiser": "hidden"}
+NEEDED_SIZES |= {"states": "states", "order": "order", "lags": "order", "input_order": "input_order"}
+
+
+def users_dimensions(spec: SearchSpec) -> dict[str, Any]:
+    """Return the dimensions that the user has set: in the config, by flags, or in a sampler's grid."""
+    grid: dict[str, Any] = {}
+    if not isinstance(spec.sampler, str | None):
+        grid = grid_of(spec.sampler)
+    pinned = {name: list(names) for name, names in (("family", spec.families), ("trainer", spec.trainer)) if names}
+    given = {**grid, **spec.space, **pinned}
+    return {name: [value] if isinstance(value, str) else value for name, value in given.items()}
+
 
 def search_space(context: SearchContext) -> Space:
     """Return the sweep's dimensions: the defaults for this data, replaced by what the user has set."""
-    spec, space = context.spec, _defaults(context)
+    spec, space, users = context.spec, _defaults(context), users_dimensions(context.spec)
     if context.pooled:
         space |= _pooled(context, space)
     checks = dimension_checks(context)
-    pinned = {name: list(names) for name, names in (("family", spec.families), ("trainer", spec.trainer)) if names}
     for name, function in spec.families.items():
         if name.startswith(OWN_FAMILY) and not function:
             raise InputError(
                 f"This search has a family of your own, {name}. Give it again: resume(folder, family=[...])."
             )
-    for name, given in {**spec.space, **pinned}.items():
+    for name, given in users.items():
         check_choice("A name under space", name, list(checks))
-        space[name] = given_dimension(f"--{name}" if name in pinned else f"space: {name}", given, checks[name])
-    rates = [rate for name in space["trainer"] for rate in TRAINERS[str(name)].learning_rates or ()]
-    if rates:
-        space.setdefault("learning_rate", Range(min(rates), max(rates)))
+        flagged = name in ("family", "trainer") and getattr(spec, name)
+        space[name] = given_dimension(f"--{name}" if flagged else f"space: {name}", given, checks[name])
+    if "states" in users and "family" not in users and not any(FAMILIES[str(n)].has_states for n in space["family"]):
+        space["family"] = (*space["family"], *(name for name, family in FAMILIES.items() if family.has_states))
     pairs = possible_pairs(context, space)
     for name, usable in zip(("family", "trainer"), zip(*pairs, strict=True) if pairs else ((), ()), strict=True):
         for choice in space[name]:
-            if choice not in usable and (not pairs or name in pinned or name in spec.space):
+            if choice not in usable and (not pairs or name in users):
                 family, trainer = (choice if name == other else space[other][0] for other in ("family", "trainer"))
-                raise InputError(f"{str(_refusal(context, str(family), str(trainer))).rstrip('.')}.")
+                raise InputError(f"{str(_refusal(context, space, str(family), str(trainer))).rstrip('.')}.")
         space[name] = tuple(choice for choice in space[name] if choice in usable)
+    for name in users:
+        _make_it_matter(context, space, name, users)
+    rates = [rate for name in space["trainer"] for rate in TRAINERS[str(name)].learning_rates or ()]
+    if rates:
+        space.setdefault("learning_rate", Range(min(rates), max(rates)))
+    sampler_for(spec, space)
     return space
+
+
+def _make_it_matter(context: SearchContext, space: Space, name: str, users: Collection[str]) -> None:
+    """Keep the families or trainers on which a dimension that the user opened has an effect, or say that none has."""
+    spec = context.spec
+    having = {
+        "trainer": [trainer for trainer in space["trainer"] if name not in TRAINERS[str(trainer)].ignores],
+        "family": [
+            f
+            for f in space["family"]
+            if name not in NEEDED_SIZES or NEEDED_SIZES[name] in family_named(spec, str(f)).sizes
+        ],
+        "smoothing": [
+            kind
+            for kind in space.get("smoothing", ("none",))
+            if kind != "none" or name not in ("rates", "seasons", "reads")
+        ],
+    }
+    opened = len(set(space[name])) > 1 or name == "learning_rate"
+    for other, choices in having.items():
+        if not choices:
+            log.warning(
+                f"space: {name} has no effect with the {other} {', '.join(map(str, space.get(other, ('none',))))}."
+            )
+        elif opened and other in space and other not in users:
+            space[other] = tuple(choices)
+    if (name.startswith("boost") and not spec.boost) or (name.startswith("input") and not context.problem.roles.inputs):
+        log.warning(f"space: {name} has no effect without --{'boost' if name.startswith('boost') else 'inputs'}.")
+
+
+def within_pins(spec: SearchSpec, space: Space, candidate: Candidate) -> Candidate:
+    """Return evolution's candidate with each training setting that the user has set within what they allow."""
+    changes: dict[str, Any] = {}
+    for name in spec.space.keys() & vars(candidate.settings).keys():
+        value, dimension = getattr(candidate.settings, name), space[name]
+        if isinstance(dimension, Range):
+            changes[name] = min(max(value, dimension.low), dimension.high)
+        else:
+            changes[name] = value if value in dimension else dimension[candidate.seed % len(dimension)]
+    return replace(candidate, settings=replace(candidate.settings, **changes), params=candidate.params | changes)
 
 
 def possible_pairs(context: SearchContext, space: Space) -> list[tuple[str, str]]:
     """Return the space's families and trainers that go together."""
     pairs = ((str(family), str(trainer)) for family in space["family"] for trainer in space["trainer"])
-    return [pair for pair in pairs if not _refusal(context, *pair)]
+    return [pair for pair in pairs if not _refusal(context, space, *pair)]
 
 
-def _refusal(context: SearchContext, name: str, trainer: str) -> str | None:
+def _refusal(context: SearchContext, space: Space, name: str, trainer: str) -> str | None:
     """Why a family and a trainer make no sense in this search, or None if they do."""
     spec, task, family = context.spec, context.problem.task, family_named(context.spec, name)
     if spec.strategy == "direct" and not task.horizon:
@@ -62,6 +134,8 @@ def _refusal(context: SearchContext, name: str, trainer: str) -> str | None:
         return f"the trainer {trainer} chooses delays, and the family {name} {family.fixed_delays}"
     if spec.strategy == "direct" and not family.direct:
         return f"the direct strategy moves delays, and the family {name} {family.fixed_delays}"
+    if "smoothing" in spec.space and not set(space["smoothing"]) & set(family.smoothings):
+        return f"the family {name} cannot have the smoothing {', '.join(map(str, space['smoothing']))}"
     if "none" not in family.smoothings and (spec.boost or not task.measured):
         return f"the family {name} forecasts by smoothing alone: it has no free run, and no weights to train"
     return None
@@ -82,7 +156,6 @@ def _defaults(context: SearchContext) -> Space:
         "initialiser": tuple(INITIALISERS),
         "decay": Range(0.01, 300.0),
         "prior": PRIORS,
-        "iterations": Range(15, round(200 * context.effort)),
         "transform": tuple(problem.transforms),
         "difference": tuple(label(lags) for lags in differences if sum(lags) < context.max_lag or not lags),
         **problem.task.space(context.max_lag, context.longest_window, seasons, bool(problem.roles.inputs)),
@@ -123,8 +196,6 @@ def _pooled(context: SearchContext, usual: Space) -> Space:
         "learning_rate": Range(0.003, 0.03),
         "decay": Range(0.1, 1000.0),
         "prior": ("fixed",),
-        "iterations": Range(50, round(300 * context.effort)),
-        "rows": Range(50_000, 1_000_000),
         "window": (context.usual_window,),
         "lags": ("recent", *(["bands", "seasonal"] if context.seasons else [])),
         "order": Range(1, min(context.max_lag, 40)),

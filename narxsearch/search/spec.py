@@ -25,6 +25,8 @@ CHOICES = {
     "metric": ("rmse", "mae", "mape", "mase"),
     "engine": ("auto", "kernel", "torch"),
 }
+# These take one of their names, or an object of Optuna's or Tune's.
+OBJECTS = {"sampler": ("tpe", "random", "qmc", "grid"), "scheduler": ("asha", "none")}
 WHOLE_NUMBERS = {
     "horizon": (1, MAX_HORIZON),
     "trials": (1, 10**9),
@@ -73,6 +75,9 @@ class SearchSpec(ReadOptions):
     bounds: str | Sequence[float | None] | None = None
     holidays: str | None = None
     sampler: Any = None
+    scheduler: Any = "asha"
+    start_from: str | Path | None = None
+    name: str | None = None
 
     def __post_init__(self) -> None:
         self._normalise()
@@ -115,7 +120,10 @@ class SearchSpec(ReadOptions):
             from narxsearch.series.public_holidays import check_region
 
             check_region(self.holidays)
-        if self.sampler is not None:
+        for name, names in OBJECTS.items():
+            if isinstance(getattr(self, name), str):
+                check_choice(flag(name), getattr(self, name), names)
+        if self.sampler is not None and not isinstance(self.sampler, str):
             from optuna.samplers import BaseSampler
 
             if not isinstance(self.sampler, BaseSampler):
@@ -133,8 +141,9 @@ class SearchSpec(ReadOptions):
         return found
 
     def record(self) -> dict[str, Any]:
-        """Return the settings as plain data: a function by its name, and no sampler."""
-        plain = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "sampler"}
+        """Return the settings as plain data: a function by its name, and no sampler or scheduler that is an object."""
+        plain = {field.name: getattr(self, field.name) for field in fields(self)}
+        plain = {name: value for name, value in plain.items() if name not in OBJECTS or isinstance(value, str)}
         return plain | {"family": list(self.families)}
 
     def _normalise(self) -> None:
@@ -159,7 +168,7 @@ class SearchSpec(ReadOptions):
             elif spec.default == () and (name == "missing" or not isinstance(value, str)):
                 single = isinstance(value, str) or not hasattr(value, "__iter__")
                 value = tuple(map(str, [value] if single else value))
-            elif name not in ("simulate", "test", "budget", "trial_timeout", "season", "bounds", "sampler"):
+            elif name not in ("simulate", "test", "budget", "trial_timeout", "season", "bounds", *OBJECTS):
                 value = str(value)
             object.__setattr__(self, name, value)
 

@@ -19,6 +19,7 @@ class Objective:
         self.engine, self.windows, self.training = training.engine(network), windows, training
         self.network = network
         self._least = np.inf
+        training.curve.clear()  # Errors on other windows are not comparable.
         self.prior = Prior(network, training)
         self.stability = Stability(network, training.task)
 

@@ -31,18 +31,24 @@ class Trainer(NamedTuple):
     train: Train
     learning_rates: tuple[float, float] | None = None  # the range to search, for a trainer that has one
     sets_delays: bool = False  # it adds connections, or chooses their delays
+    continues: bool = False  # a fit in several steps is about as good as one that is never stopped
+    ignores: tuple[str, ...] = ("prior",)  # the settings that have no effect on it
 
 
 TRAINERS = {
-    "lm": Trainer(partial(through_windows, partial(with_stable_modes, levenberg_marquardt))),
-    "adam": Trainer(by_adam, (3e-3, 5e-2)),
+    "lm": Trainer(
+        partial(through_windows, partial(with_stable_modes, levenberg_marquardt)),
+        continues=True,
+        ignores=("learning_rate",),
+    ),
+    "adam": Trainer(by_adam, (3e-3, 5e-2), continues=True),
     "bptt": Trainer(partial(through_windows, gradient_descent)),
     "rtrl": Trainer(rtrl, (3e-3, 3e-1)),
     "ebptt": Trainer(partial(grow, best_explored, gradient_descent), sets_delays=True),
     "cbptt": Trainer(partial(grow, most_relevant, gradient_descent), sets_delays=True),
     "delays": Trainer(partial(learn_delays, gradient_descent), sets_delays=True),
-    "ga": Trainer(partial(through_windows, genetic_algorithm)),
-    "pso": Trainer(partial(through_windows, particle_swarm)),
+    "ga": Trainer(partial(through_windows, genetic_algorithm), ignores=("prior", "learning_rate")),
+    "pso": Trainer(partial(through_windows, particle_swarm), ignores=("prior", "learning_rate")),
 }
 
 
@@ -51,8 +57,9 @@ def fit(start: Ensemble, training: TrainingSet, transforms: tuple[Transform, ...
     train = TRAINERS[training.settings.trainer].train
     if training.settings.loss != "absolute" or training.signals.knee.any():
         return by_strategy(train, start, training, transforms)
-    # Squared errors first, which show the size from which an error should count as its absolute value.
-    fitted = by_strategy(train, start, training.part(0.6), transforms)
+    # A new fit takes squared errors first, which show the size from which an error should count as its absolute value.
+    settled = training.warm and len(start.members) == 1
+    fitted = start if settled else by_strategy(train, start, training.part(0.6), transforms)
     if len(fitted.members) > 1 or not fitted.members[0].network.trained:
         return fitted
     errors = row_errors(fitted.members[0].network, training) * training.signals.scale
@@ -61,5 +68,5 @@ def fit(start: Ensemble, training: TrainingSet, transforms: tuple[Transform, ...
     knee = KNEE * np.median(errors[np.isfinite(errors)]) + 1e-12
     # The engines scale an error before they take its size, so a row's weight moves from the square to the scale.
     signals = training.signals._replace(scale=training.signals.scale**2, knee=np.array([knee]))
-    settings = replace(training.settings, iterations=math.ceil(training.settings.iterations / 2))
+    settings = replace(training.settings, iterations=math.ceil(training.settings.iterations / (1 if settled else 2)))
     return by_strategy(train, fitted, replace(training, signals=signals, settings=settings, warm=True), transforms)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from narxsearch.models.engines.devices import torch_device
 from narxsearch.models.engines.engine import Engine
 from narxsearch.models.engines.separable import kernel_engine
 from narxsearch.models.engines.windows import Signals, Windows
@@ -51,7 +52,7 @@ class TrainingSet:
             return kernel_engine(network, signals)
         from narxsearch.models.engines.torch_engine import TorchEngine
 
-        return TorchEngine(network, signals, self.settings.device)
+        return TorchEngine(network, signals, torch_device(self.settings.device))
 
     def windows(self, network: Network, length: int | None = None, rows: int | None = None) -> Windows:
         """By default, of the settings' length and rows."""
