@@ -1,9 +1,9 @@
-"""Picks the starting portfolio from the predictions that `benchmarks.portfolio_runs` stored, and judges it.
+"""Picks the starting portfolio from what `benchmarks.learning_curves` stored, and judges it.
 
 python -m benchmarks.portfolio STORE [--write]
 
 Each pick is the candidate that most lowers the later error of the ensemble, averaged in logarithms over the series.
-The judgement leaves each open case out of the picking in turn. `--write` replaces narxsearch/search/portfolio.json.
+The judgement leaves each series out of the picking in turn. `--write` replaces narxsearch/search/portfolio.json.
 """
 
 import json
@@ -31,20 +31,19 @@ class Stored:
     def __init__(self, path: Path) -> None:
         saved = np.load(path)
         self.name, self.kind, self.entries = path.stem, str(saved["kind"]), json.loads(str(saved["entries"]))
-        self.scores, self.seconds = saved["score"], saved["seconds"][: len(self.entries)]
+        self.scores, self.seconds = saved["score"], saved["curves"][:, :, 2].sum(axis=1)
         self.baselines = list(range(len(self.entries), len(self.scores)))
-        misses = ((saved["test"] - saved["later"]) / saved["spread"][:, None, None])[:, ~np.isnan(saved["later"])]
-        misses = np.nan_to_num(misses[:, :: 1 + misses.shape[1] // SAMPLED], nan=30.0).clip(-30, 30)
+        misses = saved["misses"][:, :: 1 + saved["misses"].shape[1] // SAMPLED].clip(-30, 30).astype(float)
         self.products = misses @ misses.T / misses.shape[1]
         self.least = np.sqrt(np.sort(self.products.diagonal())[2])
         self.cost = cache(self._cost)
 
     def _cost(self, chosen: frozenset[int]) -> float:
-        """The logarithm of the later error, for a mean with the votes that the scores give."""
+        """The logarithm of the later error, for a mean with the weights that the scores give."""
         members = np.array([*chosen, *self.baselines])
         scores = self.scores[members]
-        votes = (scores.min() / scores) ** policy.VOTE_POWER * (scores <= policy.WORST_SCORE * scores.min())
-        ratio = np.sqrt(votes @ self.products[np.ix_(members, members)] @ votes) / votes.sum() / self.least
+        weights = (scores.min() / scores) ** policy.SCORE_POWER * (scores <= policy.ONE_SERIES.within * scores.min())
+        ratio = np.sqrt(weights @ self.products[np.ix_(members, members)] @ weights) / weights.sum() / self.least
         return float(np.log(min(ratio, MOST_GAIN) * max(ratio / MOST_GAIN, 1.0) ** 0.2))
 
 
@@ -73,7 +72,7 @@ def main(store: str, *flags: str) -> None:
         chosen, pool = picked(series), len(series[0].entries)
         portfolio[kind] = [series[0].entries[place] for place in chosen]
         rows = []
-        for one in (one for one in series if "-" not in one.name):
+        for one in series:
             without = picked([other for other in series if other is not one])
             chance = np.mean([one.cost(frozenset(rng.permutation(pool)[:SIZE].tolist())) for _ in range(20)])
             rows.append([one.cost(frozenset(part)) - chance for part in (without, chosen, range(pool), ())])

@@ -68,7 +68,7 @@ def forecast_pool() -> list[dict[str, Any]]:
 def free_run_pool() -> list[dict[str, Any]]:
     """Linear models of several orders, and networks of each family in a few sizes and strengths of decay."""
     line, mixed = {"family": "linear", "iterations": 25}, {"activation": "mixed"}
-    spread, bent = {"input_lags": "spread", "input_order": 7}, {"linear_path": False, "window": 60}
+    spread, nonlinear = {"input_lags": "spread", "input_order": 7}, {"linear_path": False, "window": 60}
     selective, adam = {**mixed, "prior": "taps"}, {**mixed, "trainer": "adam", "linear_path": False}
     states = {"family": "state-space", "decay": 0.3, "iterations": 15}
     feedback = {**mixed, "family": "state-space-feedback"}
@@ -101,14 +101,17 @@ def free_run_pool() -> list[dict[str, Any]]:
         {"family": "elman", "hidden": 4, "input_order": 2, "linear_path": False, "decay": 3.0},
         {"family": "elman", "hidden": 5, "layers": 2, "input_order": 4, "initialiser": "small", "decay": 3.0},
         {**adam, "family": "elman", "hidden": 10, "input_order": 2, "decay": 3.0, "window": 80},
-        {**bent, **spread, "order": 2, "hidden": 4, "decay": 30.0, "iterations": 25},
-        {**adam, **bent, **spread, "order": 2, "hidden": 6, "decay": 20.0},
+        {**nonlinear, **spread, "order": 2, "hidden": 4, "decay": 30.0, "iterations": 25},
+        {**adam, **nonlinear, **spread, "order": 2, "hidden": 6, "decay": 20.0},
         {**integrating, "input_order": 2},
         {**integrating, "input_order": 1, "decay": 0.1},
         {**selective, "order": 4, "hidden": 5, "input_order": 5, "window": 60, "decay": 10.0},
         {**spread, **mixed, "order": 2, "hidden": 4, "decay": 50.0, "iterations": 25},
-        {**bent, "order": 3, "hidden": 6, "input_order": 4, "decay": 10.0, "activation": "squareplus"},
+        {**nonlinear, "order": 3, "hidden": 6, "input_order": 4, "decay": 10.0, "activation": "squareplus"},
         {**selective, "order": 14, "input_order": 15, "window": 100, "iterations": 30, "hidden": 3, "decay": 20.0},
         {**mixed, "order": 3, "hidden": 10, "layers": 2, "decay": 1.0, "window": 100, "iterations": 100},
         {**mixed, **spread, "order": 2, "hidden": 6, "decay": 10.0, "transform": "sqrt", "window": 60},
+        {"family": "gru", "hidden": 2, "input_order": 2, "decay": 3.0},
+        {"family": "gru", "hidden": 4, "input_order": 3, "decay": 3.0, "linear_path": False},
+        {"family": "lstm", "hidden": 3, "input_order": 2, "decay": 3.0, "linear_path": False},
     ]

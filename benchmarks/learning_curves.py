@@ -1,6 +1,6 @@
-"""Runs a pool of candidates on many series, and stores their predictions for `benchmarks.portfolio` to choose from.
+"""Takes a pool of candidates through every rung on many series, for `benchmarks.portfolio` and `benchmarks.replay`.
 
-python -m benchmarks.portfolio_runs DATA STORE [NAME or forecast or plant ...]
+python -m benchmarks.learning_curves DATA STORE [NAME or forecast or plant ...]
 """
 
 import json
@@ -17,13 +17,14 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from narxsearch.evaluation.folds import origins_in
 from threadpoolctl import threadpool_limits
 
 from benchmarks.cases import load_cases
 from benchmarks.generated import generated
 from benchmarks.generated_plants import generated_plants
 from benchmarks.portfolio_pools import forecast_pool, free_run_pool
+from narxsearch.evaluation.candidate import COMPLETE, Candidate
+from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.engines.engine import compile_kernel
 from narxsearch.models.ensemble import Origins
@@ -31,13 +32,12 @@ from narxsearch.search.baselines import baselines
 from narxsearch.search.context import SearchContext
 from narxsearch.search.dataset import read_dataset
 from narxsearch.search.design import design
+from narxsearch.search.halving import continues, merged, step
 from narxsearch.search.portfolio import completed, kind_of
 from narxsearch.search.spec import SearchSpec
-from narxsearch.selection.refit import starts, trained_on
-from narxsearch.selection.validation import joined
-from narxsearch.series.recordings import Span
+from narxsearch.selection.refit import starts
 
-TRIAL_SECONDS, LATER_SHARE = 2.5, 0.22
+STEP_SECONDS, RUNGS, LATER_SHARE = 1.2, COMPLETE + 2, 0.22
 FROM_PANELS = {
     "m3_monthly": 8,
     "m3_quarterly": 5,
@@ -75,57 +75,51 @@ def tasks(data: Path) -> Iterator[tuple[str, Task]]:
         yield name, Task(frame[:start], frame, start, {"target": "y", **keywords})
 
 
+def later_rows(context: SearchContext, task: Task) -> tuple[Problem, Origins]:
+    """Return the problem over all of the task's rows, and the origins of those that the search has not seen."""
+    problem, rows = context.problem, read_dataset(context.spec, task.frame).recordings
+    whole, first = problem.over(rows, problem.table, learnt=False), task.start
+    if not problem.task.measured:
+        return whole, Origins(*np.array([[max(first - 50, 0)], [first], [whole.rows]]))
+    origins = np.arange(first, whole.rows, problem.task.steps)
+    return whole, Origins(0 * origins, origins, np.minimum(origins + problem.task.steps, whole.rows))
+
+
+def trained(problem: Problem, number: int, candidate: Candidate, curve: np.ndarray) -> Trial:
+    """Return the trial after its last rung. `curve` gets each step's score, rate of falling and seconds."""
+    trial = None
+    for rung in range(RUNGS) if continues(candidate) else [COMPLETE]:
+        begun = time.monotonic()
+        now = step(trial.candidate if trial else candidate, rung, trial.outcome if trial else None)
+        outcome = replace(replace(now, seconds=STEP_SECONDS).run(problem), seconds=time.monotonic() - begun)
+        curve[rung] = outcome.score, outcome.falling, outcome.seconds
+        trial = merged(trial, number, now, outcome, timed=True)
+        if outcome.status == "failed":
+            break
+    return trial
+
+
 def run(task: Task, entries: list[dict[str, Any]]) -> dict[str, Any]:
-    """Each candidate's predictions on the folds, the holdout and the later rows, the baselines' last."""
+    """Each candidate's learning curve, and its errors on the later rows, the baselines' last."""
     spec = SearchSpec(**task.keywords, test=0)
     context = SearchContext.of(spec, read_dataset(spec, task.training))
-    problem = context.problem
-    whole = problem.over(read_dataset(spec, task.frame).recordings)
-    later = origins_in([Span(task.start, whole.rows)], whole.spans, problem.horizon, min(task.start, 50))
-    splits = [fold.validation for fold in (*problem.folds, *filter(None, [problem.holdout]))]
-    origins = Origins(*np.hstack([np.array(part) for part in splits]))
-    trials = []
-    for index, entry in enumerate(entries):
-        begun = time.monotonic()
-        candidate = replace(design(context, completed(context, entry), index), seconds=TRIAL_SECONDS)
-        trials.append(Trial(index, candidate, replace(candidate.run(problem), seconds=time.monotonic() - begun)))
+    whole, later = later_rows(context, task)
+    curves = np.tile([math.inf, 0.0, 0.0], (len(entries), RUNGS, 1))
+    trials = [
+        trained(context.problem, index, design(context, completed(context, entry), index), curves[index])
+        for index, entry in enumerate(entries)
+    ]
     trials += baselines(context)
-    validation = np.full(
-        (len(trials), len(problem.targets), len(origins.origin), origins.steps), np.nan, dtype=np.float32
-    )
-    test = np.full((len(trials), len(problem.targets), len(later.origin), later.steps), np.nan, dtype=np.float32)
+    misses = np.full((len(trials), whole.misses(whole.actual(later), later).size), math.inf, dtype=np.float32)
     for index, trial in enumerate(trials):
-        if fits := list(trial.outcome.fits):
-            final = trained_on(
-                problem,
-                trial,
-                starts(problem, trial)[0],
-                problem.spans,
-                time.monotonic() + TRIAL_SECONDS / 4,
-                brief=True,
-            )
-            parts = [problem.predict(fit, at) for fit, at in zip([*fits, fits[0]], splits, strict=False)]
-            validation[index] = joined(parts)
-            test[index] = whole.predict(final, later)
+        if trial.outcome.status == "ok":
+            misses[index] = whole.misses(whole.predict(starts(trial)[0], later), later, "rmse").ravel()
     return {
         "kind": kind_of(context),
         "entries": json.dumps(entries),
-        "validation": validation,
-        "actual": problem.actual(origins),
-        "origins": np.array(origins),
-        "recency": problem.recency(origins),
-        "fold": np.repeat(np.arange(len(splits)), [len(part.origin) for part in splits]),
-        "folds": len(problem.folds),
-        "test": test,
-        "later": whole.actual(later),
-        "later_origins": np.array(later),
-        "values": whole.targets,
-        "spread": problem.spread,
-        "extrapolates": [trial.outcome.extrapolates for trial in trials],
-        "seconds": [trial.outcome.seconds for trial in trials],
-        "weights": [trial.weights for trial in trials],
-        "hidden": [trial.outcome.hidden for trial in trials],
-        "score": [min(trial.outcome.score, math.inf) for trial in trials],
+        "curves": curves,
+        "misses": misses[:, ~np.isnan(misses).any(axis=0)],
+        "score": [trial.outcome.score if trial.outcome.status == "ok" else math.inf for trial in trials],
     }
 
 
