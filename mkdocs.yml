@@ -44,7 +44,12 @@ nav:
       - reliability.md
   - Methods:
       - methods.md
+      - training.md
+      - validation.md
+      - sweep.md
       - evolution.md
+      - final-models.md
+      - intervals.md
       - papers.md
   - Benchmarks:
       - benchmarks.md
