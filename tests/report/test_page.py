@@ -12,7 +12,7 @@ from benchmarks.local import local_search
 from narxsearch import Search
 from narxsearch.models.ensemble import Origins
 from narxsearch.report.page import page
-from narxsearch.run.outputs import verdict
+from narxsearch.run.outputs import summarise, verdict
 from narxsearch.run.report_data import chained, report_data, write_report
 from tests.tracking.test_ui import CHROMIUM_FLAGS
 
@@ -36,7 +36,8 @@ def searched(data=None, **settings):
 
 
 def found_in(result):
-    return report_data(result.context, result.trials, result.final_models)
+    found = result.context, result.trials, result.final_models
+    return report_data(*found, summarise(*found))
 
 
 def panels_of(text):
