@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 from narxsearch.text import shortened
 
-# Tags that `narxsearch ui` filters on.
+# Tags that `narxsearch ui` filters on and groups by.
 KIND_TAG = "kind"
 SEARCH_TAG = "search_id"
 TRIAL_TAG = "trial"
 FRONT_TAG = "front"
+COMPARISON_TAG = "comparison"
 PARENT_TAG = "mlflow.parentRunId"
 
 LONGEST_NAME = 240

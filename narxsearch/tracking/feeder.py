@@ -8,8 +8,8 @@ import fcntl
 import gc
 import json
 import os
-import re
 import select
+import shlex
 import signal
 import threading
 import time
@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from narxsearch.errors import InputError, SearchFailed
+from narxsearch.tracking.faults import CREDENTIALS, cause, is_busy, is_denied
 from narxsearch.tracking.journal import JOURNAL_NAME, read_from
 from narxsearch.tracking.uri import redact, scrub
 
@@ -31,11 +32,9 @@ BATCH_BYTES = 2**20
 IDLE_SECONDS = 1.0
 RETRY_SECONDS = 2.0
 CLOSING_RETRY_SECONDS = 0.5
-# MLflow passes on no status code but in the text of its errors.
-BUSY = re.compile(
-    r"(code|too many) (429|50[234])\b|\b(429|50[234]) (Client|Server) Error"
-    r"|REQUEST_LIMIT_EXCEEDED|RESOURCE_EXHAUSTED|TEMPORARILY_UNAVAILABLE|database is locked"
-)
+# A server that hangs must not hold up a short search, so a request's time limit starts low. It grows to MLflow's own.
+TIMEOUT = "MLFLOW_HTTP_REQUEST_TIMEOUT"
+TIMEOUT_SECONDS = (8, 30, 120)
 
 
 class Feeder:
@@ -49,6 +48,7 @@ class Feeder:
         self._warned: set[str] = set()
         self._complete = True
         self._terminated = False
+        self._timeouts = [] if TIMEOUT in os.environ else list(TIMEOUT_SECONDS)
         # Whatever a library prints must not reach the driver's pipe.
         self._replies = os.fdopen(os.dup(1), "w", buffering=1)
         os.dup2(2, 1)
@@ -57,6 +57,7 @@ class Feeder:
         # `ray job stop` sends SIGTERM to all of a job's processes, and SIGKILL seconds later.
         signal.signal(signal.SIGTERM, lambda *_: setattr(self, "_terminated", True))
         threading.Thread(target=self._listen, args=(os.getppid(),), daemon=True).start()
+        self._allow_longer()
         self._await_first_trial()
         with (self._folder / LOCK_NAME).open("a") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)  # A killed driver's feeder may still be leaving.
@@ -64,14 +65,31 @@ class Feeder:
                 try:
                     return self._feed()
                 except SearchFailed as error:
-                    return self._reply(refusal=f"Cannot log to MLflow at {redact(self._search['uri'])}. {error}")
+                    return self._refuse(str(error))
                 except Exception as error:
+                    if is_denied(error):
+                        return self._refuse(f"{self._describe(error).rstrip('.')}. {CREDENTIALS}")
+                    problem, slow = self._describe(error), isinstance(cause(error), TimeoutError)
+                    if slow:
+                        problem = f"no answer within {os.environ[TIMEOUT]} s ({TIMEOUT})"
                     # Nobody knows what the store kept of the last request, so the next attempt asks it afresh.
-                    self._reply(problem=self._describe(error), busy=_is_busy(error))
+                    self._reply(problem=problem, busy=is_busy(error), slow=slow and self._allow_longer())
                     if self._request:
                         time.sleep(CLOSING_RETRY_SECONDS)
                     else:
                         self._asked.wait(RETRY_SECONDS)
+
+    def _refuse(self, reason: str) -> None:
+        cure = f"Then, to log the search, run: narxsearch resume {shlex.quote(str(self._folder))}"
+        self._reply(refusal=f"Cannot log to MLflow at {redact(self._search['uri'])}. {reason}\n{cure}")
+
+    def _allow_longer(self) -> bool:
+        """Give requests the next time limit, unless there is none or the user has set one."""
+        if not self._timeouts:
+            return False
+        os.environ[TIMEOUT] = str(self._timeouts.pop(0))
+        self._reply(slowness=int(os.environ[TIMEOUT]) / TIMEOUT_SECONDS[0])
+        return True
 
     def _await_first_trial(self) -> None:
         """Wait until the journal has a trial. Importing MLflow takes seconds of a core, which Ray needs first."""
@@ -89,6 +107,7 @@ class Feeder:
 
             prepare_exporter()
             log = SearchLog(**self._search, warn=self._warn, reopen="status" not in self._request)
+            gc.freeze()
         finally:
             gc.enable()
         self._offset = 0
@@ -162,7 +181,7 @@ class Feeder:
         except UnusableModel as error:
             self._warn(self._describe(error))
         except Exception as error:
-            if _is_busy(error) or isinstance(_cause(error), ConnectionError | TimeoutError):
+            if is_busy(error) or is_denied(error) or isinstance(cause(error), ConnectionError | TimeoutError):
                 raise
             if self._complete:
                 self._warn(f"MLflow did not take the search's files: {self._describe(error)}")
@@ -190,24 +209,14 @@ class Feeder:
             self._reply(warning=message)
 
     def _describe(self, error: BaseException) -> str:
-        error = _cause(error)
+        error = cause(error)
         return scrub(str(error) or type(error).__name__, self._search["uri"]).splitlines()[0][:300]
 
 
-def _cause(error: BaseException) -> BaseException:
-    """Return the network fault behind an error, or the error itself if there is none."""
-    while (cause := error.__context__) and not isinstance(error, ConnectionError | TimeoutError):
-        if not (isinstance(cause, OSError) or type(cause).__module__.startswith("urllib3")):
-            break
-        error = cause
-    return error
-
-
-def _is_busy(error: BaseException) -> bool:
-    """Return whether a server answered that it is overloaded or restarting."""
-    return bool(BUSY.search(str(error)))
+def main() -> None:
+    Feeder(**json.loads(open(0, "rb", buffering=0, closefd=False).readline())).run()  # noqa: SIM115
+    os._exit(0)
 
 
 if __name__ == "__main__":
-    Feeder(**json.loads(open(0, "rb", buffering=0, closefd=False).readline())).run()  # noqa: SIM115
-    os._exit(0)
+    main()

@@ -4,7 +4,7 @@ import json
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlencode
 
-from narxsearch.tracking.entries import FRONT_TAG, KIND_TAG, SEARCH_TAG
+from narxsearch.tracking.entries import COMPARISON_TAG, FRONT_TAG, KIND_TAG, SEARCH_TAG
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -12,8 +12,16 @@ if TYPE_CHECKING:
 
 
 ALL_SEARCHES = f"tags.{KIND_TAG} = 'search'"
-METRICS, PARAMS = ("validation_error", "weights", "hidden"), ("family", "method", "trainer")
-COLUMNS = [*(f"metrics.`{name}`" for name in METRICS), *(f"params.`{name}`" for name in PARAMS)]
+PARAMS = ("family", "method", "trainer")
+TRIAL_COLUMNS = [
+    *(f"metrics.`{name}`" for name in ("validation_error", "weights", "hidden", "rung")),
+    *(f"params.`{name}`" for name in (*PARAMS, "proposer")),
+]
+SEARCH_COLUMNS = [
+    "attributes.`Dataset`",
+    *(f"metrics.`best_test_{name}`" for name in ("ratio_to_baseline", "rmse", "mae", "mase")),
+    *(f"metrics.`{name}`" for name in ("best_model_weights", "minimal_test_rmse", "minimal_weights", "trials")),
+]
 
 
 def print_links(server: str, client: "MlflowClient", search: "Run") -> None:
@@ -22,23 +30,29 @@ def print_links(server: str, client: "MlflowClient", search: "Run") -> None:
     search_id = search.data.tags.get(SEARCH_TAG)
     trials = f"tags.{KIND_TAG} = 'trial' AND tags.{SEARCH_TAG} = '{search_id}'"
 
-    def view(name: str, condition: str, order: str, **state: Any) -> str:
+    def view(key: str, condition: str, order: str, **state: Any) -> str:
         rows = {"searchFilter": condition, "orderByKey": f"metrics.`{order}`"}
-        key, mode = f"{name}-{search_id}", {"compareRunsMode": "CHART"} if state else {}
-        if _save_view(client, search, key, {**rows, "orderByAsc": True, "selectedColumns": COLUMNS, **state}):
+        mode = {"compareRunsMode": "CHART"} if "compareRunCharts" in state else {}
+        if _save_view(client, search, key, {**rows, "orderByAsc": True, "selectedColumns": TRIAL_COLUMNS, **state}):
             return f"{experiment}/runs?{_query(viewStateShareKey=key, **mode)}"
         return f"{experiment}/runs?{_query(**rows, orderByAsc='true', **mode)}"
 
     links = {
-        "Front": view("front", f"{trials} AND tags.{FRONT_TAG} = 'true'", "weights"),
-        "Trials": view("trials", trials, "validation_error"),
+        "Front": view(f"front-{search_id}", f"{trials} AND tags.{FRONT_TAG} = 'true'", "weights"),
+        "Trials": view(f"trials-{search_id}", trials, "validation_error"),
         "Search": f"{experiment}/runs/{search.info.run_id}?{_query()}",
-        "All searches": f"{experiment}/runs?{_query(searchFilter=ALL_SEARCHES)}",
-        "Charts": view("charts", f"{trials} AND tags.status = 'ok'", "validation_error", **_charts()),
+        "All searches": view("searches", ALL_SEARCHES, "best_test_rmse", **_comparisons()),
+        "Charts": view(f"charts-{search_id}", f"{trials} AND tags.status = 'ok'", "validation_error", **_charts()),
         "Models": f"{experiment}/models?{_query()}",
     }
     for name, link in links.items():
         print(f"{name + ':':14}{link}", flush=True)
+
+
+def _comparisons() -> dict[str, Any]:
+    """Return the state of a view with a group for each set of comparable searches, headed by its least values."""
+    keys = [{"mode": "tag", "groupByData": COMPARISON_TAG}]
+    return {"selectedColumns": SEARCH_COLUMNS, "groupBy": {"aggregateFunction": "min", "groupByKeys": keys}}
 
 
 def _charts() -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """One search in an MLflow store. Every step can be repeated, so a log broken off anywhere can be completed."""
 
+import json
 import logging
 import os
 import time
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
+from mlflow.entities import Dataset, DatasetInput, InputTag
 from mlflow.exceptions import MlflowException
 
 from narxsearch.tracking import entries
@@ -25,6 +27,7 @@ logger = logging.getLogger("narxsearch")
 
 # The variable from which `mlflow server` takes the same setting.
 ARTIFACT_ROOT = "MLFLOW_DEFAULT_ARTIFACT_ROOT"
+DIGEST_LENGTH = 16  # MLflow takes up to 36 characters, and shows them beside the name.
 
 
 class SearchLog:
@@ -36,10 +39,14 @@ class SearchLog:
         name: str,
         params: Mapping[str, Any],
         tags: Mapping[str, Any],
+        data: Mapping[str, Any] | None = None,
         warn: Callable[[str], None] = logger.warning,
         reopen: bool = True,
     ) -> None:
-        """Find the search's parent run, or make it, and learn which trials it has. `reopen` marks it as running."""
+        """Find the search's parent run, or make it, and learn which trials it has.
+
+        `data` has the data set's name, digest, files and rows. `reopen` marks the run as running.
+        """
         path, self.client = sqlite_path(uri), open_client(uri, warn)
         self._store = SqliteStore(self.client, path) if path and is_tested() else Store(self.client)
         experiment = entries.text(experiment, entries.LONGEST_NAME)
@@ -76,6 +83,8 @@ class SearchLog:
         changed = {f"resumed.{key}": value for key, value in wanted.items() if logged.get(key, value) != value}
         new = {key: value for key, value in wanted.items() if key not in logged}
         self._store.log(self.run_id, params=new, tags=entries.texts(tags) | changed | own_tags)
+        if data and not (parent.inputs and parent.inputs.dataset_inputs):
+            self.client.log_inputs(self.run_id, [_dataset_input(**data)])
 
     def add(self, records: Sequence[Mapping[str, Any]]) -> Iterator[None]:
         """Log what is missing of the journal's next records. Yields as it makes progress."""
@@ -97,7 +106,7 @@ class SearchLog:
         yield from self._store.log_trials(self.experiment_id, list(behind.values()), self._children)
         for trial in behind.values():
             trial.metrics.clear()
-        self._store.log(self.run_id, metrics=points)
+        self._store.log_metrics(self.run_id, points)
 
     def summarise(self, metrics: Mapping[str, Any], tags: Mapping[str, Any]) -> None:
         """Log the final metrics and tags, and draw the best trial's error on to the last trial."""
@@ -164,6 +173,13 @@ class SearchLog:
 
         with suppress(MlflowException, NotImplementedError):
             get_artifact_repository(self._artifact_uri, self.client.tracking_uri).delete_artifacts(name)
+
+
+def _dataset_input(name: str, digest: str, files: Sequence[str], rows: int) -> DatasetInput:
+    kind, source = ("local", json.dumps({"uri": files[0]})) if files else ("code", '{"tags": {}}')
+    name, profile = entries.text(name, entries.LONGEST_NAME), json.dumps({"num_rows": rows})
+    dataset = Dataset(name, digest[:DIGEST_LENGTH], kind, source, profile=profile)
+    return DatasetInput(dataset, [InputTag("mlflow.data.context", "training")])
 
 
 def _artifact_location(uri: str) -> str | None:

@@ -7,12 +7,13 @@ import sqlite3
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mlflow import MlflowClient
 
-from narxsearch.tracking.entries import FRONT_TAG, PARENT_TAG, TRIAL_TAG
+from narxsearch.tracking.entries import FRONT_TAG, PARENT_TAG, TRIAL_TAG, Point
 from narxsearch.tracking.sqlite_file import connect
 from narxsearch.tracking.store import Child, Store
 from narxsearch.tracking.trial_runs import TrialRun
@@ -56,24 +57,44 @@ class SqliteStore(Store):
             child.end_ms, children[trial.number] = trial.end_ms, child
         yield
 
+    def log_metrics(self, run_id: str, points: Sequence[Point]) -> None:
+        if points:
+            with closing(connect(self._path)) as connection, connection:
+                _write_metrics(connection, run_id, points)
+
 
 def _write_trial(connection: sqlite3.Connection, run_id: str, trial: TrialRun, experiment: int, location: str) -> None:
     """Insert the trial's run, or bring it up to date, as MLflow's client would."""
-
-    def insert(table: str, columns: str, rows: Iterable[tuple[Any, ...]], on_conflict: str) -> None:
-        marks = ", ".join("?" * len(columns.split(",")))
-        statement = f"INSERT INTO {table} ({columns}) VALUES ({marks}) ON CONFLICT {on_conflict}"
-        connection.executemany(statement, [(run_id, *row) for row in rows])
-
-    def update(key: str, *columns: str) -> str:
-        return f"({key}) DO UPDATE SET " + ", ".join(f"{column} = excluded.{column}" for column in columns)
-
     run = (experiment, trial.name, trial.status, trial.start_ms, trial.end_ms, f"{location}/{run_id}/artifacts")
-    run_rows = [(*run, "active", "unknown", "UNKNOWN", "", "", "")]
-    latest = {point.key: point for point in trial.metrics}.values()
-    insert("runs", RUN_COLUMNS, run_rows, update("run_uuid", "name", "status", "end_time"))
-    insert("tags", TEXT_COLUMNS, trial.tags.items(), update("key, run_uuid", "value"))
-    insert("params", TEXT_COLUMNS, trial.params.items(), "DO NOTHING")
-    insert("metrics", METRIC_COLUMNS, [(*point, False) for point in trial.metrics], "DO NOTHING")
-    latest_rows = [(*point, False) for point in latest]
-    insert("latest_metrics", METRIC_COLUMNS, latest_rows, update("key, run_uuid", "value", "timestamp", "step"))
+    insert = partial(_insert, connection, run_id)
+    rows = [(*run, "active", "unknown", "UNKNOWN", "", "", "")]
+    insert("runs", RUN_COLUMNS, rows, _update("run_uuid", "name", "status", "end_time"))
+    insert("tags", TEXT_COLUMNS, trial.tags.items(), _update("key, run_uuid", "value"))
+    insert("params", TEXT_COLUMNS, trial.params.items())
+    _write_metrics(connection, run_id, trial.metrics)
+
+
+def _write_metrics(connection: sqlite3.Connection, run_id: str, points: Sequence[Point]) -> None:
+    ordered = sorted(points, key=lambda point: (point.step, point.timestamp, point.value))
+    latest = {point.key: (*point, False) for point in ordered}.values()
+    update = _update("key, run_uuid", "value", "timestamp", "step")
+    if_later = "WHERE (excluded.step, excluded.timestamp, excluded.value) > (step, timestamp, value)"
+    _insert(connection, run_id, "metrics", METRIC_COLUMNS, [(*point, False) for point in points])
+    _insert(connection, run_id, "latest_metrics", METRIC_COLUMNS, latest, f"{update} {if_later}")
+
+
+def _insert(
+    connection: sqlite3.Connection,
+    run_id: str,
+    table: str,
+    columns: str,
+    rows: Iterable[tuple[Any, ...]],
+    on_conflict: str = "DO NOTHING",
+) -> None:
+    marks = ", ".join("?" * len(columns.split(",")))
+    statement = f"INSERT INTO {table} ({columns}) VALUES ({marks}) ON CONFLICT {on_conflict}"
+    connection.executemany(statement, [(run_id, *row) for row in rows])
+
+
+def _update(key: str, *columns: str) -> str:
+    return f"({key}) DO UPDATE SET " + ", ".join(f"{column} = excluded.{column}" for column in columns)

@@ -85,6 +85,9 @@ class Store:
             child.end_ms = trial.end_ms
             yield
 
+    def log_metrics(self, run_id: str, points: Sequence[Point]) -> None:
+        self.log(run_id, metrics=points)
+
     def log(
         self,
         run_id: str,

@@ -25,7 +25,7 @@ BUSY_SECONDS = 20.0
 SILENT_SECONDS = 90.0
 START_SECONDS = 3.0
 
-FEEDER_DEFAULTS = {"MLFLOW_HTTP_REQUEST_TIMEOUT": "8"}
+FEEDER = ["-m", "narxsearch.tracking.feeder"]
 FEEDER_SETTINGS = {
     **NO_TELEMETRY,
     **ONE_THREAD,
@@ -56,6 +56,8 @@ class Progress:
     advanced_at: float = 0.0
     problem: str | None = None
     busy: bool = False
+    slow: bool = False  # the problem is a time limit, and the next is longer
+    slowness: float = 1.0  # how many times the first time limit requests are allowed
     refusal: str | None = None
     done: bool = False
     ended: bool = False
@@ -73,12 +75,15 @@ class Tracker:
         name: str,
         params: dict[str, Any],
         tags: dict[str, Any],
+        data: dict[str, Any] | None = None,
         wait_seconds: float = 0.0,
     ) -> None:
         """The feeder stays idle for up to `wait_seconds`, until the journal has a trial."""
         self._folder, self._wait_seconds = folder.absolute(), wait_seconds
         self._uri = uri
-        self._search = {"experiment": experiment, "search_id": search_id, "name": name, "params": params, "tags": tags}
+        self._search: dict[str, Any] = {"experiment": experiment, "search_id": search_id, "name": name}
+        self._search |= {"params": params, "tags": tags, "data": data}
+        self._first_length = self._journal_length()
         self._news = threading.Condition()
         self._closed = False
         self._progress = Progress(heard=time.monotonic())
@@ -88,6 +93,10 @@ class Tracker:
         """Return the parent run's id, once the store has answered."""
         return self._progress.run_id
 
+    def refused(self) -> bool:
+        """Return whether the store will take nothing until the user acts, as they have been told."""
+        return self._progress.refusal is not None
+
     def backlog_seconds(self) -> float:
         """Return about how long the feeder needs to catch up; 0 while the store cannot be reached."""
         progress = self._progress
@@ -95,10 +104,7 @@ class Tracker:
             return 0.0
         if progress.run_id is None:
             return max(0.0, progress.heard + START_SECONDS - time.monotonic())
-        try:
-            behind = (self._folder / JOURNAL_NAME).stat().st_size - progress.offset
-        except OSError:
-            return 0.0
+        behind = self._journal_length() - progress.offset
         return max(0, behind) * progress.seconds_taken / progress.bytes_fed if progress.bytes_fed else 0.0
 
     def upload(self, artifacts: list[Path], models: dict[str, ModelFile], front: list[int]) -> None:
@@ -128,15 +134,21 @@ class Tracker:
             self._stop_feeder()
         return self._progress.done
 
+    def _journal_length(self) -> int:
+        try:
+            return (self._folder / JOURNAL_NAME).stat().st_size
+        except OSError:
+            return 0
+
     def _start_feeder(self) -> None:
         self._progress = Progress(heard=time.monotonic(), run_id=self._progress.run_id)
         # Its own session keeps Ctrl-C from it. The URI goes by the pipe, and MLflow's log, which may quote it, nowhere.
         self._feeder = subprocess.Popen(
-            [sys.executable, "-P", "-m", "narxsearch.tracking.feeder"],
+            [sys.executable, "-P", *FEEDER],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=FEEDER_DEFAULTS | os.environ | FEEDER_SETTINGS | python_path(),
+            env=os.environ | FEEDER_SETTINGS | python_path(),
             start_new_session=True,
         )
         self._send(folder=self._folder, search={"uri": self._uri, **self._search}, wait_seconds=self._wait_seconds)
@@ -177,13 +189,15 @@ class Tracker:
 
     def _await_feeder(self) -> None:
         progress, asked = self._progress, time.monotonic()
+        # A `resume` that has nothing to do but to complete the log waits to see whether the server is merely slow.
+        patient = self._journal_length() == self._first_length > 0
         with self._news:
             while not (progress.done or progress.ended):
-                if progress.problem:
+                if progress.problem and not (progress.slow and patient):
                     patience = BUSY_SECONDS if progress.busy else UNREACHABLE_SECONDS
                     deadline = max(asked, progress.advanced_at) + patience
                 else:
-                    deadline = max(asked, progress.heard) + SILENT_SECONDS
+                    deadline = max(asked, progress.heard) + SILENT_SECONDS * progress.slowness
                 if time.monotonic() >= deadline:
                     return
                 self._news.wait(deadline - time.monotonic())

@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 
 from narxsearch.environment import NO_TELEMETRY
 from narxsearch.errors import InputError, SearchFailed
+from narxsearch.tracking.faults import CREDENTIALS, is_denied
 from narxsearch.tracking.links import ALL_SEARCHES, print_links
 from narxsearch.tracking.server import HOST, listen, serve
 from narxsearch.tracking.uri import SERVER_SCHEMES, redact, scrub, sqlite_path
@@ -24,7 +25,6 @@ SETTINGS = {
     "MLFLOW_ENABLE_AI_GATEWAY": "false",
     "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
-    "MLFLOW_HTTP_REQUEST_TIMEOUT": "10",
     "MLFLOW_LOGGING_LEVEL": "ERROR",
 }
 
@@ -35,6 +35,7 @@ def show(uri: str, condition: str | None, port: int | None) -> None:
     if path and not path.exists():
         raise InputError(f"There is no MLflow store at {path}. Run a search here first, or name a search's folder.")
     os.environ.update(SETTINGS)
+    os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "30")
     if urlsplit(redact(uri)).scheme in SERVER_SCHEMES:
         server = urlsplit(uri)
         print_links(f"{server.scheme}://{server.netloc.rpartition('@')[2]}{server.path}", *find_search(uri, condition))
@@ -64,7 +65,8 @@ def find_search(uri: str, condition: str | None) -> tuple["MlflowClient", "Run"]
             if not (token := page.token):
                 break
     except Exception as error:
-        raise SearchFailed(f"Cannot read the MLflow store at {redact(uri)}: {scrub(str(error), uri)}") from None
+        reason = scrub(str(error), uri) + f"\n{CREDENTIALS}" * is_denied(error)
+        raise SearchFailed(f"Cannot read the MLflow store at {redact(uri)}: {reason}") from None
     if not found:
         lacks = "does not have this search. `narxsearch resume DIR` logs it" if condition else "holds no search"
         raise InputError(f"The MLflow store at {redact(uri)} {lacks}.")

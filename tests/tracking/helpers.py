@@ -9,6 +9,7 @@ import urllib.request
 from contextlib import contextmanager
 from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import urlsplit
 
 import psutil
 
@@ -90,13 +91,17 @@ def history(client, run, key):
 
 
 @contextmanager
-def busy_proxy(uri, refusals):
-    """A proxy of the server at `uri`. A path that ends in a key of `refusals` first gets that key's statuses."""
+def busy_proxy(uri, refusals, seconds=0):
+    """A proxy of the server at `uri`. A path that ends in a key of `refusals` first gets that key's statuses.
+
+    Each request takes `seconds` longer.
+    """
 
     class Handler(BaseHTTPRequestHandler):
         def forward(self):
             body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            statuses = next((left for end, left in refusals.items() if self.path.endswith(end)), [])
+            time.sleep(seconds)
+            statuses = next((left for end, left in refusals.items() if urlsplit(self.path).path.endswith(end)), [])
             if statuses:
                 status, answer = statuses.pop(0), b"busy"
             else:

@@ -256,6 +256,31 @@ def test_a_busy_server_is_asked_again_until_it_has_every_file(tmp_path, server):
     assert model.status == "READY"
 
 
+@pytest.mark.oldest
+@pytest.mark.parametrize(("path", "status"), [("experiments/get-by-name", 401), ("report.html", 403)])
+def test_a_server_that_denies_access_is_not_asked_again(tmp_path, server, caplog, path, status):
+    write(tmp_path / "denied", trial(0))
+    (tmp_path / "report.html").write_text("<p>")
+    refusals = {path: [status] * 2}
+    with busy_proxy(server.uri, refusals) as uri:
+        tracker = track(tmp_path / "denied", uri)
+        assert not close(tracker, artifacts=[tmp_path / "report.html"]) and tracker.refused()
+    assert refusals[path] == [status]
+    (message,) = caplog.messages
+    assert str(status) in message and "MLFLOW_TRACKING_TOKEN" in message and "for now" not in message
+
+
+def test_a_server_that_is_always_slower_than_the_first_time_limit_gets_the_log(tmp_path, server, caplog, monkeypatch):
+    hasty = "from narxsearch.tracking import feeder; feeder.TIMEOUT_SECONDS = (1, 30); feeder.main()"
+    monkeypatch.setattr("narxsearch.tracking.tracker.FEEDER", ["-c", hasty])
+    write(tmp_path / "slow", {"kind": "other"})
+    with busy_proxy(server.uri, {}, seconds=1.1) as uri:
+        tracker = track(tmp_path / "slow", uri)
+        assert close(tracker)
+    assert "no answer within 1 s (MLFLOW_HTTP_REQUEST_TIMEOUT)" in caplog.text
+    assert MlflowClient(server.uri).get_run(tracker.run_id()).info.status == "FINISHED"
+
+
 def test_a_server_that_goes_away_gets_the_rest_later_and_its_password_goes_nowhere(tmp_path, server, caplog):
     uri, client = server.uri.replace("//", "//ann:hunter2@"), MlflowClient(server.uri)
     patient, hasty = track(tmp_path / "patient", uri), track(tmp_path / "hasty", uri)

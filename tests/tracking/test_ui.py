@@ -38,11 +38,14 @@ def project(tmp_path_factory):
     folder = tmp_path_factory.mktemp("ui") / "before"
     uri = uri_of_file(folder / "mlflow.db")
     for name, search_id, family in (("load", LOAD, "narx"), ("tanks", TANKS, "elman")):
-        log = SearchLog(uri, "narxsearch", search_id, f"{name}: sweep", {}, {})
+        data = {"name": f"{name}-data", "digest": search_id, "files": [f"/{name}.csv"], "rows": 500}
+        log = SearchLog(uri, "narxsearch", search_id, f"{name}: sweep", {}, {"comparison": f"{name}, 24 ahead"}, data)
+        log.summarise({"best_test_rmse": 71.5 if name == "load" else 0.875}, {})
         for number in range(150):
             curve = [1 / (number + 2) + 0.7**step for step in range(20)]
             curves = {"training_error": curve, "running_validation_error": curve[::5]}
-            list(log.add([trial(number, family=family, method="evolve" if number == 2 else "sweep", curves=curves)]))
+            origin = {"method": "evolve" if number == 2 else "sweep", "proposer": "portfolio", "rung": number % 3}
+            list(log.add([trial(number, family=family, curves=curves, **origin)]))
         log.mark_front({0, 2, 6})
         (folder / name).mkdir()
         (folder / name / "report.html").write_text(name)
@@ -141,8 +144,8 @@ def test_the_links_open_on_runs_that_can_be_compared(ui):
         assert "0.5 0.25 0.125 10 12 16" in compared  # Their errors, then their weights.
 
         for name, texts in {
-            "Trials": ["149 sweep narx, 159 weights"],
-            "All searches": ["load: sweep", "tanks: sweep", "2 matching runs"],
+            "Trials": ["149 sweep narx, 159 weights", "rung", "portfolio"],
+            "All searches": ["load: sweep", "tanks: sweep", "load, 24 ahead", "tanks, 24 ahead", "71.5", "load-data"],
             "Charts": ["Parallel Coordinates", "Learning curves", "running_validation_error"],
             "Models": ["test_error", "0.375", "0.625"],
         }.items():
