@@ -35,9 +35,11 @@ setup_commands: []
 
 # A node goes by the address at which ssh reached it. Ray's second autoscaler leaves one listed worker out.
 # `ray job stop` would kill a search after 3 s, before it has saved its models.
+# Ray holds files open for each worker. A host that allows fewer than 65,536 gives as many as it can.
 head_start_ray_commands:
   - ray stop --force
   - >-
+    ulimit -n 65536 2>/dev/null || ulimit -n hard;
     RAY_enable_autoscaler_v2=0 RAY_USAGE_STATS_REPORT_URL=disabled RAY_JOB_STOP_WAIT_TIME_S=60
     ray start --head --port=6379 --autoscaling-config=~/ray_bootstrap_config.yaml
     --node-ip-address=$(echo $SSH_CONNECTION | cut -d' ' -f3) --disable-usage-stats
@@ -47,6 +49,7 @@ head_start_ray_commands:
 worker_start_ray_commands:
   - ray stop --force
   - >-
+    ulimit -n 65536 2>/dev/null || ulimit -n hard;
     RAY_gcs_rpc_server_reconnect_timeout_s=10
     ray start --address=$RAY_HEAD_IP:6379
     --node-ip-address=$(echo $SSH_CONNECTION | cut -d' ' -f3) --disable-usage-stats

@@ -9,6 +9,7 @@ import pytest
 import yaml
 
 from narxsearch.cluster import prepare_node
+from narxsearch.cluster.placement import NEEDS
 from narxsearch.cluster.prepare_node import missing, ray_pin
 
 HERE = Path(__file__).parent
@@ -28,11 +29,37 @@ def test_a_cluster_file_passes_rays_schema_and_is_guarded(name):
     assert {"RAY_USAGE_STATS_REPORT_URL=disabled", "--disable-usage-stats", "--dashboard-host=127.0.0.1"} <= set(head)
 
 
-def test_the_cloud_file_has_both_kinds_of_node_and_says_it_is_untested():
+@pytest.mark.parametrize("name", ["cluster.yaml", "cluster-aws.yaml"])
+@pytest.mark.parametrize("node", ["head", "worker"])
+def test_ray_starts_with_as_many_open_files_as_the_host_allows(name, node):
+    raising, _, start = yaml.safe_load((ROOT / name).read_text())[f"{node}_start_ray_commands"][-1].partition(";")
+    assert "ray start" in start and "ray" not in raising
+    shell = ["bash", "-c", f"ulimit -Sn 256; ulimit -Hn 900; {raising}; ulimit -n"]
+    done = subprocess.run(shell, capture_output=True, text=True)
+    assert done.stdout.strip() in ("900", "65536") and not done.stderr  # Root may lift the hard limit.
+
+
+def test_the_cloud_file_keeps_its_disks_leaves_ray_no_rights_to_grant_and_says_it_is_untested():
     text = (ROOT / "cluster-aws.yaml").read_text()
-    node_types = yaml.safe_load(text)["available_node_types"]
-    assert text.startswith("# UNTESTED")
-    assert "GPU" in node_types["gpu"]["resources"] and "GPU" not in node_types["cpu"]["resources"]
+    config = yaml.safe_load(text)
+    nodes = {name: kind["node_config"] for name, kind in config["available_node_types"].items()}
+    assert text.startswith("# UNTESTED") and config["provider"]["cache_stopped_nodes"]
+    assert all(node["SecurityGroupIds"] for node in nodes.values())
+    assert [name for name, node in nodes.items() if "IamInstanceProfile" in node] == [config["head_node_type"]]
+
+
+@pytest.mark.oldest
+@pytest.mark.parametrize(("device", "started"), [("cpu", {"cpu": 8}), ("cuda", {"gpu": 2})])
+def test_the_autoscaler_starts_gpu_nodes_only_for_gpu_trials(device, started):
+    from ray.autoscaler._private.resource_demand_scheduler import _resource_based_utilization_scorer, get_nodes_for
+    from ray.autoscaler._private.util import prepare_config
+
+    def scorer(node, demands, _):
+        return _resource_based_utilization_scorer(node, demands, node_availability_summary=None)
+
+    config = prepare_config(yaml.safe_load((ROOT / "cluster-aws.yaml").read_text()))
+    demands = [NEEDS[device]] * 400
+    assert get_nodes_for(config["available_node_types"], {"head": 1}, "head", 10, demands, scorer)[0] == started
 
 
 def test_only_what_a_node_lacks_counts_as_missing():
