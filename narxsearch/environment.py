@@ -1,9 +1,13 @@
 """Environment variables and imports, for this process and those that it starts."""
 
+import atexit
 import gc
+import logging
 import os
+import shutil
 import site
-from collections.abc import Iterator, Mapping
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -29,6 +33,38 @@ def import_quickly(module: str) -> None:
     finally:
         if collecting:
             gc.enable()
+
+
+def numba_can_cache(neighbour: Callable[[], None]) -> bool:
+    """Return whether Numba can cache the functions in the file of `neighbour`.
+
+    Where it can write neither beside that file nor at home, it gets a temporary folder for this process's life, so
+    that a search's workers need not each compile the kernel again.
+    """
+    import numba
+
+    def has_folder() -> bool:
+        try:
+            numba.njit(cache=True)(neighbour)  # It looks for a folder, and compiles nothing.
+        except RuntimeError:
+            return False
+        return True
+
+    if has_folder():
+        return True
+    logging.getLogger("narxsearch").warning(
+        "Numba has no folder that it may write to, so every start compiles the kernel again, for up to half a minute. "
+        "Set NUMBA_CACHE_DIR to one."
+    )
+    try:
+        folder = tempfile.mkdtemp(prefix="narxsearch-kernel-")
+    except OSError:
+        return False
+    owner = os.getpid()
+    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(folder, ignore_errors=True))
+    os.environ["NUMBA_CACHE_DIR"] = folder
+    numba.config.reload_config()
+    return has_folder()
 
 
 def python_path() -> dict[str, str]:
