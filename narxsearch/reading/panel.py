@@ -157,6 +157,8 @@ def _long(
     name: str, raw: RawTable, keys: list[str], options: ReadOptions, values: Sequence[str], clock: Clock | None
 ) -> Panel:
     raw = _with_ids(raw, keys[0], options)
+    for key in (key for key in keys if options.current and is_text(raw.columns[key])):
+        raw = _with_one_spelling(raw, key)
     series, first_rows = _groups(raw, keys)
     ids = pd.DataFrame({key: _id_values(raw.columns[key].take(first_rows)) for key in keys})
     if options.time is None and matches("ds", list(raw.columns)) and not matches("ds", values):
@@ -208,6 +210,20 @@ def _with_ids(raw: RawTable, key: str, options: ReadOptions) -> RawTable:
         return raw
     raw.notes.append(f"carried each id in {shown(key)} down to the blank cells below it")
     return replace(raw, columns=raw.columns | {key: cells.filter(named).take(np.cumsum(named) - 1)})
+
+
+def _with_one_spelling(raw: RawTable, key: str) -> RawTable:
+    """An accent may be encoded in two ways. Ids that differ in case or kind of space stay apart, with a note."""
+    ids = raw.columns[key].unique()
+    alike = pc.utf8_lower(pc.utf8_normalize(ids, "NFKD"))
+    if len(alike.unique()) == len(ids):
+        return raw
+    which = pc.index_in(raw.columns[key], ids).to_numpy()
+    same = factorised(pc.utf8_normalize(ids, "NFD"))[0]
+    first = np.unique(same, return_index=True)[1]
+    if (twins := pd.Index(alike.take(first).to_pylist()).duplicated(keep=False)).any():
+        raw.notes.append(f"kept {listed(ids.take(first[twins]).to_pylist(), 4)} apart, though they look alike")
+    return replace(raw, columns=raw.columns | {key: ids.take(first[same][which])})
 
 
 def _groups(raw: RawTable, keys: list[str]) -> tuple[np.ndarray, np.ndarray]:

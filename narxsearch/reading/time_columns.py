@@ -140,19 +140,20 @@ class TimeFinder:
             timely = told or named or names_time(name) or name in dated
             if isinstance(cells, pd.DatetimeIndex) or set(dated) - {name}:
                 continue
-            if timely or name == next(iter(self.raw.columns)):
-                head = cells[:25] if is_text(cells) else as_text(cells[:25])
-                if not matching(head, r"\D*\d{4}\D*\d\d?|\D*\d\d?\D+\d{4}").any():
-                    continue
-                try:
-                    text = self._text(name) if is_text(cells) else as_text(cells)
-                    stamps = written_weeks(text, named, timely and not _ELAPSED.fullmatch(name), self.clock)
-                except UnreadableTime as error:
-                    if timely:
-                        raise self._unreadable(name, error) from None
-                    continue
-                if stamps:
+            if not (timely or name == next(iter(self.raw.columns))):
+                continue
+            head = as_text(cells[:25])
+            packed = matching(head, r"[12]\d\d\W?\d{3}(?:[.,]0+)?").any()  # a spreadsheet may format it as a number
+            if not packed and not matching(head, r"\D*\d{4}\D*\d\d?|\D*\d\d?\D+\d{4}").any():
+                continue
+            text = self._text(name) if is_text(cells) else as_text(cells)
+            text = pc.replace_substring_regex(text, r"^(\d{3})\W?(\d{3})(?:[.,]0+)?$", r"\1\2") if packed else text
+            try:
+                if stamps := written_weeks(text, named, timely and not _ELAPSED.fullmatch(name), self.clock):
                     return FoundTime([name], stamps)
+            except UnreadableTime as error:
+                if timely:
+                    raise self._unreadable(name, error) from None
         return None
 
     def _fiscal_years(self, name: str) -> FoundTime | None:

@@ -36,6 +36,7 @@ def unfolded(
                 return _unfolded(raw, key, *fold, options.missing)
     labels = period_labels(names) if options.current else {}
     leading = names[: names.index(next(iter(labels)))] if labels else []
+    leading = leading or [name for name in names if labels and name not in labels]
     asked = [name for value in values for name in split_names(value, names)]
     if (
         not leading

@@ -217,8 +217,9 @@ def _bare(cells: pa.Array, gaps: np.ndarray) -> pa.Array:
 
 def _without_prefixes(cells: pa.Array, gaps: np.ndarray) -> tuple[pa.Array, np.ndarray, str] | None:
     """For one unit under several prefixes, as in 950 W and 1.16 kW: the bare numbers, their factors, and the unit."""
-    pattern = r"^(?P<number>[-+]?\d[\d.,]*) ?(?P<unit>(?:[\pL°][\pL/²³]*)?)$"
-    if not pc.all(pc.match_substring_regex(cells.filter(~gaps)[:100], pattern)).as_py():
+    pattern = r"^(?P<number>[-+]?\d[\d.,]*)\pZ?(?P<unit>(?:[\pL°][\pL/²³]*)?)$"
+    head = matching(cells[:200], pattern)[~gaps[:200]]
+    if head.sum() <= 0.8 * len(head) or not pc.any(pc.match_substring_regex(cells, r"\pL$")).as_py():
         return None
     parts = pc.extract_regex(cells, pattern)
     which, units = distinct(parts.field("unit"))

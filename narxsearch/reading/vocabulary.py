@@ -82,6 +82,10 @@ _NAMED_DATE = re.compile(
     re.IGNORECASE,
 )
 _YEAR_NAME = re.compile(r"(?:[xyf]|fy|yr|year)?[ _]?(1[5-9]\d\d|2[01]\d\d)(?: \[YR\d{4}\])?", re.IGNORECASE)
+# 1.16 kW is no time of day, though 1.16 pm and 1.16 UTC are.
+_DECIMAL_MEASURE = re.compile(
+    r"\d\d?\.\d\d\s?(?!(?:[ap]m|h|uhr|uur|z|utc|[a-z]{2,3}t|mes?z)$)[a-z]{1,4}", re.IGNORECASE
+)
 _MISSING = re.compile(MISSING, re.IGNORECASE)
 
 
@@ -110,6 +114,8 @@ def period_labels(names: Sequence[str]) -> dict[str, str]:
     if len(years) > 2 and (min(steps) > 0 or max(steps) < 0) and (len(steps) == 1 or steps <= {1, 2, 5, 10}):
         return years
     dates = {name: name for name in names if cell_kind(name) == "date" and not re.fullmatch(_HOUR, name, re.I)}
+    packed = [name for name in names if re.fullmatch(r"(?:19|20)\d\d[0-5]\d(?:[0-3]\d)?", name)]
+    dates = dates or {name: name for name in packed if packed == sorted(set(packed))}
     return dates if len(dates) > 2 else {}
 
 
@@ -122,6 +128,8 @@ def cell_kind(cell: str) -> str:
         return "gap"
     if _NUMBER.fullmatch(cell):
         return "number"
+    if _DECIMAL_MEASURE.fullmatch(cell):
+        return "text"
     named = _NAMED_DATE.fullmatch(cell) or re.fullmatch(rf"\d{{4}}[-/ ]?{_WORD}", cell)
     if _DATE.fullmatch(cell) or (named and any(word in MONTHS for word in name_words(cell))):
         return "date"

@@ -29,7 +29,12 @@ def test_the_summary_and_a_command_that_keeps_text_as_text(capsys, tmp_path):
     frame.drop([5, 6]).to_csv(path, index=False)
     lines = output(capsys, path, "--missing", "-999").splitlines()
     squeezed = [" ".join(line.split()) for line in lines]
-    assert {"Rows 480", "Gaps 2 of the rows are empty", "open yes/no 2 100% yes"} <= set(squeezed)
+    assert {
+        "Rows 480",
+        "Lines 479: 478 data, 1 header",
+        "Gaps 2 of the rows are empty",
+        "open yes/no 2 100% yes",
+    } <= set(squeezed)
     assert "at, every hour, from 2024-01-01T00:00:00 to 2024-01-20T23:00:00" in lines[2]
     assert any(line.startswith(f"{name} 24") for line in squeezed)
     command = shlex.split(next(line for line in lines if "narxsearch search" in line))

@@ -18,7 +18,7 @@ from tests.reading.test_panel import parts
 
 
 def panel_of(text, tmp_path, ids=(), **options):
-    (tmp_path / "table").write_text(text)
+    (tmp_path / "table").write_text(text, encoding="utf-8")
     return read_panel(tmp_path / "table", ReadOptions(**options), ids)
 
 
@@ -73,6 +73,7 @@ def test_years_across(ids):
         ("2019,2020,2021", 2021),
         ("1/22/20,1/23/20,1/24/20", "2020-01-24T00:00:00"),
         ("2020Q3,2020Q4,2021Q1", "2021-01-01T00:00:00"),
+        ("202001,202002,202003", "2020-03-01T00:00:00"),
         ("2020M01,2020M02,2020M03", "2020-03-01T00:00:00"),
     ],
 )
@@ -84,6 +85,20 @@ def test_periods_across(periods, last, tmp_path):
         len(read_panel(pd.read_csv(tmp_path / "table"), ids="region,kind", values=["sales"]).table.numbers("sales"))
         == 8
     )
+
+
+def test_a_second_row_of_names_and_columns_of_flags(tmp_path):
+    text = "TIME,2019,,2020,,2021,\nGEO (Labels),,,,,,\nN,1,,2,b,3,\nS,:,,5,,6,p\n\nFlags\nb,break\n"
+    assert [part.tolist() for part in parts(panel_of(text, tmp_path, "series"), "value")] == [[1, 2, 3], [5, 6]]
+
+
+def test_ids_that_look_alike(tmp_path, caplog):
+    panel = panel_of("id,t,y\nCaf\xe9,1,1\nCafe\u0301,2,2\nx,1,3\nX,1,4\n", tmp_path, "id")
+    assert panel.ids["id"].tolist() == ["Caf\xe9", "x", "X"] and "kept 'x', 'X' apart" in caplog.text
+
+
+def test_a_name_that_starts_as_a_comment_does():
+    assert read("% off,y\n1,2\n3,4\n", values=["% off"]).names == ["% off", "y"]
 
 
 def test_years_that_only_name_columns():
@@ -101,6 +116,7 @@ def test_stacked_tables(caplog):
     table = read_table(REPORTED / "snapshot.csv")
     assert table.rows == 60 and [round(table.numbers(name).mean()) for name in ("Users", "New users")] == [196, 49]
     assert_columns(read("t,a\n1,1\n2,2\nt,b,a\n3,7,3\n4,8,4\n"), a=[1, 2, 3, 4], b=[NAN, NAN, 7, 8])
+    assert_columns(read("North\nt,y\n1,1\n2,2\n3,3\n\nSouth\nt,y\n1,7\n2,8\n"), y=[1, 2, 3], y_2=[7, 8, NAN])
     text = "day,Users\n1,5\n2,6\n3,7\n4,8\n\nBy place\nCountry,Visits\nPeru,9\nChad,3\n"
     assert_columns(read(text), Users=[5, 6, 7, 8])
     assert read(text).lines["left out"] == 4 and "--sheet 2" in caplog.text
@@ -114,6 +130,8 @@ def test_years_and_weeks_in_one_column():
     assert panel.lengths.tolist() == [157] * 4 and labels(panel.table)[0] == "2019-01-07T00:00:00"
     assert read_table(REPORTED / "yyyyww_one.csv", ReadOptions(reader_version="2")).rows == 300
     assert labels(series([202401, 202402], "period", clock=table.clock))[1] == "2024-01-08T00:00:00"
+    for form in ("{:.1f}", "{:,}"):
+        assert series([form.format(week) for week in (202351, 202352, 202401)], "week").rows == 3
     assert series([202401, 202402, 202403], "period").clock.unit == "month"
 
 
@@ -156,6 +174,8 @@ def test_prefixed_units():
         "950;1.2 K;1.5 K;2 Mil": [950, 1200, 1500, 2e6],
     }.items():
         assert_columns(read("t;y\n" + "".join(f"{t};{y}\n" for t, y in enumerate(cells.split(";")))), y=expected)
+    assert_columns(read("y,time\n980 W,2024-03-01 00:00\n1.2\xa0kW,2024-03-01 01:00\n"), y=[980, 1200])
+    assert_columns(read("t,y\n1,980 W\n2,1.16 kW\n3,1.25 kW\n4,1.30 kW\n5,990 W\n"), y=[980, 1160, 1250, 1300, 990])
     assert read("t;y\n1;5 kg\n2;6 km\n3;7 kg\n").columns["y"].is_text
 
 

@@ -27,6 +27,7 @@ ONE_COLUMN = "\x1f"  # a separator that no file uses
 # Each with a head start, since a cell may well hold a space or a comma but seldom one of the others.
 _SEPARATORS = {"\t": 0.15, ";": 0.15, "|": 0.15, ",": 0.1, WHITE_SPACE: 0.0, ONE_COLUMN: 0.0}
 _CHUNK = 20_000
+_MEASURE = re.compile(r"-?\d[\d.,]* [^\W\d]{1,4}")  # as in 950 W
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,7 @@ def split_text(text: bytes, options: ReadOptions, wanted: Wanted, notes: list[st
     marked[suspects] = ~matching(lines.take(suspects), rf" *(?:{SHEET_ERROR}|#+[,;\t|]).*")
     plain = np.flatnonzero(~marked & ~spaces)
     if not len(plain):
-        raise InputError("it is empty")
+        raise InputError("it is empty" + " but for comments; a table needs a header that is none" * bool(marked.any()))
     # Where the ids start as comments do, the other lines may be too few to show the table.
     late = suspects[suspects > plain[0]]
     late = late[matching(lines.take(late), r".*[,;\t|].*\d.*|\S\S+ .*\d")]
@@ -189,7 +190,8 @@ def _fitness(sample: list[str], separator: str) -> float:
     if separator not in (ONE_COLUMN, WHITE_SPACE) and not any(separator in line for line in sample):
         return -1
     rows = [split_line(line, separator) for line in sample]
-    valued = [sum(len(cell) for cell in row if cell_kind(cell) != "text") for row in rows]
+    measure = _MEASURE.fullmatch if separator not in (ONE_COLUMN, WHITE_SPACE) else lambda _: None
+    valued = [sum(len(cell) for cell in row if cell_kind(cell) != "text" or measure(cell)) for row in rows]
     body = [index for index, size in enumerate(valued) if size] or list(range(len(rows)))
     width, count = Counter(len(rows[index]) for index in body).most_common(1)[0]
     if width == 1 and separator != ONE_COLUMN and len(rows[0]) == 1:

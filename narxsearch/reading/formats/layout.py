@@ -11,7 +11,7 @@ from narxsearch.limits import MAX_PREAMBLE_LINES
 from narxsearch.reading.cells import Cells, RawTable, check_size, mask, matching, unique_names
 from narxsearch.reading.formats.delimited import WHITE_SPACE, Rows, sample_rows, split_line
 from narxsearch.reading.formats.profile import VALUED, Profile
-from narxsearch.reading.names import folded, listed, shown
+from narxsearch.reading.names import folded, listed, matches, shown
 from narxsearch.reading.options import UNREADABLE, ReadOptions, Wanted
 from narxsearch.reading.vocabulary import DATE_WORDS, cell_kind, names_time, period_labels
 from narxsearch.text import counted
@@ -42,7 +42,9 @@ def find_header(
     check_size(1, max(map(len, sample)))
     profile = Profile(sample, options.missing, wanted.ids)
     if options.current and (periods := _header_of_periods(rows, occupied, profile)) is not None:
-        return profile, periods, periods + 1
+        below = " ".join(rows.row(periods + 1)).strip()  # Eurostat names its ids in a row of their own
+        start = periods + 1 + below.endswith(("(Labels)", "(Codes)"))
+        return profile, periods, _with_units(rows, periods, start, sample, wanted)[1]
     header, start = _find_header(rows, occupied, profile, wanted)
     if header is not None and not options.legacy:
         header, start = _with_units(rows, header, start, sample, wanted)
@@ -54,7 +56,7 @@ def table_of(rows: Rows, filled: np.ndarray, wanted: Wanted, options: ReadOption
     notes: list[str] = []
     profile, header, start = find_header(rows, filled, wanted, options)
     occupied = np.flatnonzero(filled)
-    names = rows.row(header) if header is not None else _commented_header(rows, start, profile)
+    names = rows.row(header) if header is not None else _commented_header(rows, start, profile, wanted)
     stop = _find_footer(rows, occupied[occupied >= start], profile, names) or len(filled)
     rows.enter(occupied[occupied < start], "header")
     rows.enter(occupied[occupied >= stop], "footer")
@@ -124,7 +126,8 @@ def _header_of_periods(rows: Rows, occupied: np.ndarray, profile: Profile) -> in
     """A header of years or dates, which would pass for data. No row above it fills half of the table's width."""
     for index, below in pairwise(occupied[:MAX_PREAMBLE_LINES].tolist()):
         periods = period_labels(row := rows.row(index))
-        if periods and row[0] not in periods and all(cell in periods or cell_kind(cell) not in VALUED for cell in row):
+        others = {cell_kind(cell) for cell in row if cell not in periods}
+        if periods and others and others.isdisjoint(VALUED):
             return None if period_labels(rows.row(below)) else index
         if sum(map(bool, row)) > max(2, profile.width / 2):
             break
@@ -184,12 +187,14 @@ def _header_score(row: list[str], wanted: set[str]) -> tuple[int, ...]:
     return len(wanted & set(map(folded, names))), 2 * units <= len(names), len(names), timely
 
 
-def _commented_header(rows: Rows, start: int, profile: Profile) -> list[str]:
+def _commented_header(rows: Rows, start: int, profile: Profile, wanted: Wanted) -> list[str]:
     """Names in the comment just above the data, as NumPy writes them."""
     comment = dict(rows.comments).get(int(rows.lines[start]) - 1, "").strip()
     separator = rows.separator or ","
     prose = separator not in ",;|\t" and (not comment.startswith("#") or re.search(r"[,:=]", comment))
-    names = split_line(comment.lstrip("#%/ "), separator)
+    names = split_line(comment, separator)
+    if not any(matches(name, names[:1]) for name in wanted.names):  # or the mark is part of a name, as in "% off"
+        names = split_line(comment.lstrip("#%/ "), separator)
     if prose or len(names) != profile.width or (len(names) == 1 and " " in names[0]):
         return []
     return names if all(cell_kind(name) == "text" for name in names) else []

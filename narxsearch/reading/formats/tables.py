@@ -16,7 +16,7 @@ from narxsearch.reading.formats.layout import find_header, table_of
 from narxsearch.reading.formats.profile import VALUED
 from narxsearch.reading.names import listed, matches
 from narxsearch.reading.options import ReadOptions, Wanted
-from narxsearch.reading.vocabulary import cell_kind, names_time
+from narxsearch.reading.vocabulary import COUNTER_WORDS, cell_kind, name_words, names_time
 
 
 def find_table(rows: Rows, wanted: Wanted, options: ReadOptions, notes: list[str]) -> RawTable:
@@ -66,7 +66,7 @@ def _later_tables(rows: Rows, filled: np.ndarray, wanted: Wanted, options: ReadO
     body = start + np.flatnonzero(filled[start:])
     if header is None or len(body) < 3:
         return []
-    names = rows.row(header)
+    names, top = rows.row(header), rows.row(body[0])
     apart = np.diff(rows.lines[body], prepend=rows.lines[body[0]]) > 1
     apart &= apart.mean() < 0.5  # double spacing is no break
     words = np.arange(len(body))
@@ -74,27 +74,41 @@ def _later_tables(rows: Rows, filled: np.ndarray, wanted: Wanted, options: ReadO
         words = words[~mask(pc.match_substring_regex(rows.column(position, body[words]), r"^\W?\d"))]
     words = words[~matching(rows.column(0, body[words]), "")]
     starts = []
-    for run in np.split(words, np.flatnonzero(np.diff(words) > 1) + 1)[:MAX_PREAMBLE_LINES]:
+    for run in np.split(words, np.flatnonzero(np.diff(words) > 1)[:MAX_PREAMBLE_LINES] + 1)[:MAX_PREAMBLE_LINES]:
         if not len(run) or run[0] == 0 or run[-1] + 1 == len(body):
             continue
         below = rows.row(body[run[-1] + 1])
         heads = [rows.row(index) for index in body[run[-2:]]]
         heads = [row for row in heads if len(set(row)) == len(row) >= max(2, len(below))]
         heads = [row for row in heads if all(cell_kind(cell) == "text" for cell in row)]
-        if not heads or names in heads or not any(cell_kind(cell) in VALUED for cell in below):
+        # Under the same header, a table is another one if its time starts anew and its values differ.
+        anew = options.current and below[:1] == top[:1] and below != top and apart[run].any() and _counts(names[0])
+        if not heads or (names in heads and not anew) or not any(cell_kind(cell) in VALUED for cell in below):
             continue
         known = next((row for row in heads if not set(names).isdisjoint(row)), None)
         if known or apart[run].any():
             first = run[apart[run].argmax()] if apart[run].any() else run[-1 if known == heads[-1] else -2]
             starts.append(int(body[first]))
-            names = known or heads[0]
+            names, top = known or heads[0], below
     return starts
 
 
+def _counts(name: str) -> bool:
+    return any(names_time(word) or word in COUNTER_WORDS for word in name_words(name))
+
+
 def _joined(tables: list[RawTable], notes: list[str]) -> RawTable:
-    """One table with the columns of all. Rows that agree in the columns that all have become one."""
+    """One table with the columns of all. Rows that agree in the columns that all have become one.
+
+    A table that goes over the first one's times again, under the same names, has its number added to them.
+    """
     if len(tables) == 1:
         return tables[0]
+    key, *others = tables[0].columns
+    for at, table in enumerate(tables[1:], 1):
+        if list(table.columns) == [key, *others] and table.columns[key][0] == tables[0].columns[key][0]:
+            columns = {name if name == key else f"{name}_{at + 1}": cells for name, cells in table.columns.items()}
+            tables[at] = replace(table, columns=columns)
     names = list(dict.fromkeys(name for table in tables for name in table.columns))
     shared = [name for name in names if all(name in table.columns for table in tables)]
     lines = np.concatenate([table.lines for table in tables])
