@@ -1,10 +1,9 @@
-"""What a trial costs the driver as a search grows, and so how many cores one driver can keep busy.
+"""What a trial's step costs the driver as a search grows, and so how many cores one driver can keep busy.
 
     python -m benchmarks.driver
 
-It measures the sweep with the private shortcuts and with Ray's public API alone, and evolution, which is the same
-either way. Optuna, Tune, the pool and the journal are real. Trials train nothing and answer at once. The driver
-watches as many actors as it would on 256 cores, though all but one wait for a node.
+Optuna, Tune and the journal are real. Steps train nothing and answer at once. The driver watches as many actors as
+it would on 256 cores, though all but one wait for a node.
 """
 
 import argparse
@@ -26,8 +25,7 @@ from narxsearch.cluster.executor import RayExecutor
 from narxsearch.cluster.jobs import Job, Workers
 from narxsearch.cluster.placement import Placement
 from narxsearch.cluster.runtime import Session, ray_session
-from narxsearch.environment import environment
-from narxsearch.evaluation.candidate import Candidate, Outcome
+from narxsearch.evaluation.candidate import COMPLETE, Candidate, Outcome
 from narxsearch.evaluation.problem import Problem
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.run.budget import Budget
@@ -49,7 +47,9 @@ class Untrained(Candidate):
         rng, folds, size = np.random.default_rng(self.seed), len(problem.folds), self.network.size
         fit = Ensemble.single(self.network.with_weights(rng.normal(size=size)), problem.transforms[self.transform])
         error = 0.3 + 1 / (2 + size) + 0.2 * rng.random()
-        outcome = Outcome("ok", fits=(fit,) * folds, running_errors=(error,) * folds)
+        outcome = Outcome(
+            "ok" if self.rung >= COMPLETE else "stopped", fits=(fit,) * folds, running_errors=(error,) * folds
+        )
         return replace(outcome, weights=size, hidden=len(self.network.hidden), score=error)
 
 
@@ -86,12 +86,12 @@ def measure(session: Session, method: str, trials: int, seconds: float) -> list[
     spec = Search(method=method)
     context = SearchContext.of(spec, read_dataset(spec, EXAMPLE))
     with tempfile.TemporaryDirectory() as folder, open_state(Path(folder, "journal"), context.problem) as state:
-        state.begin_leg(seconds, trials + 1)
+        state.begin_allowance(seconds, trials + 1)
         budget = Timed(context, state)
         schedule = Schedule(budget, search_space(context), baselines(context))
         budget.notes = []
         placement = Crowded("cpu", None, 0, False, session.resources)
-        with closing(RayExecutor(context.problem, placement, session, method == "sweep")) as workers:
+        with closing(RayExecutor(context.problem, placement, session)) as workers:
             schedule.run(workers)
     rows: list[list[object]] = []
     reached = min(trials, len(budget.notes) - 1) // 100 * 100
@@ -106,16 +106,12 @@ def measure(session: Session, method: str, trials: int, seconds: float) -> list[
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=10_000)
-    parser.add_argument("--seconds", type=float, default=45, help="stop each of the three then, however few the trials")
+    parser.add_argument("--seconds", type=float, default=45, help="stop each of the two then, however few the trials")
     args = parser.parse_args()
-    rows = []
-    # The public way is last, since it leaves its token in this process.
-    for way, method in (("shortcuts", "sweep"), ("either", "evolve"), ("public", "sweep")):
-        chosen = environment({"NARXSEARCH_PUBLIC_API": str(int(way == "public"))})
-        with chosen, threadpool_limits(1), ray_session("local", 1) as session:
-            rows += [[way, *row] for row in measure(session, method, args.trials, args.seconds)]
-    costs = ["driver's CPU, ms a trial", "driver's MB", "cores kept busy at 5 s a trial"]
-    print_table(["way", "phase", "at trial", *costs], rows)
+    with threadpool_limits(1), ray_session("local", 1) as session:
+        rows = [row for method in ("sweep", "evolve") for row in measure(session, method, args.trials, args.seconds)]
+    costs = ["driver's CPU, ms a step", "driver's MB", "cores kept busy at 5 s a step"]
+    print_table(["phase", "at step", *costs], rows)
 
 
 if __name__ == "__main__":

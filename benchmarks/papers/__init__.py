@@ -1,1 +1,1 @@
-"""Reproductions, one command a paper. docs/papers.md holds their tables."""
+"""Reproductions, one command a paper. docs/benchmarks-methods.md holds their tables."""

@@ -24,7 +24,7 @@ SWEEP_SHARE, LONG_SWEEP_SHARE = 0.55, 0.75
 # Of a time limit, each later turn has this share, and the last is for the leaders.
 TURN = 0.15
 # Evolution also serves the minimal model, so the sweep has to gain this much more in a turn to get the next.
-LEAST_LEAD = 0.01
+LEAST_MARGIN = 0.01
 
 
 def methods(spec: SearchSpec) -> tuple[str, ...]:
@@ -33,7 +33,7 @@ def methods(spec: SearchSpec) -> tuple[str, ...]:
     trainers = set(map(str, dimensions.get("trainer", ())))
     pins = {
         "--family": spec.family,
-        "--trainer " + ",".join(sorted(trainers)): trainers not in (set(), {"lm"}, {"adam"}),
+        "--trainer " + ",".join(sorted(trainers)): not trainers <= {"lm", "adam"},
         "--boost": spec.boost,
         "--strategy direct": spec.strategy == "direct",
         **{f"a space with {name} in --config": True for name in dimensions if name in SHAPES},
@@ -128,7 +128,7 @@ class Schedule:
             if not (yields and state.timed) or (done := budget.progress()) < turn_ends:
                 return False
             turn_ends = min(done + TURN, 1 - TURN / 2)
-            return done >= 1 - TURN or self._gain() + LEAST_LEAD < self._sweep_gain
+            return done >= 1 - TURN or self._gain() + LEAST_MARGIN < self._sweep_gain
 
         def evaluate(candidates: list[Candidate]) -> list[Trial]:
             """Return the trials in order, but for the last few, which go on running and come first next time."""

@@ -91,7 +91,7 @@ def design(context: SearchContext, point: Point, seed: int, most_weights: int | 
         point = smaller
     chosen = {field.name: point[field.name] for field in fields(TrainingSettings) if field.name in point}
     if context.pooled and point["trainer"] == "adam" and "iterations" not in spec.space:
-        chosen |= LONG_FIT
+        chosen |= {name: value for name, value in LONG_FIT.items() if name not in spec.space}
     rates = TRAINERS[point["trainer"]].learning_rates
     if rates and "learning_rate" in point and "learning_rate" not in spec.space:
         chosen["learning_rate"] = min(max(point["learning_rate"], rates[0]), rates[1])

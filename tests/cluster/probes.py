@@ -15,9 +15,11 @@ import ray
 from narxsearch.cluster.executor import RayExecutor
 from narxsearch.cluster.jobs import Job
 from narxsearch.cluster.placement import Placement
+from narxsearch.cluster.pool import Pool
 from narxsearch.cluster.runtime import ray_session
 from narxsearch.environment import environment
 from narxsearch.evaluation.candidate import Candidate, Outcome
+from narxsearch.models.engines.devices import torch_device
 from narxsearch.models.graph import Edge, Network, Unit
 from narxsearch.training.settings import TrainingSettings
 
@@ -28,9 +30,16 @@ def own_ray(cores, way="shortcuts"):
         yield session
 
 
+class PoolExecutor(RayExecutor):
+    """The workers that a ray:// address gets."""
+
+    def _new_workers(self, problem):
+        return Pool(problem)
+
+
 def workers_for(session, phase, problem, rows=100, count=None, may_grow=False):
     placement = Placement("auto", count, rows, may_grow, session.resources)
-    return closing(RayExecutor(problem, placement, session, phase == "tune"))
+    return closing((RayExecutor if phase == "tune" else PoolExecutor)(problem, placement, session))
 
 
 @dataclass(frozen=True)
@@ -48,6 +57,8 @@ class Probe(Candidate):
             os.kill(os.getpid(), signal.SIGKILL)
         if self.fate == "freeze":
             os.kill(os.getpid(), signal.SIGSTOP)
+        if self.fate == "use the device":
+            torch_device(self.settings.device)
         if self.fate == "swell":
             np.ones(2**55)
         time.sleep(3600 if waits else 0.03)

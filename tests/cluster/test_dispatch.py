@@ -7,7 +7,6 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from narxsearch.cluster.shortcuts import shortcuts_allowed
 from tests.cluster.probes import ListQueue, own_ray, probe, workers_for
 
 PROBLEM = SimpleNamespace(targets=np.zeros((1, 100)))
@@ -27,7 +26,7 @@ def session(way):
 @pytest.fixture(scope="module")
 def phases(way):
     """The pool is the same either way."""
-    return ["tune"] if way == "public" else ["tune", "drain"]
+    return ["tune"] if way == "public" else ["tune", "pool"]
 
 
 @pytest.fixture(scope="module")
@@ -40,8 +39,8 @@ def harmed(session, phases, tmp_path_factory):
         queue, last = ListQueue(fates, timeouts={0: 1.0}), ListQueue([probe("freeze"), probe("freeze")])
         last.prefetch = lambda last=last: setattr(last, "end", time.monotonic())  # The budget ends as a job begins.
         with workers_for(session, phase, PROBLEM) as workers:
-            getattr(workers, phase)(queue)
-            getattr(workers, phase)(last)
+            workers.run(queue)
+            workers.run(last)
         found.append(SimpleNamespace(outcomes=queue.outcomes, marker=marker, last=last.outcomes))
     return found
 
@@ -80,13 +79,10 @@ def test_tune_reuses_its_process_says_nothing_and_leaves_its_log_level(session, 
     swept, evolved = ListQueue([probe()] * 20), ListQueue([probe()] * 3)
     level = logging.getLogger("ray.tune").level
     with workers_for(session, "tune", PROBLEM, count=1) as workers:
-        workers.tune(swept)
-        if shortcuts_allowed():
-            assert not workers._remote._controller.get_trials()  # Finished trials take no memory.
-        workers.drain(evolved)
+        workers.run(swept)
+        workers.run(evolved)
     assert len(places := swept.places() + evolved.places()) == 23
-    # With the shortcut, the pool goes on with the same process.
-    assert len({place["pid"] for place in places}) == (1 if shortcuts_allowed() else 2)
+    assert len({place["pid"] for place in places}) == 1
     assert logging.getLogger("ray.tune").level == level
     assert capfd.readouterr() == ("", "")
 
@@ -101,5 +97,5 @@ def test_workers_that_cannot_start_end_in_a_failed_trial_that_says_why(session, 
     for phase in phases:
         queue = ListQueue([probe()])
         with workers_for(session, phase, Unloadable(), count=1) as workers:
-            getattr(workers, phase)(queue)
+            workers.run(queue)
         assert "a_module_that_the_node_lacks" in queue.outcomes[0].reason

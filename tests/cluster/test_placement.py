@@ -30,7 +30,7 @@ from tests.tracking.helpers import wait_for
 
 ROWS = 100_000
 PROBLEM = SimpleNamespace(targets=np.zeros((1, ROWS)))
-PHASES = pytest.mark.parametrize("phase", ["tune", "drain"])
+PHASES = pytest.mark.parametrize("phase", ["tune", "pool"])
 NODE = """
 import sys
 from ray._private.node import Node
@@ -121,7 +121,7 @@ def test_a_late_node_is_asked_for_and_gets_work_which_runs_again_when_it_dies(se
 
     queue = ListQueue(story())
     with workers_for(session, phase) as workers:
-        getattr(workers, phase)(queue)
+        workers.run(queue)
     places = queue.places()
     assert len(places) == len(queue.asked_large) - 1  # Every job, the one that the dead node held too.
     # Each node read the data from its shared memory, and once.
@@ -157,8 +157,8 @@ class TestWithAGpuNode:
             held(num_cpus=0, num_gpus=0.5),
             workers_for(session, "tune") as workers,
         ):  # Two workers start sooner than four.
-            workers.tune(queue)
-            workers.drain(batch)
+            workers.run(queue)
+            workers.run(batch)
         assert queue.asked_large[0] and not all(queue.asked_large)
         for small, *large in (queue.places(), batch.places()):
             assert (small["holds"], small["engine"], small["device"]) == ({"CPU": 1}, "kernel", "cpu")
@@ -172,14 +172,22 @@ class TestWithAGpuNode:
     def test_a_large_candidate_does_without_a_gpu_that_someone_else_holds(self, session, monkeypatch):
         monkeypatch.setattr(dispatch, "GPU_SECONDS", 0.5)
         queue = ListQueue([probe(weights=700)])
-        with held(num_cpus=0, num_gpus=1), workers_for(session, "drain") as workers:
-            workers.drain(queue)
+        with held(num_cpus=0, num_gpus=1), workers_for(session, "tune") as workers:
+            workers.run(queue)
+        assert [(place["engine"], place["device"]) for place in queue.places()] == [("kernel", "cpu")]
+
+    def test_a_gpu_that_torch_cannot_use_is_given_up(self, session):
+        if pytest.importorskip("torch").cuda.is_available():
+            pytest.skip("The GPU that this test declares is real here.")
+        queue = ListQueue([probe("use the device", weights=700)])
+        with workers_for(session, "tune") as workers:
+            workers.run(queue)
         assert [(place["engine"], place["device"]) for place in queue.places()] == [("kernel", "cpu")]
 
     def test_if_every_trial_fails_the_first_exception_is_shown(self, tmp_path):
         if pytest.importorskip("torch").cuda.is_available():
             pytest.skip("The GPU that this test declares is real here, so its trials succeed.")
-        with pytest.raises(narxsearch.SearchFailed, match=r"All 2 trials failed. Trial 0: \w+Error: .*(CUDA|NVIDIA)"):
+        with pytest.raises(narxsearch.SearchFailed, match=r"All 2 trials failed. Trial 0: NoAccelerator: .*CUDA"):
             search(tmp_path, device="gpu", trials=2, workers=1, method="sweep")
         assert list(pd.read_csv(tmp_path / "run" / "trials.csv")["device"]) == ["cuda", "cuda"]
 

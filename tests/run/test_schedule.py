@@ -27,7 +27,7 @@ class TwoAtOnce:
     def slots(self):
         return 2
 
-    def drain(self, queue):
+    def run(self, queue):
         while not self.state.interrupted:
             while len(self.running) < 2 and (job := queue.next()):
                 self.running.append(job)
@@ -42,12 +42,12 @@ class TwoAtOnce:
 def evolved():
     spec = narxsearch.Search(target="y", inputs="u", method="evolve", seed=3)
     context = SearchContext.of(spec, read_dataset(spec, plant(150)))
-    plain = baselines(context)
+    plain = list(baselines(context))
 
     def run(journal, trials, newest_first=False):
         state = SearchState(context.problem, lambda record: journal.append(json.loads(json.dumps(record))), [*journal])
-        if not state.leg:
-            state.begin_leg(1e6, None)
+        if not state.allowance:
+            state.begin_allowance(1e6, None)
         executor = TwoAtOnce(state, context.problem, trials, newest_first)
         Schedule(Budget(context, state), search_space(context), plain).run(executor)
         return {number: (trial.weights, trial.error) for number, trial in state.trials.items()}, executor.left_running
