@@ -122,6 +122,33 @@ class Model(FittedModel):
         return like_source(tables.backtest(model, data, start, stride, level, horizon, online), data)
 
     @naming_keywords()
+    def score(self, data: Any, start: Start | None = None, **reading: Any) -> dict[str, Any]:
+        """Score the model on a recording, beside plain baselines, and test its residuals.
+
+        It does the task that it was made for: one free run, or forecasts end to end as in `backtest`. Only rows that
+        it has not learnt from make a fair test.
+
+        Args:
+            data: The inputs and the measured targets.
+            start: The first row to score, as for `backtest`. By default the first after the model's warm-up.
+            **reading: As for `forecast`.
+
+        Returns:
+            A dictionary with `rows`, `series`, `horizon` and `targets`. Under `targets`, each name has `rmse`, `mae`
+            and `fit`; the same for each of the `baselines`; and `residuals`, which says whether they are `white`, and
+            whether they are `independent` of each of the `inputs`.
+
+        Raises:
+            InputError: If the data cannot be read, or has no measured target from `start` on.
+
+        Examples:
+            >>> model.score("next_month.csv")["targets"]["level"]["rmse"]
+        """
+        from narxsearch.report.scores import score
+
+        return score(self._reading_with(reading)._chosen(), data, start)
+
+    @naming_keywords()
     def update(self, rows: Any, start: Start | None = None, **reading: Any) -> "Model":
         """Go on learning from new rows, in place and without a search. The graph, scaling and intervals stay.
 

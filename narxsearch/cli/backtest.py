@@ -3,7 +3,7 @@
 import argparse
 import logging
 
-from narxsearch.cli.predicting import add_horizon_and_level, add_model_and_data, open_model, print_table
+from narxsearch.cli.predicting import add_horizon_and_level, add_model_and_data, add_out, open_model, print_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--stride", type=int, metavar="N", help="rows between origins (default: the horizon)")
     parser.add_argument("--online", action="store_true", help="go on learning from each row once it is past")
     add_horizon_and_level(parser)
+    add_out(parser)
     add_model_and_data(parser)
 
 

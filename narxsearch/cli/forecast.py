@@ -2,11 +2,12 @@
 
 import argparse
 
-from narxsearch.cli.predicting import add_horizon_and_level, add_model_and_data, open_model, print_table
+from narxsearch.cli.predicting import add_horizon_and_level, add_model_and_data, add_out, open_model, print_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_horizon_and_level(parser)
+    add_out(parser)
     add_model_and_data(parser)
 
 

@@ -12,10 +12,23 @@ from importlib import import_module
 from typing import NoReturn
 
 from narxsearch import __doc__ as description
+from narxsearch.cli.predicting import printing_to_out
 from narxsearch.errors import InputError, SearchFailed, naming_flags
 from narxsearch.version import __version__
 
-COMMANDS = ("search", "resume", "forecast", "simulate", "backtest", "show", "analyse", "export", "inspect", "ui")
+COMMANDS = (
+    "search",
+    "resume",
+    "forecast",
+    "simulate",
+    "backtest",
+    "score",
+    "show",
+    "analyse",
+    "export",
+    "inspect",
+    "ui",
+)
 
 
 class Parser(argparse.ArgumentParser):
@@ -48,7 +61,7 @@ def main(words: Sequence[str] | None = None) -> int:
     log.propagate = False
     try:
         args = build_parser().parse_args(words)
-        with naming_flags():
+        with naming_flags(), printing_to_out(args):
             args.run(args)
         sys.stdout.flush()
     except BrokenPipeError:

@@ -2,12 +2,13 @@
 
 import argparse
 
-from narxsearch.cli.predicting import add_level, add_model_and_data, open_model, print_table
+from narxsearch.cli.predicting import add_level, add_model_and_data, add_out, open_model, print_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--warmup", type=int, metavar="N", help="read the targets in the first N rows only")
     add_level(parser)
+    add_out(parser)
     add_model_and_data(parser)
 
 
