@@ -6,6 +6,7 @@ import sys
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
+from narxsearch.cli.predicting import add_out
 from narxsearch.cli.reading import add_reading_flags, reading_options
 from narxsearch.text import aligned
 
@@ -24,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", metavar="DATA", help="a data file, or - for standard input")
     parser.add_argument("--csv", action="store_true", help="print the table as understood, and nothing else")
     parser.add_argument("--id", metavar="A[,B]", help="the columns that name a series, in a table of many")
+    add_out(parser)
     add_reading_flags(parser)
 
 
