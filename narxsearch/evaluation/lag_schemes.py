@@ -1,5 +1,6 @@
 """Sparse sets of delays, by named scheme and size, from what the rows say."""
 
+import json
 from collections.abc import Callable, Iterable
 
 from narxsearch.evaluation.lag_analysis import LagAnalysis
@@ -85,12 +86,19 @@ def target_lags(lag_analysis: LagAnalysis, scheme: str, order: int, longest: int
     return tuple(sorted(set(lags))) or (1,)
 
 
-def input_taps(problem: Problem, lag_analysis: LagAnalysis, scheme: str, order: int) -> list[Tap]:
-    """Return the taps of the inputs in use. `scheme` is a name, or the delays themselves."""
+def input_taps(problem: Problem, lag_analysis: LagAnalysis, setting: str, order: int) -> list[Tap]:
+    """Return the taps of the inputs in use. A named scheme begins at each input's long dead time, if it has one.
+
+    `setting` is a scheme's name, the delays themselves, or a JSON table of either by input. An input that the table
+    leaves out has its recent lags.
+    """
     taps = []
+    own, usual = (json.loads(setting), "recent") if setting.startswith("{") else ({}, setting)
     before_events = {(f.column, f.parameter): f.ahead for f in problem.features if f.ahead}
     for channel in lag_analysis.dead_times:
         feature, least = problem.features[channel - 1], problem.shortest_delay(channel)
+        first = max(least, lag_analysis.shifts.get(channel, 0))
+        scheme = own.get(problem.roles.inputs[feature.column].name, usual) if feature.column >= 0 else usual
         if scheme not in INPUT_SCHEMES:
             delays = [] if feature.ahead else list(whole_numbers(scheme))
         elif feature.ahead:
@@ -98,7 +106,7 @@ def input_taps(problem: Problem, lag_analysis: LagAnalysis, scheme: str, order: 
         else:
             # A flag such as a holiday holds for whole days, so its last few rows say nothing new.
             flag = lag_analysis.seasons and channel in lag_analysis.flags
-            delays = list(INPUT_SCHEMES[scheme](lag_analysis, channel, least, 1 if flag else order))
+            delays = list(INPUT_SCHEMES[scheme](lag_analysis, channel, first, 1 if flag else order))
             if flag and order > 1:
                 delays += [least + 1, before_events.get((feature.column, feature.parameter), 0)]
             if feature.kind == "past":  # Its last value before the origin, for every step.

@@ -36,6 +36,8 @@ def located(manifest: dict[str, Any], folder: Path) -> dict[str, Any]:
             store = Path(DEFAULT_STORE).absolute()
         uri = uri_of_file(store) + "".join(uri.partition("?")[1:])
     spec = {**manifest["spec"], "tracking_uri": uri}
+    if isinstance(spec.get("test"), str):
+        spec["test"] = str(followed(Path(spec["test"])))
     return {**manifest, "folder": str(here), "files": [str(followed(file)) for file in files], "spec": spec}
 
 

@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from numbers import Number
+from numbers import Number, Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ from narxsearch.reading.table import Table
 from narxsearch.reading.times.clock import Clock
 from narxsearch.search.spec import Names, SearchSpec
 from narxsearch.series.columns import id_texts, panel_of_one, recordings_of, with_ids_as_inputs
-from narxsearch.series.recordings import Input, Recordings, Roles
+from narxsearch.series.recordings import Input, Recordings, Roles, Span
 
 # The version of the run folder's format. A resumed search keeps the folds and features of its own.
 RUN_VERSION = 3
@@ -48,10 +48,12 @@ class Dataset:
     times: np.ndarray  # for charts, by row: seconds since 1970, the clock's own numbers, or the row numbers
     format_version: int = RUN_VERSION  # of the run folder that it was read for
     index: SeriesIndex | None = None
+    test_rows: int = 0  # how many of the last rows are those of `--test FILE`, from which no model learns
 
     @cached_property
     def input_ranges(self) -> tuple[tuple[float, float], ...]:
-        return tuple((float(np.nanmin(values)), float(np.nanmax(values))) for values in self.recordings.inputs)
+        learnt = self.recordings.inputs[:, : self.recordings.rows - self.test_rows]
+        return tuple((float(np.nanmin(values)), float(np.nanmax(values))) for values in learnt)
 
 
 def reading_of(spec: SearchSpec) -> ReadOptions:
@@ -66,22 +68,61 @@ def read_dataset(spec: SearchSpec, data: Any) -> Dataset:
     if not sources:
         raise InputError("There is no data to search.")
     wanted = [name for names in (spec.target, spec.inputs, spec.past_inputs) for name in _possible_names(names)]
-    on_disk = all(isinstance(source, str | os.PathLike) and Path(source).is_file() for source in sources)
+    tested = [] if isinstance(spec.test, Real) else [spec.test]
+    on_disk = all(map(_is_file, sources + tested))
     files = tuple(str(Path(source).absolute()) for source in sources) if on_disk else ()
     name = Path(files[0]).name.split(".")[0] if files else "data"
     if panel := _panel(spec, sources, wanted):
+        if tested:
+            raise InputError(
+                "Many series are tested on their own latest rows. Add the later rows to the table, and give --test "
+                "their share, such as 0.2; or score the model on them afterwards."
+            )
         return _many_series(spec, name, files, with_ids_as_inputs(panel, wanted))
     tables = [read_table(sources[0], reading_of(spec), values=wanted)]
     tables += [read_table(source, reading_of(spec), values=wanted, clock=tables[0].clock) for source in sources[1:]]
     roles = _roles(spec, tables)
-    recordings = recordings_of([panel_of_one(table) for table in tables], roles)
-    # Rows after the last target hold the inputs for a forecast.
-    rows = int(np.flatnonzero(np.r_[True, ~np.isnan(recordings.targets).all(axis=0)])[-1])
-    times = recordings.seconds
+    recordings = _up_to_last_target(recordings_of([panel_of_one(table) for table in tables], roles))
+    searched = recordings.rows
+    if tested:
+        recordings = _with_test(spec, sources, tables[-1], roles, recordings)
+    rows, times = recordings.rows, recordings.seconds
     if times is None:
-        numeric = len(tables) == 1 and tables[0].clock is not None
+        numeric = len(tables + tested) == 1 and tables[0].clock is not None
         times = np.asarray(tables[0].stamps(np.arange(rows)), dtype=float) if numeric else np.arange(float(rows))
-    return Dataset(name, files, roles, recordings.head(rows), tables[0].clock, tables[0].time_name, times[:rows])
+    clock, time_name = tables[0].clock, tables[0].time_name
+    return Dataset(name, files, roles, recordings, clock, time_name, times, test_rows=rows - searched)
+
+
+def _is_file(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) and Path(source).is_file()
+
+
+def _up_to_last_target(data: Recordings) -> Recordings:
+    """Rows after the last target hold the inputs for a forecast."""
+    return data.head(int(np.flatnonzero(np.r_[True, ~np.isnan(data.targets).all(axis=0)])[-1]))
+
+
+def _with_test(spec: SearchSpec, sources: list[Any], last: Table, roles: Roles, data: Recordings) -> Recordings:
+    """Append the test's rows: as a recording of their own, or to the last one if their clock goes on from it."""
+    test: Any = spec.test
+    if any(
+        source is test or (_is_file(source) and _is_file(test) and Path(source).samefile(test)) for source in sources
+    ):
+        raise InputError("--test names data that is searched too. A test needs rows that no model has learnt from.")
+    table = read_table(test, reading_of(spec), values=roles.names, clock=last.clock)
+    later = _up_to_last_target(recordings_of([panel_of_one(table)], roles))
+    if later.rows < 2 or np.isnan(later.targets).all(axis=1).any():
+        raise InputError(f"--test needs measured values of {', '.join(roles.targets)}, and {table.name} has too few.")
+    if data.seconds is not None and later.seconds is None:
+        raise InputError(f"The data has dates, and the test rows in {table.name} have none.")
+    spans = [*data.spans, Span(data.rows, data.rows + later.rows)]
+    if data.rows and last.clock and table.clock:
+        following = last.stamps(np.array([data.spans[-1].rows]))
+        if following[0] == table.stamps(np.array([0]))[0]:
+            spans[-2:] = [Span(spans[-2].start, spans[-1].stop)]
+    seconds = None if data.seconds is None else np.r_[data.seconds, later.seconds]
+    return Recordings(np.c_[data.inputs, later.inputs], np.c_[data.targets, later.targets], seconds, tuple(spans))
 
 
 def _panel(spec: SearchSpec, sources: list[Any], wanted: list[str]) -> Panel | None:
