@@ -48,7 +48,8 @@ class Search(SearchSpec):
         holidays: A country or region whose public holidays become inputs, such as "DE" or "US-CA".
         bounds: The limits of forecasts and intervals as `(low, high)`, with None for an open side, or "none".
             By default a forecast stays at or above 0 if no target is negative.
-        test: The share of the last rows that is kept from every choice and scored once.
+        test: The share of the last rows that is kept from every choice and scored once. Or a recording of its
+            own, as a path or a frame, from which no model learns.
         budget: The wall time, final fits included: seconds, or "90s", "10m", "1h30m". By default a minute.
         trials: The number of candidates to try. Without `budget`, there is then no time limit.
         method: "sweep", "evolve", or "auto" for both in turn.

@@ -23,7 +23,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     task.add_argument("--horizon", type=int, metavar="H", help="rows ahead to forecast (default: 1)")
     task.add_argument("--simulate", action="store_true", default=None, help="run free on the inputs instead")
     task.add_argument(
-        "--test", type=float, metavar="SHARE", help="the last rows, kept from every choice (default: 0.2)"
+        "--test",
+        type=share_or_file,
+        metavar="SHARE|FILE",
+        help="the last rows, or a recording, kept from every choice (default: 0.2)",
     )
 
     task.add_argument("--season", metavar="24,168", help="seasonal periods in rows, or none (default: found)")
@@ -58,6 +61,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where.add_argument("--name", metavar="TEXT", help="the search's name in MLflow (default: that of its folder)")
     where.add_argument("--out", metavar="DIR", help="the run's folder (default: a new one under runs/)")
     add_reading_flags(parser)
+
+
+def share_or_file(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def add_effort_flags(parser: argparse._ActionsContainer) -> None:

@@ -38,13 +38,15 @@ class Splitter:
 
     latest, recency = 2**62, VALIDATION_RECENCY  # `latest`: how many of a series' last rows are read
 
-    def __init__(self, data: Recordings, test: float) -> None:
-        cut = data.rows - round(test * data.rows)
+    def __init__(self, data: Recordings, test: float, test_rows: int = 0) -> None:
+        """`test_rows`, in place of the share `test`, are held out of the final stage too."""
+        cut = data.rows - (test_rows or round(test * data.rows))
         if len(data.spans) * test >= 2:  # With many recordings, the test takes whole ones.
             cut = min((span.start for span in data.spans), key=lambda start: abs(start - cut))
         self.order = self.sample = np.zeros(1, dtype=int)
         self.lengths = np.array([data.rows])
         self._settle(Split(np.array([cut]), np.array([cut]), self.lengths))
+        self.splits["final"] = Split(*[self.lengths - test_rows] * 3)
 
     def _settle(self, test: Split) -> None:
         self.searched = test.trained

@@ -83,7 +83,7 @@ class Budget:
             seconds = sum(
                 trial.outcome.seconds / len(trial.outcome.promise or (0,)) for trial in (*leaders, *state.front)
             )
-            seconds *= REFIT_SHARE * (2 if self.context.spec.test else 1) / self._threads
+            seconds *= REFIT_SHARE * (2 if self.context.spec.test_share else 1) / self._threads
             # With a single fold, a final fit costs as much as a trial.
             most = FINAL_SHARE * (2.5 if len(problem.folds) == 1 else 1) * state.seconds
             self._estimate = key, min(1.2 + seconds + closing_seconds(self.context), most)

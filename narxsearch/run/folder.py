@@ -112,6 +112,7 @@ def write_manifest(folder: Path, spec: SearchSpec, dataset: Dataset) -> dict[str
         "spec": spec_record(spec),
         **{name: _named(getattr(spec, name)) for name in ("sampler", "scheduler")},
         "files": dataset.files,
+        "test_rows": dataset.test_rows,
         "digest": rows.digest(),
         "roles": dataset.roles,
         "clock": dataset.clock and dataset.clock.to_dict(),
@@ -141,7 +142,8 @@ def read_manifest(folder: Path) -> tuple[dict[str, Any], SearchSpec, Dataset]:
         spec = replace(SearchSpec(**SAVED_DEFAULTS | manifest["spec"]), out=folder)
         dataset = read_dataset(spec, manifest["files"]) if manifest["files"] else _snapshot(folder, manifest)
         if dataset.recordings.digest() != manifest["digest"]:
-            changed = ", ".join(manifest["files"]) or folder / SNAPSHOT
+            tested = [spec.test] * bool(manifest["files"] and dataset.test_rows)
+            changed = ", ".join(manifest["files"] + tested) or folder / SNAPSHOT
             raise InputError(f"The data in {changed} has changed since this search began. Start a new search.")
     return manifest, spec, replace(dataset, format_version=manifest["version"])
 
@@ -194,4 +196,14 @@ def _snapshot(folder: Path, manifest: dict[str, Any]) -> Dataset:
     targets, inputs = manifest["roles"]
     roles = Roles(tuple(targets), tuple(Input(name, past, tuple(levels)) for name, past, levels in inputs))
     clock = manifest["clock"] and Clock.from_dict(manifest["clock"])
-    return Dataset("data", (), roles, rows, clock, manifest["time_name"], times, index=index)
+    return Dataset(
+        "data",
+        (),
+        roles,
+        rows,
+        clock,
+        manifest["time_name"],
+        times,
+        index=index,
+        test_rows=manifest.get("test_rows", 0),
+    )

@@ -61,7 +61,8 @@ class SearchContext:
         """Check the rows and split them. An earlier version's run keeps the folds and features that it had."""
         task: Task = FreeRun() if spec.simulate else Forecast(horizon=spec.horizon or 1)
         data, index, version = dataset.recordings, dataset.index, dataset.format_version
-        splitter = LatestRows(data, spec.test, index.positions, spec.seed) if index else Splitter(data, spec.test)
+        share, test_rows = spec.test_share, dataset.test_rows
+        splitter = LatestRows(data, share, index.positions, spec.seed) if index else Splitter(data, share, test_rows)
         pooled, searched = bool(index) and task.measured, splitter.searched
         check_rows(spec, dataset, splitter, task)
         if version > (2 if index else 1):
@@ -97,7 +98,7 @@ class SearchContext:
         if not any(np.isfinite(problem.actual(fold.validation)).any() for fold in problem.folds):
             raise InputError(
                 f"Every series of {dataset.roles.targets[0]!r} is too short to both learn from and score"
-                f"{f' before the test rows (--test {spec.test:g})' if spec.test else ''}."
+                f"{f' before the test rows (--test {share:g})' if share else ''}."
             )
         return SearchContext(spec, dataset, problem, seasons, max_lag, data, splitter)
 

@@ -26,7 +26,7 @@ def check_rows(spec: SearchSpec, dataset: Dataset, splitter: Splitter, task: Tas
     """Raise InputError if the rows are too few or too large, and note what the user may not expect."""
     data, lengths = dataset.recordings, splitter.lengths
     searched = counting(lengths) < np.repeat(splitter.searched, lengths)
-    if not dataset.index and len(data.spans) > 1 and not searched.all():
+    if not dataset.index and len(data.spans) > 1 and not searched.all() and spec.test_share:
         number = sum(searched[span.start] or span.start == searched.sum() for span in data.spans)
         name = Path(dataset.files[number - 1]).name if dataset.files else f"recording {number}"
         start = searched.sum() - data.spans[number - 1].start
@@ -38,15 +38,15 @@ def check_rows(spec: SearchSpec, dataset: Dataset, splitter: Splitter, task: Tas
     for name, values in zip(dataset.roles.targets, data.targets, strict=True):
         measured = values[searched & ~np.isnan(values)]
         if len(measured) < FEWEST_ROWS or splitter.searched.max() < FEWEST_IN_A_SERIES:
-            kept_back = f" before the test rows (--test {spec.test:g})" if spec.test else ""
-            in_all = f", so {int(np.ceil(FEWEST_ROWS / (1 - spec.test)))} rows in all" if spec.test else ""
+            kept_back = f" before the test rows (--test {spec.test:g})" if spec.test_share else ""
+            in_all = f", so {int(np.ceil(FEWEST_ROWS / (1 - spec.test)))} rows in all" if spec.test_share else ""
             longest = f" One series needs {FEWEST_IN_A_SERIES}, and the longest has {splitter.searched.max()}."
             raise InputError(
                 f"Too few rows: {name!r} has {len(measured)} values{kept_back}, and this search needs "
                 f"{FEWEST_ROWS}{in_all}.{longest * bool(dataset.index)}"
             )
         if np.ptp(measured) == 0:
-            later = np.nanmax(values) > np.nanmin(values)
+            later = spec.test_share and np.nanmax(values) > np.nanmin(values)
             until = f" until the last {(~searched).sum()} rows, which are kept back as a test" * bool(later)
             advice = "To learn from those too, give --test 0." if later else "There is nothing to learn."
             message = f"The target {name!r} is constant ({measured[0]:g}){until}. {advice}"

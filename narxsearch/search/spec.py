@@ -58,7 +58,7 @@ class SearchSpec(ReadOptions):
     boost: int | None = None
     max_lag: int | None = None
     max_weights: int | None = None
-    test: float = 0.2
+    test: Any = 0.2  # a share of the last rows, or a recording: a path or a frame
     seed: int = 0
     device: str = "auto"
     workers: int | None = None
@@ -85,8 +85,10 @@ class SearchSpec(ReadOptions):
         for name, choices in CHOICES.items():
             if getattr(self, name) is not None:
                 check_choice(flag(name), getattr(self, name), choices)
-        if not isinstance(self.test, Real) or not 0 <= self.test <= 0.9:
-            raise InputError(f"--test is the share of rows to keep back, from 0 to 0.9, not {self.test!r}.")
+        if not 0 <= self.test_share <= 0.9 or isinstance(self.test, list | tuple):
+            raise InputError(
+                f"--test is the share of rows to keep back, from 0 to 0.9, or one file; not {self.test!r}."
+            )
         if not isinstance(self.simulate, bool):
             raise InputError(f"simulate must be true or false, not {self.simulate!r}.")
         if self.simulate and self.horizon is not None:
@@ -130,6 +132,11 @@ class SearchSpec(ReadOptions):
                 raise InputError(f"sampler takes an Optuna sampler, such as RandomSampler(), not {self.sampler!r}.")
 
     @property
+    def test_share(self) -> float:
+        """The share of the data's last rows that is kept back: none, if the test is a recording of its own."""
+        return float(self.test) if isinstance(self.test, Real) else 0.0
+
+    @property
     def families(self) -> dict[str, Callable[..., Any] | None]:
         """The pinned families by name, each with the user's function if it is one."""
         found: dict[str, Callable[..., Any] | None] = {}
@@ -144,6 +151,8 @@ class SearchSpec(ReadOptions):
         """Return the settings as plain data: a function by its name, and no sampler or scheduler that is an object."""
         plain = {field.name: getattr(self, field.name) for field in fields(self)}
         plain = {name: value for name, value in plain.items() if name not in OBJECTS or isinstance(value, str)}
+        if not isinstance(self.test, Real):
+            plain["test"] = str(Path(self.test).absolute()) if isinstance(self.test, str | Path) else "a frame"
         return plain | {"family": list(self.families)}
 
     def _normalise(self) -> None:

@@ -138,19 +138,23 @@ def fit_final_models(
     ]
 
     tests: list[Scored | None] = [None] * len(selections)
+    # No model learns from a test recording, so the models that it tests are the final ones.
+    learnt, last_fit = splitter.splits["final"].trained, bool(context.dataset.test_rows)
     if split := splitter.splits.get("test"):
         table = stage_table(context, data, "test", sample, own_fits)
         searched = problem.over(splitter.rows(data, sample, split.trained, split.trained), table)
-        fits = _refitted(searched, selections, fits, (time.monotonic() + deadline) / 2, threads)
+        fits = _refitted(
+            searched, selections, fits, deadline if last_fit else (time.monotonic() + deadline) / 2, threads
+        )
         rows = splitter.rows(data, sample, split.trained, split.stop)
         whole, origins = searched.over(rows, table, learnt=False), splitter.origins(rows, problem.task, sample, split)
         if len(origins.origin):
             tests = [scored(whole, _ensemble(*pair), origins) for pair in zip(selections, fits, strict=True)]
         if problem.forward and context.dataset.format_version > 1:
-            data = without_outliers(context.dataset, data, splitter, splitter.lengths)
+            data = without_outliers(context.dataset, data, splitter, learnt)
     table = stage_table(context, data, "final", np.arange(len(splitter.lengths)), own_fits)
-    whole = problem.over(splitter.rows(data, sample, splitter.lengths, splitter.lengths), table.take(sample))
-    fits = _refitted(whole, selections, fits, deadline, threads, warn=True)
+    whole = problem.over(splitter.rows(data, sample, learnt, learnt), table.take(sample))
+    fits = fits if last_fit else _refitted(whole, selections, fits, deadline, threads, warn=True)
     first, *others = (
         FinalModel(each, _model(context, whole, table, validation, each, _ensemble(each, fit)), part, test)
         for each, fit, part, test in zip(selections, fits, validated, tests, strict=True)
