@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from narxsearch.errors import InputError
-from narxsearch.evaluation.lag_analysis import LagAnalysis
+from narxsearch.evaluation.lag_analysis import LagAnalysis, input_shifts
 from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.smoothing_fits import shared_smoothing
 from narxsearch.evaluation.splitters import MOST_FOLDS, LatestRows, Splitter
@@ -54,6 +54,7 @@ class SearchContext:
     max_lag: int
     recordings: Recordings  # all rows, the test rows too, with the outliers before those as gaps
     splitter: Splitter
+    shifts: dict[int, int] = field(default_factory=dict)  # the long dead times, by input channel
     _smoothings: dict[tuple[object, ...], Smoothing] = field(default_factory=dict)
 
     @staticmethod
@@ -100,7 +101,13 @@ class SearchContext:
                 f"Every series of {dataset.roles.targets[0]!r} is too short to both learn from and score"
                 f"{f' before the test rows (--test {share:g})' if share else ''}."
             )
-        return SearchContext(spec, dataset, problem, seasons, max_lag, data, splitter)
+        # A season would pass for a dead time.
+        reach = spec.max_lag or MAX_STATE // (len(features) + len(rows.targets) + 64) - max_lag
+        shifts = input_shifts(problem, reach) if version > 2 and not (pooled or seasons or short) else {}
+        if dead := max(shifts.values(), default=0):
+            max_lag, task = spec.max_lag or min(max_lag + dead, MAX_LAG), replace(task, warmup=task.warmup + dead)
+            problem = replace(problem, task=task, **splitter.folds(rows, task, False, varies)._asdict())
+        return SearchContext(spec, dataset, problem, seasons, max_lag, data, splitter, shifts)
 
     @property
     def pooled(self) -> bool:
@@ -117,7 +124,7 @@ class SearchContext:
         """What the rows say of delays. A forecast's inputs are screened, unless the user has set their lags."""
         problem = self.problem
         screened = problem.forward and problem.task.measured and "input_lags" not in self.spec.space
-        analysis = LagAnalysis.of(problem, self.seasons, self.max_lag, screened)
+        analysis = LagAnalysis.of(problem, self.seasons, self.max_lag, screened, self.shifts)
         features = (problem.features[channel - 1] for channel in analysis.unused)
         if names := dict.fromkeys(
             problem.roles.inputs[f.column].name if f.column >= 0 else "--holidays" for f in features
