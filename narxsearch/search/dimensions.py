@@ -1,5 +1,6 @@
 """What a dimension of the sweep is, and which values `--config` may give each."""
 
+import json
 from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -66,6 +67,18 @@ def dimension_checks(context: SearchContext) -> dict[str, Check]:
             pass
         raise InputError(f"{what} takes numbers of 0 or more, not {value!r}.")
 
+    def by_input(each: Check) -> Check:
+        """One value for all the inputs, or a table with one for each, which is then kept as JSON."""
+
+        def check(what: str, value: Any) -> Setting:
+            if not isinstance(value, Mapping):
+                return each(what, value)
+            for name in value:
+                check_choice(f"An input under {what}", str(name), [c.name for c in context.problem.roles.inputs])
+            return json.dumps({str(name): each(f"{what}: {name}", lags) for name, lags in value.items()})
+
+        return check
+
     lag = context.spec.max_lag or max(context.max_lag, context.problem.rows // 3)
     return {
         "family": among(*FAMILIES, *(name for name, function in context.spec.families.items() if function)),
@@ -81,7 +94,7 @@ def dimension_checks(context: SearchContext) -> dict[str, Check]:
         "window": whole(1, context.problem.task.horizon or MAX_HORIZON),
         "lags": whole(1, lag, *TARGET_SCHEMES, listed=lag + 2),
         "order": whole(1, lag),
-        "input_lags": whole(0, lag, *INPUT_SCHEMES, listed=lag + 2),
+        "input_lags": by_input(whole(0, lag, *INPUT_SCHEMES, listed=lag + 2)),
         "input_order": whole(1, lag),
         "feedback": whole(1, lag, "takens"),
         "transform": among(*context.problem.transforms),

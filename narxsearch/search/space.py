@@ -1,7 +1,7 @@
 """The sweep's dimensions: defaults that suit the data, each of which `--config` can replace."""
 
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -58,6 +58,7 @@ def search_space(context: SearchContext) -> Space:
     for name, given in users.items():
         check_choice("A name under space", name, list(checks))
         flagged = name in ("family", "trainer") and getattr(spec, name)
+        given = [given] if name == "input_lags" and isinstance(given, Mapping) else given  # By input, and no range.
         space[name] = given_dimension(f"--{name}" if flagged else f"space: {name}", given, checks[name])
     if "states" in users and "family" not in users and not any(FAMILIES[str(n)].has_states for n in space["family"]):
         space["family"] = (*space["family"], *(name for name, family in FAMILIES.items() if family.has_states))
