@@ -1,6 +1,7 @@
 """What `analyse` prints: the equilibrium, and the gains, dead times and poles about it."""
 
 import math
+import textwrap
 from typing import NamedTuple
 
 import numpy as np
@@ -134,6 +135,8 @@ def _poles(poles: list[Pole], unit: TimeUnit) -> list[str]:
 
 def _notes(found: Linearisation) -> list[str]:
     model, notes = found.model, []
+    if isinstance(warnings := model.about.get("warnings"), list):
+        notes += [line for warning in warnings for line in textwrap.wrap(f"Warning: {warning}", 110)]
     if len(found.networks) > 1:
         notes.append(f"Like poles of the {len(found.networks)} networks are averaged, and rare ones are left out.")
     if found.outvoted.any():

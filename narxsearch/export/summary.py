@@ -22,7 +22,7 @@ LONGEST_FACT = 100
 LONGEST_LIST = 60
 # The strongest lags are at most so many, each with this share of the first one's effect.
 MOST_LAGS, LEAST_EFFECT = 3, 0.25
-_GRAMMAR = ("rules", "derivation")
+_LISTED = ("warnings", "rules", "derivation")
 Key = TypeVar("Key")
 
 
@@ -74,9 +74,9 @@ def summary(model: FittedModel) -> list[str]:
     else:
         lines += _section(f"Networks, combined by their weighted {model.ensemble.combine}", _networks(model))
     lines += _equations(model)
-    about = [(key.replace("_", " "), _fact(value)) for key, value in model.about.items() if key not in _GRAMMAR]
+    about = [(key.replace("_", " "), _fact(value)) for key, value in model.about.items() if key not in _LISTED]
     lines += _section("Origin", about)
-    for key in _GRAMMAR:
+    for key in _LISTED:
         if isinstance(listed := model.about.get(key), list):
             lines += _section(key.capitalize(), [(str(line),) for line in listed])
     return list(map(printable, lines))

@@ -102,7 +102,7 @@ def remarks(summary: Summary) -> list[str]:
             f"On new data, expect an error of about {best['expected_error']:.3g} from best. Its validation error, "
             f"{_error(best):.3g}, comes from the rows that chose it."
         )
-    return lines
+    return lines + [f"Warning: {warning}" for warning in summary.get("warnings", ())]
 
 
 def _series_remark(summary: Summary) -> str:

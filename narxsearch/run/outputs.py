@@ -88,6 +88,7 @@ def summarise(context: SearchContext, trials: Sequence[Trial], final_models: Fin
         "search_rows": int(splitter.searched.sum()),
         "test_rows": int((splitter.lengths - splitter.searched).sum()) if final_models.best.test else 0,
         "verdict": verdict(context, final_models),
+        "warnings": context.warnings,
         "best": described(final_models.best, "best.json"),
         "minimal": described(final_models.minimal, "minimal.json"),
         "front": [described(final, front_name(final)) for final in final_models.front],

@@ -19,6 +19,7 @@ from narxsearch.models.smoothing import Smoothing
 from narxsearch.search.dataset import Dataset
 from narxsearch.search.row_checks import check_rows, without_outliers
 from narxsearch.search.spec import DEFAULT_SECONDS, MOST_SEASONS, SearchSpec, parse_bounds, parse_seasons, parse_seconds
+from narxsearch.series.excitation import excitation_warnings
 from narxsearch.series.features import Feature, choose_features
 from narxsearch.series.lags import seasonal_periods
 from narxsearch.series.recordings import Recordings
@@ -55,6 +56,7 @@ class SearchContext:
     recordings: Recordings  # all rows, the test rows too, with the outliers before those as gaps
     splitter: Splitter
     shifts: dict[int, int] = field(default_factory=dict)  # the long dead times, by input channel
+    warnings: tuple[str, ...] = ()  # what the rows of a plant cannot show
     _smoothings: dict[tuple[object, ...], Smoothing] = field(default_factory=dict)
 
     @staticmethod
@@ -107,7 +109,10 @@ class SearchContext:
         if dead := max(shifts.values(), default=0):
             max_lag, task = spec.max_lag or min(max_lag + dead, MAX_LAG), replace(task, warmup=task.warmup + dead)
             problem = replace(problem, task=task, **splitter.folds(rows, task, False, varies)._asdict())
-        return SearchContext(spec, dataset, problem, seasons, max_lag, data, splitter, shifts)
+        warnings = () if task.measured else tuple(excitation_warnings(dataset.roles, rows))
+        for warning in warnings:
+            log.warning(warning)
+        return SearchContext(spec, dataset, problem, seasons, max_lag, data, splitter, shifts, warnings)
 
     @property
     def pooled(self) -> bool:

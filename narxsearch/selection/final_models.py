@@ -260,6 +260,7 @@ def _model(
     errors, expected = calibrated(validation, selection, whole)
     about: dict[str, Any] = {"validation_error": selection.error, "expected_error": expected}
     about |= {"time_column": dataset.time_name} if dataset.time_name else {}
+    about |= {"warnings": list(context.warnings)} if context.warnings else {}
     needed = table.columns if any(map(is_own, selection.trials)) else context.problem.table.columns
     model = FittedModel(
         roles=whole.roles,
