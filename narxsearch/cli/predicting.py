@@ -41,7 +41,7 @@ def add_out(parser: argparse.ArgumentParser) -> None:
 
 @contextmanager
 def printing_to_out(args: argparse.Namespace) -> Iterator[None]:
-    """Send what is printed to the file that `add_out` names, once all of it is there. An error leaves the file alone."""
+    """Send what is printed to the file that `add_out` names, in one step. An error leaves the file alone."""
     if (name := getattr(args, "printed_to", None)) in (None, "-"):
         yield
         return

@@ -71,8 +71,8 @@ class LagAnalysis:
         dead_times = {}
         for channel in inputs:
             first = max(problem.shortest_delay(channel), shifts.get(channel, 0))
-            acting = [tap.delay for tap in nonlinear or linear if tap.channel == channel]
-            dead_times[channel] = first + 1 if channel in shifts else min(acting, default=first)
+            acting = [tap.delay for tap in nonlinear or linear if tap.channel == channel and tap.delay >= first]
+            dead_times[channel] = min(acting + [first + 1] * (channel in shifts), default=first)
         embedding = takens_embedding(signals.actual[0, rows], max_lag)
         flags = tuple(channel for channel in inputs if len(np.unique(signals.history[channel, :100_000])) <= 2)
         return LagAnalysis(

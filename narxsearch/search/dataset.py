@@ -118,7 +118,7 @@ def _with_test(spec: SearchSpec, sources: list[Any], last: Table, roles: Roles, 
         raise InputError(f"The data has dates, and the test rows in {table.name} have none.")
     spans = [*data.spans, Span(data.rows, data.rows + later.rows)]
     if data.rows and last.clock and table.clock:
-        following = last.stamps(np.array([data.spans[-1].rows]))
+        following = panel_of_one(last).extended(np.array([1])).table.stamps(np.array([data.spans[-1].rows]))
         if following[0] == table.stamps(np.array([0]))[0]:
             spans[-2:] = [Span(spans[-2].start, spans[-1].stop)]
     seconds = None if data.seconds is None else np.r_[data.seconds, later.seconds]

@@ -30,7 +30,9 @@ def find_dead_times(inputs: np.ndarray, targets: np.ndarray, spans: Sequence[Spa
     """Return, for each input, the rows by which its taps can be delayed: 0 unless the evidence is clear.
 
     An input has a dead time if an ARX model predicts clearly better with that input delayed, and the lags that this
-    skips add next to nothing. The result is a row or so short, to be safe. `targets` may have gaps; both are [signal, row].
+    skips add next to nothing. The result is a row or so short, to be safe.
+
+    Both arrays are [signal, row], and `targets` may have gaps.
     """
     shifts, pairs = [0] * len(inputs), len(inputs) * len(targets)
     if not 0 < pairs <= MOST_PAIRS:
@@ -48,16 +50,16 @@ def find_dead_times(inputs: np.ndarray, targets: np.ndarray, spans: Sequence[Spa
         return shifts
     held = wanted[:, np.maximum.accumulate(np.where(known, np.arange(len(rows)), known.argmax()))]
     own = np.vstack([_bank(values, TARGET_ROWS)[:, scored - 1] for values in held])
-    wanted, reaches = wanted[:, scored], [_unambiguous_lags(values[rows], longest) for values in inputs]
+    wanted, periods = wanted[:, scored], [_period(values[rows]) for values in inputs]
 
     # While one input's dead time is unknown, its effect is noise to the others. So they are gone through twice.
     for _ in range(min(len(inputs), 2)):
         before = list(shifts)
         for index, bank in enumerate(banks):
-            if len(bank) and reaches[index] >= SHORTEST:
+            if len(bank):
                 others = (each[:, scored - shifts[other]] for other, each in enumerate(banks) if other != index)
                 rest = np.vstack([np.ones(len(scored)), *others])
-                if found := _clear_shifts(bank, own, rest, wanted, scored, reaches[index]):
+                if found := _clear_shifts(bank, own, rest, wanted, scored, longest, periods[index]):
                     target, near = found
                     shifts[index] = _refined(inputs[index, rows], rest, wanted[target], scored, near)
                 else:
@@ -68,9 +70,17 @@ def find_dead_times(inputs: np.ndarray, targets: np.ndarray, spans: Sequence[Spa
 
 
 def _clear_shifts(
-    bank: np.ndarray, own: np.ndarray, rest: np.ndarray, wanted: np.ndarray, scored: np.ndarray, longest: int
+    bank: np.ndarray,
+    own: np.ndarray,
+    rest: np.ndarray,
+    wanted: np.ndarray,
+    scored: np.ndarray,
+    longest: int,
+    period: float,
 ) -> tuple[int, np.ndarray] | None:
     """As `_best_shifts`, if they are clearly better than none. `own` is the targets' past, `rest` the other inputs."""
+    # Delayed by most of its period, an input looks as if it were read ahead. And a repetition is no new evidence.
+    longest, least_gain = int(min(longest, period / 2)), CLEAR_GAIN * max(1, len(scored) / period)
 
     def scan(past: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # The other inputs enter by their summed effect, so that their number does not multiply the cost.
@@ -78,9 +88,8 @@ def _clear_shifts(
         return _losses(bank, np.vstack([rest[:1], past, effects]), wanted, scored, longest)
 
     def is_clear(past: np.ndarray, shift: int) -> bool:
-        return shift >= SHORTEST and _is_clear(
-            np.vstack([rest, past]), bank[:, scored], bank[:, scored - shift], wanted
-        )
+        early, late = bank[:, scored], bank[:, scored - shift]
+        return shift >= SHORTEST and _is_clear(np.vstack([rest, past]), early, late, wanted, least_gain)
 
     without, one_step = scan(own)
     target, near = _best_shifts(without, one_step, len(scored))
@@ -93,7 +102,10 @@ def _clear_shifts(
     left = alone[near[0], target]
     decisive = left < min(UNEXPLAINED * without[target], DECISIVE * alone[:SHORTEST, target].min())
     harmless = (one_step[near[0]] <= (1 + SLACK) * one_step[0]).all()
-    return (target, near) if decisive and harmless and is_clear(own[:0], near[0]) else None
+    if not (decisive and harmless and is_clear(own[:0], near[0])):
+        return None
+    # Filters can predict so smooth an input, and so make up for too long a shift. Earlier ones stay in the running.
+    return target, np.arange(3 * near[0] // 4, near[-1] + 1)
 
 
 def _bank(values: np.ndarray, rows: int) -> np.ndarray:
@@ -111,12 +123,12 @@ def _orthonormal(signals: np.ndarray) -> np.ndarray:
     return np.asarray((directions[:, kept] / np.sqrt(sizes[kept])).T @ signals)
 
 
-def _unambiguous_lags(values: np.ndarray, longest: int) -> int:
-    """Delayed by most of its period, a periodic input looks as if it were read ahead. Half a period is safe."""
-    reach = min(2 * longest, len(values) // 2)
+def _period(values: np.ndarray) -> float:
+    """The rows after which an input repeats itself or its negative; infinite if it does not."""
+    reach = len(values) // 2
     likeness = np.abs(autocorrelation(values, reach)) / (1 - np.arange(reach + 1) / len(values))
     again = np.flatnonzero((likeness > REPEATS) & (np.minimum.accumulate(likeness) < REPEATS / 2))
-    return int(again[0]) // 2 if len(again) else longest
+    return float(again[0]) if len(again) else np.inf
 
 
 def _weights(terms: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -175,7 +187,7 @@ def _refined(values: np.ndarray, rest: np.ndarray, wanted: np.ndarray, scored: n
     return int(max(near[near < round(fit.x[0])], default=near[0]))
 
 
-def _is_clear(base: np.ndarray, early: np.ndarray, late: np.ndarray, wanted: np.ndarray) -> bool:
+def _is_clear(base: np.ndarray, early: np.ndarray, late: np.ndarray, wanted: np.ndarray, least_gain: float) -> bool:
     """Whether the late taps beat the early ones, by more than one event can give, and leave them nothing to add."""
 
     def squares(*banks: np.ndarray) -> np.ndarray:
@@ -188,4 +200,4 @@ def _is_clear(base: np.ndarray, early: np.ndarray, late: np.ndarray, wanted: np.
         for more, less in ((squares(early), delayed), (delayed, squares(early, late)))
     )
     blocks = np.array([part.sum() for part in np.array_split(gains, BLOCKS, axis=1)])
-    return bool(blocks.sum() - blocks.max() > CLEAR_GAIN and added.sum() < EARLY_SHARE * blocks.sum())
+    return bool(blocks.sum() - blocks.max() > least_gain and added.sum() < EARLY_SHARE * blocks.sum())

@@ -24,7 +24,8 @@ def excitation_warnings(roles: Roles, data: Recordings) -> list[str]:
     """Return, for each flaw of the experiment, what the rows cannot show and which experiment would."""
     filled = filled_from_past(data.inputs, data.spans)
     numeric = {column.name: values for column, values in zip(roles.inputs, filled, strict=True) if not column.levels}
-    found, moving = [], {}
+    found: list[str] = []
+    moving: dict[str, np.ndarray] = {}
     for name, values in numeric.items():
         if flaw := _too_plain(values[np.isfinite(values)]):
             found.append(f"The input {name!r} {flaw}. Record steps of it, up and down, of several sizes and lengths.")
@@ -70,7 +71,7 @@ def _moving_together(inputs: dict[str, np.ndarray]) -> Iterator[str]:
 
 
 def _controlled_target(values: np.ndarray, targets: np.ndarray, age: np.ndarray) -> int | None:
-    """The target from which a P, PI or PID law computes this input, if there is one. `age` counts rows in recordings."""
+    """The target from which a P, PI or PID law computes this input, if any. `age` counts rows within recordings."""
     rows = np.flatnonzero(np.minimum(age, np.arange(len(age))) >= LAW_ROWS + MOVE_ROWS)
     # At a limit, or held by hand, an input follows no law.
     free = (values > np.nanmin(values, initial=np.inf)) & (values < np.nanmax(values, initial=-np.inf))
