@@ -37,6 +37,7 @@ nav:
       - data.md
       - many-series.md
       - report.md
+      - checking.md
       - analysis.md
       - export.md
       - mlflow.md
