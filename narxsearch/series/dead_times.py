@@ -15,13 +15,13 @@ SHORTEST, LONGEST = 4, 1000
 # A signal is read at its last rows, and through low-pass filters with these time constants for its slower effects.
 INPUT_ROWS, TARGET_ROWS, TIME_CONSTANTS = 2, 3, (2.0, 5.0, 15.0, 50.0)
 # The latest rows are read: this many over the number of pairs of an input and a target, within these bounds.
-CELLS, FEWEST_ROWS, MOST_ROWS, MOST_PAIRS = 30_000, 1500, 15_000, 48
+CELLS, FEWEST_ROWS, MOST_ROWS, MOST_PAIRS = 24_000, 1500, 15_000, 48
 # A gain counts from this many residual variances on. Of that gain, the lags before the dead time may add this share.
 CLEAR_GAIN, EARLY_SHARE = 40.0, 0.2
 # Shifts whose errors differ by this share are alike. A process model is heeded if it leaves no more of the variance.
 SLACK, UNEXPLAINED = 0.02, 0.15
-# Without the targets' past, a shift must cut the error to this share.
-DECISIVE = 0.5
+# A shift must cut the squared error to the first share, and to the second if the targets' past does not confirm it.
+WORTHWHILE, DECISIVE = 0.8, 0.5
 # A gain must outlast the loss of its best block of rows. An input repeats where its autocorrelation returns to this.
 BLOCKS, REPEATS = 10, 0.9
 
@@ -91,16 +91,17 @@ def _clear_shifts(
         early, late = bank[:, scored], bank[:, scored - shift]
         return shift >= SHORTEST and _is_clear(np.vstack([rest, past]), early, late, wanted, least_gain)
 
-    without, one_step = scan(own)
-    target, near = _best_shifts(without, one_step, len(scored))
-    if is_clear(own, near[0]):
+    (without_input, one_step), (variance, alone) = scan(own), scan(own[:0])
+    target, near = _best_shifts(without_input, one_step, len(scored))
+    # A daily cycle that both signals share gives small gains at many shifts.
+    worthwhile = any(losses[near[0], target] < WORTHWHILE * losses[0, target] for losses in (one_step, alone))
+    if worthwhile and is_clear(own, near[0]):
         return target, near
     # A smooth target's own past predicts it whatever the shift. Then the input alone decides, if it explains nearly
     # all. Those errors are far from white, so only a large gain counts.
-    without, alone = scan(own[:0])
-    target, near = _best_shifts(without, alone, len(scored))
+    target, near = _best_shifts(variance, alone, len(scored))
     left = alone[near[0], target]
-    decisive = left < min(UNEXPLAINED * without[target], DECISIVE * alone[:SHORTEST, target].min())
+    decisive = left < min(UNEXPLAINED * variance[target], DECISIVE * alone[:SHORTEST, target].min())
     harmless = (one_step[near[0]] <= (1 + SLACK) * one_step[0]).all()
     if not (decisive and harmless and is_clear(own[:0], near[0])):
         return None
@@ -181,7 +182,7 @@ def _refined(values: np.ndarray, rest: np.ndarray, wanted: np.ndarray, scored: n
         return np.asarray(wanted - response * (response @ wanted) / (response @ response + 1e-300))
 
     start, bounds = [near.mean(), 3.0, 0.5], ([near[0], -2, -2], [near[-1] + INPUT_ROWS, 8, 8])
-    fit = least_squares(misses, start, bounds=bounds, max_nfev=25)
+    fit = least_squares(misses, start, bounds=bounds, max_nfev=15)
     if 2 * fit.cost > UNEXPLAINED * (wanted @ wanted):
         return int(near[0])
     return int(max(near[near < round(fit.x[0])], default=near[0]))

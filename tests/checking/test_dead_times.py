@@ -124,3 +124,9 @@ def test_the_reported_plant_has_a_dead_time_of_75_rows_and_an_error_near_its_noi
         assert linear.dead_rows.item() == 75
         assert linear.gain[1].item() == pytest.approx(0.5, rel=0.02)
         assert each.test.metrics()["temp"]["rmse"] < 0.07
+
+
+def test_a_small_late_effect_shifts_nothing():
+    rng = np.random.default_rng(0)
+    drive = rng.normal(size=4 * ROWS)
+    assert found(drive, 0.25 * lagged(drive, 200, 1) + rng.normal(size=4 * ROWS)) == [0]
