@@ -21,7 +21,7 @@ CLEAR_GAIN, EARLY_SHARE = 40.0, 0.2
 # Shifts whose errors differ by this share are alike. A process model is heeded if it leaves no more of the variance.
 SLACK, UNEXPLAINED = 0.02, 0.15
 # A shift must cut the squared error to the first share, and to the second if the targets' past does not confirm it.
-WORTHWHILE, DECISIVE = 0.8, 0.5
+WORTHWHILE, DECISIVE = 0.9, 0.5
 # A gain must outlast the loss of its best block of rows. An input repeats where its autocorrelation returns to this.
 BLOCKS, REPEATS = 10, 0.9
 

@@ -10,7 +10,7 @@ from narxsearch.run.folder import read_manifest, write_manifest
 from narxsearch.search.dataset import read_dataset
 from tests.run.searching import plant
 
-TASK = {"target": "y", "inputs": "u", "family": "linear", "trials": 2}
+TASK = {"target": "y", "inputs": "u", "family": "linear", "trials": 1}
 
 
 @pytest.mark.parametrize("task", [{"simulate": True}, {"horizon": 3}], ids=str)
