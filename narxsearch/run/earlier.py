@@ -4,6 +4,8 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from narxsearch.errors import InputError
 from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evaluation.trial import pareto_front
@@ -11,6 +13,7 @@ from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.file import read_model
 from narxsearch.models.graph import Network
 from narxsearch.models.model import FittedModel
+from narxsearch.run.folder import read_manifest
 from narxsearch.run.records import read_trials
 from narxsearch.search.context import SearchContext
 from narxsearch.tracking.journal import JOURNAL_NAME
@@ -76,8 +79,16 @@ def check_start(context: SearchContext) -> None:
         raise InputError(f"--start-from {path} has another number of targets or of series than this search.")
     if missing := [name for name in model.lags if name not in (*roles.names, *model.roles.targets)]:
         raise InputError(f"--start-from {path} reads {missing[0]!r}, which is no input of this search.")
-    if not (Path(path).expanduser() / JOURNAL_NAME).exists():
+    if not _has_the_same_folds(context, Path(path).expanduser()):
         log.warning(f"If {path} was fitted on these rows, its networks' validation and test errors will flatter them.")
+
+
+def _has_the_same_folds(context: SearchContext, path: Path) -> bool:
+    if not (path / JOURNAL_NAME).exists():
+        return False
+    _, spec, dataset = read_manifest(path)
+    alike = all(getattr(spec, name) == getattr(context.spec, name) for name in ("test_share", "horizon", "simulate"))
+    return alike and np.array_equal(dataset.recordings.targets, context.dataset.recordings.targets, equal_nan=True)
 
 
 def _rewired(network: Network, model: FittedModel, context: SearchContext) -> Network:

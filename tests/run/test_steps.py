@@ -6,6 +6,9 @@ from ray.tune import schedulers
 import narxsearch
 from benchmarks.local import local_search
 from narxsearch.evaluation.candidate import COMPLETE
+from narxsearch.run.earlier import check_start
+from narxsearch.search.context import SearchContext
+from narxsearch.search.dataset import read_dataset
 from tests.run.searching import plant
 
 TASK = {"target": "y", "inputs": "u", "simulate": True, "method": "sweep"}
@@ -60,3 +63,10 @@ def test_a_start_that_reads_another_input_is_refused(earlier, tmp_path):
     search = narxsearch.Search(target="y", inputs="v", start_from=earlier[2], out=tmp_path / "run")
     with pytest.raises(narxsearch.InputError, match="reads 'u', which is no input"):
         search.run(plant().rename(columns={"u": "v"}))
+
+
+def test_a_start_whose_folds_were_others_gets_a_warning(earlier, caplog):
+    for rows, warned in ((300, False), (280, True)):
+        search = narxsearch.Search(**TASK, start_from=earlier[2])
+        check_start(SearchContext.of(search, read_dataset(search, plant(rows))))
+        assert ("will flatter them" in caplog.text) == warned
