@@ -61,7 +61,7 @@ def numba_can_cache(neighbour: Callable[[], None]) -> bool:
     except OSError:
         return False
     owner = os.getpid()
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(folder, ignore_errors=True))
+    atexit.register(lambda: shutil.rmtree(folder, ignore_errors=True) if os.getpid() == owner else None)
     os.environ["NUMBA_CACHE_DIR"] = folder
     numba.config.reload_config()
     return has_folder()

@@ -169,7 +169,7 @@ def within_bounds(
 ) -> np.ndarray:
     """Clip values to the bounds, and if the table keeps signs to 0 in the series whose targets never went below it."""
     if table.keeps_sign and origins:
-        values = np.where(table["transform"].all(axis=0)[table.series_of(origins.first), None], values.clip(0), values)
+        values = np.where(table["transform"].min(axis=0)[table.series_of(origins.first), None], values.clip(0), values)
     return values if bounds == (None, None) else np.clip(values, *bounds)
 
 

@@ -25,7 +25,7 @@ OPTIMISM = 2.0
 SECONDS_PRICE = 0.03
 # The sweep's seconds go to new trials, to those on their way to all folds, and to the leaders, in these shares.
 NEW, RISING, LEADING = range(3)
-SHARES = (0.3, 0.45, 0.25)
+SHARES = (0.25, 0.55, 0.2)
 # Without a time limit, leaders go no higher.
 LAST_UNTIMED_RUNG = COMPLETE + 2
 

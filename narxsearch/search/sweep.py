@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from heapq import nsmallest
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,9 @@ from narxsearch.tasks.task import Dimension, Range, Space
 REMEMBERED = 100
 # One suggestion costs the driver about 15 ms, so for each this many workers it also yields a variant.
 SLOTS_A_VARIANT = 32
+# With few trials to learn from, TPE draws almost at random. So it sets a share of the dimensions that starts at this
+# and is whole after so many trials, and the others are those of a good trial, as in FLAML's local search.
+FIRST_SHARE, TRIALS_TO_LEARN = 0.2, 200
 FAILED = math.log(100.0)
 
 
@@ -98,13 +102,22 @@ class Sweep:
         if self._variants:
             return self._variants.pop()
         asked = self._running[seed] = self._optuna.ask(self._distributions)
+        point = asked.params if self._own else self._near_a_good_trial(asked.params)
         free = [name for name, kind in self._distributions.items() if not kind.single()]
         for _ in range(0 if self._own else self._slots() // SLOTS_A_VARIANT):
             redraw = optuna.samplers.RandomSampler(self._seed()).sample_independent
             chosen, told = (free[index] for index in self._rng.permutation(len(free))[:2]), create_trial(value=0.0)
             drawn = {name: redraw(self._optuna, told, name, self._distributions[name]) for name in chosen}
-            self._variants.append(asked.params | drawn)
-        return asked.params
+            self._variants.append(point | drawn)
+        return point
+
+    def _near_a_good_trial(self, suggested: Point) -> Point:
+        if not self._seen:
+            return suggested
+        good = nsmallest(_good_trials(len(self._seen)) + 1, self._seen, key=lambda seen: seen.value or 0.0)
+        share, usual = FIRST_SHARE + self._proposed / TRIALS_TO_LEARN, good[self._seed() % len(good)].params
+        kept = (name for name in usual if name not in self._users and self._rng.random() > share)
+        return suggested | {name: usual[name] for name in kept}
 
     def tell(self, trial: Trial, first: bool) -> None:
         """Give the sampler a trial's `first` report, stopped or not. TPE also hears of it when it has done well."""
