@@ -8,7 +8,8 @@ WITH_RAY := tests/cluster tests/run tests/released/test_resuming.py tests/docs/t
 # These search, train at length, or need a browser, a compiler or MLflow, and `make quick` leaves them out too.
 SLOW := tests/api/test_forecaster.py tests/benchmarks tests/evolution/test_loop.py tests/report/test_page.py \
 	tests/export/test_fmu.py tests/export/test_mlflow_model.py tests/export/test_steps.py \
-	tests/search/test_awkward_series.py tests/tracking tests/models/test_panel.py tests/training/growth tests/training/test_trainers.py
+	tests/search/test_awkward_series.py tests/tracking \
+	tests/prediction/test_many_series.py tests/search/test_one_and_many.py tests/training/growth tests/training/test_trainers.py
 # `make test-oldest MARK=oldest` runs a short part.
 MARK ?= not cluster
 # Further targets for `make test`, which start as a core comes free.

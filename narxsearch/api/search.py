@@ -79,7 +79,7 @@ class Search(SearchSpec):
         out: The run's folder. By default a new one under `runs/`.
         time: The time column, several as "A,B", or "none" to go by row order.
         zone: The time zone whose wall clock the series follows, such as "Europe/Berlin".
-        absent: What a missing row means: "gap" or "zero".
+        absent: What a missing row means: "gap", "zero", or "hold" for the last value.
         missing: The values that mark a gap. "unreadable" stands for every cell that cannot be read.
         sheet: The sheet of a workbook, by name or by number from 1.
         series: Which of several series stacked in one table to read, as "COLUMN=ID".

@@ -149,7 +149,9 @@ def _table(
     checks.warn_of_padding(model, earliest[series])
     if (found := model.outliers(data, table)).any():
         checks.warn_of_outliers(model, rows, found & (counting(data.lengths) < np.repeat(latest, data.lengths)))
-    checks.warn_of_extrapolation(model, data.inputs[:, at[reached]])
+    used, looks_back = np.unique(series), max(model.warmup, model.ensemble.depth)
+    in_reach = data.rows_of(used, earliest[used] - looks_back, np.minimum(latest + steps, data.lengths)[used])
+    checks.warn_of_extrapolation(model, data.inputs[:, in_reach])
     if online:
         predicted = model.bounded(Learner(model, data, table, earliest).predict(origins), origins, table)
     else:

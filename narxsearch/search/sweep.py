@@ -111,7 +111,7 @@ class Sweep:
             self._variants.append(point | drawn)
         return point
 
-    def _near_a_good_trial(self, suggested: Point) -> Point:
+    def _near_a_good_trial(self, suggested: dict[str, Any]) -> dict[str, Any]:
         if not self._seen:
             return suggested
         good = nsmallest(_good_trials(len(self._seen)) + 1, self._seen, key=lambda seen: seen.value or 0.0)
