@@ -70,7 +70,7 @@ def test_a_network_that_diverges_is_a_failed_trial_and_never_on_the_front():
     explosive = explosive.with_edges(edge._replace(weight=3.0, fixed=True) for edge in explosive.edges)
     candidate = Candidate(explosive, "none", TrainingSettings(), 0)
     outcome = candidate.run(problem_of(*plant(4000), horizon=None))
-    assert (outcome.status, outcome.reason) == ("failed", "diverged on validation block 1")
+    assert (outcome.status, outcome.reason) == ("failed", "diverged on validation block 3")
     assert pareto_front([Trial(0, candidate, outcome)]) == []
 
 

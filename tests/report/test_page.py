@@ -16,7 +16,7 @@ from narxsearch.run.outputs import summarise, verdict
 from narxsearch.run.report_data import chained, report_data, write_report
 from tests.tracking.test_ui import CHROMIUM_FLAGS
 
-PANELS = {"scores", "forecast", "front", "steps", "progress", "network", "influence", "residuals"}
+PANELS = {"effort", "scores", "forecast", "front", "steps", "progress", "network", "influence", "residuals"}
 TARGET = "</title><script>window.ran=1</script>"
 INPUT = "\"'><img src=x onerror=window.ran=1> &amp; é $^$"
 

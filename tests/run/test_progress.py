@@ -10,7 +10,7 @@ from narxsearch.run.state import SearchState
 
 def new_state(activity=""):
     state = SearchState(None, lambda record: None)
-    state.begin_leg(60, None)
+    state.begin_allowance(60, None)
     state.activity = activity
     return state
 
