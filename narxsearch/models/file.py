@@ -236,7 +236,8 @@ def _feature(record: dict[str, Any], inputs: int) -> Feature:
     name, column = _text(record["name"]), _whole(record["column"], -1, inputs - 1)
     ahead, usual = _whole(record.get("ahead", record.get("lead", 0)), 0, MAX_LAG), _number(record.get("usual", 0.0))
     region, static = _text(record.get("region", "")), _flag(record.get("static", False))
-    feature = Feature(name, record["kind"], column, parameter, mean, scale, ahead, usual, region, static)
+    days = tuple(sorted({_whole(day, -(2**31)) for day in record.get("days", ())}))
+    feature = Feature(name, record["kind"], column, parameter, mean, scale, ahead, usual, region, static, days)
     kinds = COLUMN_KINDS if feature.column >= 0 else CALENDAR_KINDS
     has_period = feature.kind not in ("sin", "cos", "holiday") or feature.parameter > 0
     _require(feature.kind in kinds and feature.scale > 0 and has_period, f"the input {feature.name!r} is not valid")

@@ -7,7 +7,7 @@ import numpy as np
 
 from narxsearch.reading.table import NO_EVENT
 from narxsearch.reading.times.clock import DAY, WEEK, YEAR
-from narxsearch.series.public_holidays import holidays_from
+from narxsearch.series.public_holidays import holiday_days, holidays_from
 from narxsearch.series.recordings import Recordings, Roles, filled_from_past
 
 COLUMN_KINDS, CALENDAR_KINDS = ("value", "level", "past"), ("sin", "cos", "weekday", "holiday")
@@ -40,6 +40,7 @@ class Feature(NamedTuple):
     usual: float = 0.0
     region: str = ""
     static: bool = False  # of many series: its column is fixed for each
+    days: tuple[int, ...] = ()  # the holidays of `region`, in days since 1970, so that no upgrade changes them
 
     @property
     def is_input(self) -> bool:
@@ -51,7 +52,7 @@ class Feature(NamedTuple):
         if self.kind in ("value", "past"):
             return inputs[self.column]
         if self.kind == "holiday":
-            return holidays_from(self.region, seconds + self.ahead * self.parameter, self.parameter)
+            return holidays_from(self.region, seconds + self.ahead * self.parameter, self.parameter, self.days)
         if self.kind == "level":
             return np.where(np.isnan(inputs[self.column]), np.nan, inputs[self.column] == self.parameter)
         if self.kind == "weekday":
@@ -100,8 +101,9 @@ def forecast_features(roles: Roles, data: Recordings, horizon: int, region: str 
     chosen = choose_features(roles, data, skips=True)
     features = [f._replace(kind="past") if f.kind == "value" and roles.inputs[f.column].past else f for f in chosen]
     step = 0.0 if data.seconds is None else float(np.median(np.diff(data.seconds[:1000])))
-    if region:
-        features.append(Feature("public_holiday", "holiday", -1, step, scale=0.5, region=region))
+    if region and data.seconds is not None:
+        days = holiday_days(region, data.seconds)
+        features.append(Feature("public_holiday", "holiday", -1, step, scale=0.5, region=region, days=days))
     before = max(1, round(DAY / step)) if 0 < step < DAY else 1
     for feature in list(features):
         known = feature.column >= 0 and not roles.inputs[feature.column].past and 2 * before <= horizon
