@@ -49,7 +49,7 @@ def open_tracker(folder: Path, manifest: dict[str, Any], context: SearchContext)
     tags = {f"version.{name}": version(name) for name in ("ray", "optuna", "mlflow", "deap", "numba", "numpy", "torch")}
     tags |= {"version.narxsearch": __version__, "version.python": platform.python_version()}
     tags[COMPARISON_TAG] = _comparison(context, params)
-    name, uri = given.get("name") or folder.resolve().name, str(spec.tracking_uri)
+    name, uri = spec.name or folder.resolve().name, str(spec.tracking_uri)
     return Tracker(folder, uri, spec.experiment, manifest["id"], name, params, tags, data, START_SECONDS)
 
 

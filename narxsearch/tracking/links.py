@@ -17,11 +17,13 @@ TRIAL_COLUMNS = [
     *(f"metrics.`{name}`" for name in ("validation_error", "weights", "hidden", "rung")),
     *(f"params.`{name}`" for name in (*PARAMS, "proposer")),
 ]
-SEARCH_COLUMNS = [
-    "attributes.`Dataset`",
-    *(f"metrics.`best_test_{name}`" for name in ("ratio_to_baseline", "rmse", "mae", "mase")),
-    *(f"metrics.`{name}`" for name in ("best_model_weights", "minimal_test_rmse", "minimal_weights", "trials")),
-]
+# Each with its width in pixels.
+SEARCH_COLUMNS = {
+    **{f"metrics.`best_test_{name}`": 135 for name in ("rmse", "mae", "mase")},
+    "metrics.`best_test_ratio_to_baseline`": 210,
+    **{f"metrics.`{name}`": 160 for name in ("best_model_weights", "minimal_test_rmse", "minimal_weights")},
+    "attributes.`Dataset`": 300,
+}
 
 
 def print_links(server: str, client: "MlflowClient", search: "Run") -> None:
@@ -52,7 +54,13 @@ def print_links(server: str, client: "MlflowClient", search: "Run") -> None:
 def _comparisons() -> dict[str, Any]:
     """Return the state of a view with a group for each set of comparable searches, headed by its least values."""
     keys = [{"mode": "tag", "groupByData": COMPARISON_TAG}]
-    return {"selectedColumns": SEARCH_COLUMNS, "groupBy": {"aggregateFunction": "min", "groupByKeys": keys}}
+    widths = {"attributes.`Run Name`": 500, "runDateAndNestInfo": 150, **SEARCH_COLUMNS}
+    return {
+        "groupBy": {"aggregateFunction": "min", "groupByKeys": keys},
+        "selectedColumns": list(SEARCH_COLUMNS),
+        "columnOrder": list(widths),
+        "columnWidths": widths,
+    }
 
 
 def _charts() -> dict[str, Any]:

@@ -41,6 +41,10 @@ def test_searches_are_grouped_by_what_they_score_and_not_by_how_they_learn(told)
     assert len({group(), *others}) == 6
 
 
+def test_a_search_is_named_after_its_folder_unless_it_is_given_a_name(told):
+    assert (told()["name"], told(name="with weather")["name"]) == ("run", "with weather")
+
+
 def test_the_test_span_is_in_rows_without_dates(told):
     assert told(DAYS[["y"]])["params"]["test_span"] == "rows 161 to 200"
     assert told(test=0)["params"]["test_span"] == "none"

@@ -150,7 +150,7 @@ def test_the_links_open_on_runs_that_can_be_compared(ui):
             "Models": ["test_error", "0.375", "0.625"],
         }.items():
             page = context.new_page()
-            if name == "Models":  # Its metrics stand far to the right, and only columns in view are drawn.
+            if name != "Charts":  # Some columns stand far to the right, and only those in view are drawn.
                 page.set_viewport_size({"width": 3000, "height": 600})
             page.goto(links[name])
             for text in texts:
