@@ -1,4 +1,4 @@
-"""Write a model as Python, C, an FMU, ONNX, a torch module, a CasADi function or an MLflow model."""
+"""Write a model as Python, C, an FMU, ONNX, torch, CasADi or an MLflow model, or its equations as LaTeX or SymPy."""
 
 import argparse
 

@@ -48,8 +48,8 @@ def write_export(model: "FittedModel", format: str, path: str | Path, precision:
     for parent in place.parents:
         if parent.exists() and not parent.is_dir():
             raise InputError(f"Cannot export to {place}: {parent} is not a folder.")
-    if model.per_series and format != "mlflow":
-        model = _pooled(model)
+    if format != "mlflow":
+        model = exported_part(model)
     files = make(model, place, int(precision)) if has_precision else make(model, place)
     if format != "mlflow":
         for file in files:
@@ -61,11 +61,12 @@ def write_export(model: "FittedModel", format: str, path: str | Path, precision:
     return list(files)
 
 
-def _pooled(model: "FittedModel") -> "FittedModel":
+def exported_part(model: "FittedModel") -> "FittedModel":
+    """Return the model; or of many series the pooled networks, with a warning of what that leaves out."""
     from narxsearch.models.extraction import pooled_networks
 
     pooled = pooled_networks(model, one_scale=True)
-    if not model.table.own_scale:
+    if not (model.per_series and model.table.own_scale):
         return pooled
     kept, count = len(pooled.ensemble.members), len(pooled_networks(model).ensemble.members)
     which = f"the {kept} of {count} pooled networks that share a transform" if kept < count else "the pooled part"
@@ -147,6 +148,21 @@ def _torch(model: "FittedModel", path: Path) -> Files:
     return {path: (exported_program if path.suffix == ".pt2" else torchscript)(_step(model))}
 
 
+def _latex(model: "FittedModel", path: Path) -> Files:
+    from narxsearch.export.equations import equations_latex
+    from narxsearch.export.step import STAMP
+
+    return {path: f"% {STAMP}\n{equations_latex(model)}\n"}
+
+
+def _sympy(model: "FittedModel", path: Path) -> Files:
+    from narxsearch.export.equations import sympy_source
+
+    if path.name == "sympy.py":
+        raise InputError("A file named sympy.py would hide the library that it imports. Choose another name.")
+    return {path: sympy_source(model)}
+
+
 def _mlflow(model: "FittedModel", folder: Path) -> Files:
     from narxsearch.export.mlflow_model import MODEL_FILE, save
 
@@ -167,4 +183,6 @@ FORMATS = {
     "torch": Format(_torch, "model.pt"),
     "casadi": Format(_casadi, "model.py"),
     "mlflow": Format(_mlflow, ""),
+    "latex": Format(_latex, "model.tex"),
+    "sympy": Format(_sympy, "model.py"),
 }
