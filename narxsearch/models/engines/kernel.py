@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from narxsearch.environment import numba_can_cache
 from narxsearch.models.engines.program import ESTIMATED, RESIDUAL, SCALE, Program
 from narxsearch.models.engines.simd import (
     add_product,
@@ -32,7 +33,7 @@ Lanes = tuple[int, ...]
 Array = np.ndarray
 
 # The callers own all memory, so the kernel needs no reference counts.
-compiled = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+compiled = njit(cache=numba_can_cache(lambda: None), nogil=True, error_model="numpy", _nrt=False)
 
 
 @compiled
