@@ -21,7 +21,8 @@ from threadpoolctl import threadpool_limits
 from narxsearch.models.builder import taps_of
 from narxsearch.models.engines.engine import KernelEngine
 from narxsearch.models.engines.windows import Signals, Windows
-from narxsearch.models.families import Layout, narx
+from narxsearch.models.families import Layout
+from narxsearch.models.families.perceptrons import narx
 from narxsearch.models.initialisers import initialised
 
 LAGS = 4

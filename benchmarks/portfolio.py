@@ -16,7 +16,7 @@ import numpy as np
 import narxsearch.search
 from narxsearch.selection import policy
 
-SIZE, SAMPLED = 22, 1500
+SIZE, SAMPLED = 16, 1500
 # A pick's gain is divided by the root of this plus its seconds, so that cheap candidates come first.
 OVERHEAD_SECONDS = 0.3
 # The first picks come from this cheapest share of the pool, so that a search has a model at once.

@@ -2,7 +2,8 @@
 
 python -m benchmarks.replay STORE
 
-New trials are drawn from the stored pool without learning, and a step costs what it did when it was recorded.
+New trials are drawn from the stored pool without learning, and a step costs what it did when it was recorded. Once
+there are more workers than the pool has candidates, the time is that of the best trial's own steps.
 """
 
 import heapq
@@ -30,12 +31,16 @@ def replayed(curves: np.ndarray, workers: int, seed: int, goal: float = 0.0) -> 
     running, now, started, best = [], 0.0, 0, (math.inf, math.inf)
     while now < SECONDS and best[0] > goal:
         while len(running) < workers:
-            trial = halving.promotion(now / SECONDS, True, workers)
+            trial = halving.promotion(now / SECONDS, started < len(order), workers)
+            if not trial and started == len(order):
+                break
             number, rung = (trial.number, trial.candidate.rung + 1) if trial else (started, 0)
             started += not trial
-            heapq.heappush(running, (now + curves[order[number % len(order)], rung, 2] + 1e-3, number, rung, trial))
+            heapq.heappush(running, (now + curves[order[number], rung, 2] + 1e-3, number, rung, trial))
+        if not running:
+            break
         now, number, rung, trial = heapq.heappop(running)
-        score, falling, seconds = curves[order[number % len(order)], rung]
+        score, falling, seconds = curves[order[number], rung]
         status = "failed" if math.isinf(score) else "stopped" if rung < COMPLETE else "ok"
         outcome = Outcome(status, fits=(None,), score=score, falling=falling, seconds=seconds)
         outcome = replace(outcome, last=rung + 1 == curves.shape[1])

@@ -51,6 +51,11 @@ class Outcome:
     series_fits: dict[str, dict[str, list]] = field(default_factory=dict)  # of a batch of series, by stage
 
     @property
+    def paused(self) -> bool:
+        """Whether the trial waits at a lower rung, and may go on."""
+        return self.status == "stopped" and bool(self.fits) and not self.last
+
+    @property
     def error(self) -> float:
         """The validation error: the metric, free of units and averaged over the targets."""
         return self.running_errors[-1] if self.status == "ok" else math.inf

@@ -40,6 +40,6 @@ def cutoffs(front: Sequence[Trial], weights: int) -> tuple[float, ...]:
     rivals = [trial for trial in front if trial.weights <= weights]
     if not rivals:
         return ()
-    # The worst of a few, since one rival may have been lucky on the first fold.
+    # The worst of a few, since one rival may have done well on the first fold by chance.
     errors = zip(*(trial.outcome.running_errors for trial in rivals[-2:]), strict=True)
     return tuple(max(fold) * MARGINS[min(index, len(MARGINS) - 1)] for index, fold in enumerate(errors))

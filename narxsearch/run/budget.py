@@ -69,7 +69,9 @@ class Budget:
             return math.inf
         left = share * (state.seconds - self.final_seconds()) - state.elapsed() - max(0.0, self._backlog() - 2)
         ended = len(state.trials) - state.allowance["first"]
-        overtime = OVERTIME_SECONDS if ended else self._patience
+        if not state.front:
+            ended -= sum(trial.outcome.paused for trial in state.trials.values())
+        overtime = OVERTIME_SECONDS if ended > 0 else self._patience
         if (ended and state.front) or ended >= 10 or state.elapsed() > state.seconds + overtime:
             return left
         return max(left, 0.5)

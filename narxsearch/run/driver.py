@@ -20,7 +20,7 @@ from narxsearch.run.launch import run_trials, started_baselines
 from narxsearch.run.outputs import read_summary, summarise, write_models, write_series, write_summary, write_trials
 from narxsearch.run.progress import shown_progress
 from narxsearch.run.report_data import preload_report, report_data, write_report
-from narxsearch.run.schedule import evolution_settings, methods
+from narxsearch.run.schedule import evolution_settings, has_steps_left, methods
 from narxsearch.run.state import SearchState, open_state
 from narxsearch.run.tracked import abandon_tracker, close_tracker, open_tracker, upload_models
 from narxsearch.search.context import SearchContext
@@ -135,7 +135,7 @@ def _search(
     folder: Path, context: SearchContext, space: Space, state: SearchState, tracker: Tracker, interrupts: Interrupts
 ) -> None:
     with shown_progress(state):
-        has_work = Budget(context, state).has_work()
+        has_work = has_steps_left(Budget(context, state))
         plain = (
             run_trials(context, space, state, tracker, interrupts) if has_work else started_baselines(context, state)
         )

@@ -88,6 +88,7 @@ def _has_the_same_folds(context: SearchContext, path: Path) -> bool:
         return False
     _, spec, dataset = read_manifest(path)
     alike = all(getattr(spec, name) == getattr(context.spec, name) for name in ("test_share", "horizon", "simulate"))
+    alike &= dataset.format_version == context.dataset.format_version
     return alike and np.array_equal(dataset.recordings.targets, context.dataset.recordings.targets, equal_nan=True)
 
 

@@ -18,7 +18,7 @@ MOST_WEIGHTS = 4000
 def widened(context: SearchContext, trials: Sequence[Trial], rng: np.random.Generator) -> Candidate | None:
     """None if the user has set the width, or the rows are too few for a network that would gain from a GPU."""
     most = min(MOST_WEIGHTS, context.problem.targets.size // 2, context.spec.max_weights or MOST_WEIGHTS)
-    if "hidden" in context.spec.space or most <= USUAL_MOST_WEIGHTS:
+    if "hidden" in context.pins or most <= USUAL_MOST_WEIGHTS:
         return None
     networks = [
         trial

@@ -12,7 +12,7 @@ from narxsearch.evaluation.candidate import COMPLETE, Candidate, Outcome
 from narxsearch.evaluation.trial import Trial
 from narxsearch.run.budget import Budget
 from narxsearch.run.gpu_candidates import widened
-from narxsearch.search.halving import Halving, continues, merged, score_to_beat, step
+from narxsearch.search.halving import MOST_ROWS, Halving, continues, merged, score_to_beat, step
 from narxsearch.search.own_fits import series_batch, series_batches
 from narxsearch.search.sweep import Sweep
 
@@ -101,18 +101,16 @@ class SweepQueue(_Queue):
         self._numbers: Iterator[int] = (number for number in count() if number not in state.trials)
         self._running: dict[int, int | None] = {}  # by ticket: the trial's number, once it has one
         self._ready: Candidate | None = None
-        self._rng = np.random.default_rng([context.spec.seed, len(state.trials)])
+        self._rng = np.random.default_rng([context.spec.seed, len(state.trials), 1])
         # A number of iterations that the user has set is a fit's whole effort.
-        self._in_steps = context.spec.scheduler != "none" and "iterations" not in context.spec.space
+        self._in_steps = context.spec.scheduler != "none" and "iterations" not in context.pins
         ours = self._in_steps and isinstance(context.spec.scheduler, str)
         self._halving = Halving(state.in_order(), state.timed) if ours else None
         # A Tune scheduler lets each trial go on at once, until it ends it.
-        paused = (
-            t for t in state.in_order() if t.outcome.status == "stopped" and t.outcome.fits and not t.outcome.last
-        )
+        paused = (trial for trial in state.in_order() if trial.outcome.paused)
         self._going_on = deque(paused if self._in_steps and not ours else ())
-        grows = not context.problem.task.measured and "window" not in context.spec.space
-        self._longest_window = context.longest_window * grows
+        grows = not context.problem.task.measured and "window" not in context.pins
+        self._limits = context.longest_window * grows, MOST_ROWS * ("rows" not in context.pins)
 
     def prefetch(self) -> None:
         if self._sweep and not self._ready:
@@ -129,7 +127,7 @@ class SweepQueue(_Queue):
             progress = min(budget.progress() / self._share, 1.0) if may_start else float(bool(self._sweep))
             trial = self._halving.promotion(progress, may_start, self._slots())
         if trial:
-            candidate = step(trial.candidate, trial.candidate.rung + 1, trial.outcome, self._longest_window)
+            candidate = step(trial.candidate, trial.candidate.rung + 1, trial.outcome, *self._limits)
         elif may_start:
             candidate = self._earlier.popleft() if self._earlier else self._new(large)
         else:
@@ -148,6 +146,8 @@ class SweepQueue(_Queue):
     def done(self, job: Job, outcome: Outcome) -> None:
         number, state = self._running.pop(job.ticket), self.state
         before = None if number is None else state.trials[number]
+        if before and self.budget.time_left() <= 0 and not outcome.score < job.score_to_beat:
+            return  # The budget's end has cut the step short, which says nothing of the trial.
         number = next(self._numbers) if number is None else number
         trial = state.add(merged(before, number, job.candidate, outcome, state.timed))
         if self._sweep and trial.candidate.proposer in ("portfolio", "sampler") and job.candidate.rung <= COMPLETE:

@@ -8,6 +8,7 @@ from narxsearch.evaluation.candidate import COMPLETE, Candidate, Outcome
 from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.ensemble import Ensemble
+from narxsearch.models.families import FAMILIES
 from narxsearch.models.file import decode_ensemble, encode_ensemble
 from narxsearch.models.smoothing import Smoothing
 from narxsearch.tasks.task import DIVERGED
@@ -92,7 +93,9 @@ def decode_trial(record: dict[str, Any]) -> Trial:
         "smoothing": smoothing
         and Smoothing._make(tuple(part) if isinstance(part, list) else part for part in smoothing),
     }
-    candidate = Candidate(network, saved["transform"], TrainingSettings(**saved["recipe"]), saved["seed"], **origin)
+    start = {"start": FAMILIES[record["family"]].start} if record["family"] in FAMILIES else {}  # New in version 3.
+    settings = TrainingSettings(**start | saved["recipe"])
+    candidate = Candidate(network, saved["transform"], settings, saved["seed"], **origin)
     outcome = Outcome(
         status=record["status"],
         reason=record["reason"],

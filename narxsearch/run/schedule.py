@@ -14,7 +14,9 @@ from narxsearch.evolution.settings import EvolutionSettings
 from narxsearch.run.budget import Budget
 from narxsearch.run.earlier import earlier_candidates
 from narxsearch.run.queues import BatchQueue, SeriesQueue, SweepQueue
-from narxsearch.search.space import SHAPES, users_dimensions, within_pins
+from narxsearch.search.halving import Halving
+from narxsearch.search.samplers import users_dimensions
+from narxsearch.search.space import SHAPES, within_pins
 from narxsearch.search.spec import SearchSpec, check_choice
 from narxsearch.search.sweep import Sweep
 from narxsearch.tasks.task import Space
@@ -34,6 +36,7 @@ def methods(spec: SearchSpec) -> tuple[str, ...]:
     pins = {
         "--family": spec.family,
         "--trainer " + ",".join(sorted(trainers)): not trainers <= {"lm", "adam"},
+        "a space that requires smoothing": "none" not in dimensions.get("smoothing", ["none"]),
         "--boost": spec.boost,
         "--strategy direct": spec.strategy == "direct",
         **{f"a space with {name} in --config": True for name in dimensions if name in SHAPES},
@@ -50,6 +53,12 @@ def evolution_settings(spec: SearchSpec) -> EvolutionSettings:
     for name in spec.evolution:
         check_choice("A name under evolution", name, list(EvolutionSettings.__dataclass_fields__))
     return EvolutionSettings(**spec.evolution)
+
+
+def has_steps_left(budget: Budget) -> bool:
+    """Whether a trial may begin, or one that has begun may go on."""
+    halving = Halving(budget.state.in_order(), budget.state.timed)
+    return budget.has_work() or (budget.time_left() > 0 and halving.promotion(1.0, may_start=False) is not None)
 
 
 class _TurnOver(Exception):
@@ -74,6 +83,8 @@ class Schedule:
         first = (LONG_SWEEP_SHARE if self.context.pooled else SWEEP_SHARE) if "evolve" in plan else 1.0
         if state.phase.get("method") != "evolve":
             self._sweep(executor, first if "sweep" in plan else 0.0)
+        elif "sweep" in plan and not self.budget.has_work():
+            self._sweep(executor, 0.0)
         while "evolve" in plan and self.budget.has_work():
             exhausted = self._evolve(executor, yields="sweep" in plan)
             if "sweep" not in plan or state.interrupted:
@@ -117,7 +128,7 @@ class Schedule:
             # With a fixed number of trials, the result must not depend on the workers.
             slots = 0 if state.allowance["trials"] else executor.slots()
             state.begin_phase("evolve", 3 * slots or None, overlap=slots + 1 if slots > 1 else 0)
-        phase, turn_ends = state.phase, budget.progress() + TURN
+        phase, turn_ends = state.phase, min(budget.progress() + TURN, 1 - TURN / 2)
         before = [trial for trial in state.in_order() if trial.number < phase["first"]]
         numbers, generations = count(phase["first"]), count(phase["generation"])
         end = phase["first"] + state.most_trials - len(before)
@@ -139,10 +150,12 @@ class Schedule:
             places.sort(key=lambda place: (place >= awaited, -candidates[place].network.size))
             numbered = dict(zip(places, given, strict=False))
             new = {
-                number: within_pins(context.spec, self.space, candidates[place])
+                number: within_pins(context, self.space, candidates[place])
                 for place, number in numbered.items()
                 if number not in state.trials
             }
+            if context.problem.forward and context.dataset.format_version < 3:  # Its folds ran in another order.
+                new = {number: replace(candidate, cutoffs=()) for number, candidate in new.items()}
             if len(new) == len(given) and is_over():
                 raise _TurnOver
             if given[-1] >= end:
@@ -164,18 +177,17 @@ class Schedule:
         baselines = self._baselines() if callable(self._baselines) else self._baselines
         # A baseline may have what the user's space rules out.
         earlier, problem, analysis = (
-            [*baselines[: 1 if context.spec.space else None], *before],
+            [*baselines[: 1 if context.pins else None], *before],
             context.problem,
             context.lag_analysis,
         )
         problem = replace(problem, transforms={kind: problem.transforms[str(kind)] for kind in self.space["transform"]})  # type: ignore[misc]
+        earlier = [trial for trial in earlier if trial.candidate.transform in problem.transforms]
         if self.space.get("calendar") == (False,):
             calendar = (channel for channel, feature in enumerate(problem.features, 1) if not feature.is_input)
             analysis = replace(analysis, unused=(*analysis.unused, *calendar))
         # Children of pooled networks are small, and gain from Levenberg-Marquardt as any other.
-        trainer = (
-            self.space["trainer"][0] if {"trainer", "learning_rate"} & users_dimensions(context.spec).keys() else "lm"
-        )
+        trainer = self.space["trainer"][0] if {"trainer", "learning_rate"} & context.pins.keys() else "lm"
         training = context.training_settings(trainer=trainer)
         base = Candidate(baselines[0].candidate.network, next(iter(problem.transforms)), training, context.spec.seed)
         settings, seed = evolution_settings(context.spec), context.spec.seed + phase["first"]

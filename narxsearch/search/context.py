@@ -18,6 +18,7 @@ from narxsearch.models.families.family import POOLED
 from narxsearch.models.smoothing import Smoothing
 from narxsearch.search.dataset import Dataset
 from narxsearch.search.row_checks import check_rows, without_outliers
+from narxsearch.search.samplers import users_dimensions
 from narxsearch.search.spec import DEFAULT_SECONDS, MOST_SEASONS, SearchSpec, parse_bounds, parse_seasons, parse_seconds
 from narxsearch.series.excitation import excitation_warnings
 from narxsearch.series.features import Feature, choose_features
@@ -125,10 +126,15 @@ class SearchContext:
         return POOLED if self.pooled else self.problem.task.name
 
     @cached_property
+    def pins(self) -> dict[str, Any]:
+        """The dimensions that the user has set."""
+        return users_dimensions(self.spec)
+
+    @cached_property
     def lag_analysis(self) -> LagAnalysis:
         """What the rows say of delays. A forecast's inputs are screened, unless the user has set their lags."""
         problem = self.problem
-        screened = problem.forward and problem.task.measured and "input_lags" not in self.spec.space
+        screened = problem.forward and problem.task.measured and "input_lags" not in self.pins
         analysis = LagAnalysis.of(problem, self.seasons, self.max_lag, screened, self.shifts)
         features = (problem.features[channel - 1] for channel in analysis.unused)
         if names := dict.fromkeys(

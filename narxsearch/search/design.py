@@ -74,26 +74,26 @@ def design(context: SearchContext, point: Point, seed: int, most_weights: int | 
     if (
         problem.integrates(whole_numbers(point["difference"]))
         and problem.roles.inputs
-        and "linear_path" not in spec.space
+        and "linear_path" not in context.pins
     ):
         point["linear_path"] = "inputs"
     copies = (problem.task.steps if spec.strategy == "direct" else 1) * min(spec.boost or 1, 3)
     hard = (spec.max_weights or MAX_WEIGHTS) // copies
-    sized_by_user = {*SIZES, "layers", "lags", "input_lags"} & set(spec.space)
+    sized_by_user = {*SIZES, "layers", "lags", "input_lags"} & set(context.pins)
     # Where targets share weights, each multiplies the cost of an iteration.
     sharing = len(problem.targets) if point["coupled"] and not family.has_states else 1
     usual = round(context.usual_weights / sharing**0.5)
     limit = hard if sized_by_user else min(hard, most_weights or usual, max(16, problem.targets.size // 2))
     # What the user has set gives way only to their own limit.
     while (network := _network(context, family, point)).size > limit and (
-        smaller := _smaller(family, point, network.size / max(limit, 1), () if network.size > hard else spec.space)
+        smaller := _smaller(family, point, network.size / max(limit, 1), () if network.size > hard else context.pins)
     ):
         point = smaller
     chosen = {field.name: point[field.name] for field in fields(TrainingSettings) if field.name in point}
-    if context.pooled and point["trainer"] == "adam" and "iterations" not in spec.space:
-        chosen |= {name: value for name, value in LONG_FIT.items() if name not in spec.space}
+    if context.pooled and point["trainer"] == "adam" and "iterations" not in context.pins:
+        chosen |= {name: value for name, value in LONG_FIT.items() if name not in context.pins}
     rates = TRAINERS[point["trainer"]].learning_rates
-    if rates and "learning_rate" in point and "learning_rate" not in spec.space:
+    if rates and "learning_rate" in point and "learning_rate" not in context.pins:
         chosen["learning_rate"] = min(max(point["learning_rate"], rates[0]), rates[1])
     settings = context.training_settings(**chosen, start=family.start)
     return Candidate(

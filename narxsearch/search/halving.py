@@ -36,11 +36,13 @@ def continues(candidate: Candidate) -> bool:
     return bool(candidate.network.trained) and TRAINERS[settings.trainer].continues and not settings.boost
 
 
-def step(candidate: Candidate, rung: int, before: Outcome | None = None, longest_window: int = 0) -> Candidate:
+def step(
+    candidate: Candidate, rung: int, before: Outcome | None = None, longest_window: int = 0, most_rows: int = MOST_ROWS
+) -> Candidate:
     """Return the candidate with the effort of this rung, going on from the fits of the step `before`."""
     settings = candidate.settings
     if rung > COMPLETE:
-        rows = max(settings.rows, min(round(GROWTH * settings.rows), MOST_ROWS))
+        rows = max(settings.rows, min(round(GROWTH * settings.rows), most_rows))
         window = max(settings.window, min(round(GROWTH * settings.window), longest_window))
         settings, share = replace(settings, rows=rows, window=window), GROWTH ** (rung - COMPLETE - 1)
     else:
@@ -69,7 +71,7 @@ def score_to_beat(outcome: Outcome) -> float:
 
 
 def _expected(outcome: Outcome) -> float:
-    return math.log(outcome.score + 1e-300) - OPTIMISM * outcome.falling
+    return math.log(outcome.score + 1e-300) - OPTIMISM * outcome.falling * (not outcome.last)
 
 
 class Halving:
@@ -82,7 +84,8 @@ class Halving:
         self._complete: dict[int, Trial] = {}
         self._running: set[int] = set()
         for trial in trials:
-            for rung, promise in zip(self._rungs, trial.outcome.promise, strict=False):
+            from_the_first_rung = len(trial.outcome.promise) >= trial.candidate.rung
+            for rung, promise in zip(self._rungs, trial.outcome.promise * from_the_first_rung, strict=False):
                 insort(rung, (promise, trial.number))
             self._file(trial)
 
@@ -97,7 +100,7 @@ class Halving:
     def _file(self, trial: Trial) -> None:
         if trial.outcome.status == "ok":
             self._complete[trial.number] = trial
-        elif trial.outcome.status == "stopped" and trial.outcome.fits and not trial.outcome.last:
+        elif trial.outcome.paused:
             self._paused[trial.candidate.rung][trial.number] = trial
 
     def promotion(self, progress: float, may_start: bool, slots: int = 1) -> Trial | None:

@@ -36,6 +36,16 @@ def sampler_for(spec: SearchSpec, space: Space) -> samplers.BaseSampler | None:
         return samplers.RandomSampler(seed)
 
 
+def users_dimensions(spec: SearchSpec) -> dict[str, Any]:
+    """Return the dimensions that the user has set: in the config, by flags, or in a sampler's grid."""
+    grid: dict[str, Any] = {}
+    if not isinstance(spec.sampler, str | None):
+        grid = grid_of(spec.sampler)
+    pinned = {name: list(names) for name, names in (("family", spec.families), ("trainer", spec.trainer)) if names}
+    given = {**grid, **spec.space, **pinned}
+    return {name: [value] if isinstance(value, str) else value for name, value in given.items()}
+
+
 def grid_of(sampler: object) -> dict[str, list[Any]]:
     """Return a `GridSampler`'s values by dimension; nothing for any other."""
     if not isinstance(sampler, samplers.GridSampler):

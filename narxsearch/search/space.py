@@ -16,8 +16,8 @@ from narxsearch.models.initialisers import INITIALISERS
 from narxsearch.search.context import SearchContext
 from narxsearch.search.design import family_named
 from narxsearch.search.dimensions import dimension_checks, given_dimension, smoothing_suits
-from narxsearch.search.samplers import grid_of, sampler_for
-from narxsearch.search.spec import OWN_FAMILY, SearchSpec, check_choice
+from narxsearch.search.samplers import sampler_for
+from narxsearch.search.spec import OWN_FAMILY, check_choice
 from narxsearch.tasks.task import Range, Space
 from narxsearch.text import label
 from narxsearch.training.prior import PRIORS
@@ -34,19 +34,9 @@ NEEDED_SIZES = {"hidden": "hidden", "layers": "hidden", "activation": "hidden", 
 NEEDED_SIZES |= {"states": "states", "order": "order", "lags": "order", "input_order": "input_order"}
 
 
-def users_dimensions(spec: SearchSpec) -> dict[str, Any]:
-    """Return the dimensions that the user has set: in the config, by flags, or in a sampler's grid."""
-    grid: dict[str, Any] = {}
-    if not isinstance(spec.sampler, str | None):
-        grid = grid_of(spec.sampler)
-    pinned = {name: list(names) for name, names in (("family", spec.families), ("trainer", spec.trainer)) if names}
-    given = {**grid, **spec.space, **pinned}
-    return {name: [value] if isinstance(value, str) else value for name, value in given.items()}
-
-
 def search_space(context: SearchContext) -> Space:
     """Return the sweep's dimensions: the defaults for this data, replaced by what the user has set."""
-    spec, space, users = context.spec, _defaults(context), users_dimensions(context.spec)
+    spec, space, users = context.spec, _defaults(context), context.pins
     if context.pooled:
         space |= _pooled(context, space)
     checks = dimension_checks(context)
@@ -106,10 +96,10 @@ def _make_it_matter(context: SearchContext, space: Space, name: str, users: Coll
         log.warning(f"space: {name} has no effect without --{'boost' if name.startswith('boost') else 'inputs'}.")
 
 
-def within_pins(spec: SearchSpec, space: Space, candidate: Candidate) -> Candidate:
+def within_pins(context: SearchContext, space: Space, candidate: Candidate) -> Candidate:
     """Return evolution's candidate with each training setting that the user has set within what they allow."""
     changes: dict[str, Any] = {}
-    for name in spec.space.keys() & vars(candidate.settings).keys():
+    for name in context.pins.keys() & vars(candidate.settings).keys():
         value, dimension = getattr(candidate.settings, name), space[name]
         if isinstance(dimension, Range):
             changes[name] = min(max(value, dimension.low), dimension.high)
@@ -135,7 +125,7 @@ def _refusal(context: SearchContext, space: Space, name: str, trainer: str) -> s
         return f"the trainer {trainer} chooses delays, and the family {name} {family.fixed_delays}"
     if spec.strategy == "direct" and not family.direct:
         return f"the direct strategy moves delays, and the family {name} {family.fixed_delays}"
-    if "smoothing" in spec.space and not set(space["smoothing"]) & set(family.smoothings):
+    if "smoothing" in context.pins and not set(space["smoothing"]) & set(family.smoothings):
         return f"the family {name} cannot have the smoothing {', '.join(map(str, space['smoothing']))}"
     if "none" not in family.smoothings and (spec.boost or not task.measured):
         return f"the family {name} forecasts by smoothing alone: it has no free run, and no weights to train"
@@ -143,7 +133,7 @@ def _refusal(context: SearchContext, space: Space, name: str, trainer: str) -> s
 
 
 def _defaults(context: SearchContext) -> Space:
-    problem, seasons, given = context.problem, context.seasons, context.spec.space
+    problem, seasons, given = context.problem, context.seasons, context.pins
     differences = [(), (1,), *(lags for season in seasons[:1] for lags in ((season,), (1, season)))]
     # Lags that the user has set are those of the target itself, and not of what smoothing leaves.
     smooths = problem.forward and smoothing_suits(context) and not {"lags", "difference", "errors"} & set(given)

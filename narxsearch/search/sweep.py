@@ -20,7 +20,7 @@ from narxsearch.search.design import Point, design
 from narxsearch.search.optuna_study import quiet_study
 from narxsearch.search.portfolio import completed, starting_portfolio
 from narxsearch.search.samplers import grid_of, sampler_for
-from narxsearch.search.space import possible_pairs, users_dimensions
+from narxsearch.search.space import possible_pairs
 from narxsearch.tasks.task import Dimension, Range, Space
 
 # TPE's cost grows with what it remembers, so at twice this many trials it keeps only the best and the latest.
@@ -41,7 +41,7 @@ class Sweep:
     ) -> None:
         self._context, self._space, self._pairs = context, space, possible_pairs(context, space)
         self._rng = np.random.default_rng([context.spec.seed, len(earlier)])
-        self._own, self._users = sampler_for(context.spec, space), users_dimensions(context.spec)
+        self._own, self._users = sampler_for(context.spec, space), context.pins
         grid = grid_of(self._own)
         self._distributions = {name: _distribution(space[name]) for name in grid or space}
         # What a grid leaves open keeps its usual value.

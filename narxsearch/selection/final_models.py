@@ -100,7 +100,7 @@ def choose(
     """Return the best model's trials, and the minimal model's. A baseline may be either, unless the user has pinned."""
     spec, rule = context.spec, rule_for(context)
     limit = spec.max_weights or MAX_WEIGHTS
-    pinned = spec.family or spec.trainer or spec.space or spec.boost or spec.strategy != "corrected"
+    pinned = context.pins or spec.boost or spec.strategy != "corrected"
     rivals = [trial for trial in baselines if is_own(trial) or (trial.weights <= limit and not pinned)]
     best = choose_ensemble(validation, [*trials, *rivals], limit, rule)
     return best, choose_minimal(validation, [*(trial for trial in rivals if trial.weights), *trials], best, rule)
@@ -144,7 +144,12 @@ def fit_final_models(
         table = stage_table(context, data, "test", sample, own_fits)
         searched = problem.over(splitter.rows(data, sample, split.trained, split.trained), table)
         fits = _refitted(
-            searched, selections, fits, deadline if last_fit else (time.monotonic() + deadline) / 2, threads
+            searched,
+            selections,
+            fits,
+            deadline if last_fit else (time.monotonic() + deadline) / 2,
+            threads,
+            warn=last_fit,
         )
         rows = splitter.rows(data, sample, split.trained, split.stop)
         whole, origins = searched.over(rows, table, learnt=False), splitter.origins(rows, problem.task, sample, split)
@@ -188,7 +193,7 @@ def _refitted(
     for place, (each, before) in enumerate(zip(selections, fits, strict=True)):
         if not each.votes[:, [bool(copies) for copies in done[place]]].any(axis=1).all():
             trials = zip(each.trials, done[place], before, strict=True)
-            done[place] = [new or [rescaled(problem, trial, old[0])] for trial, new, old in trials]
+            done[place] = [new or [rescaled(problem, trial, fit) for fit in old[:1]] for trial, new, old in trials]
             name = each.trials[0].candidate.family if each.trials[0].number < 0 else f"trial {each.trials[0].number}"
             stale.append(("best", "minimal", f"{name} (of the front or the baselines)")[min(place, 2)])
     if stale and warn:

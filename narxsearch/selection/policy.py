@@ -50,6 +50,9 @@ FEWEST_IN_GROUP = 30
 
 # How far a network's later error is judged by its distance from the ensemble, and not by its own validation error.
 TRUST_IN_DISTANCE = 0.75
+# As in Akaike's criterion, a weight costs one row's share of the error and a chosen lag two, up to this share in all.
+# It changes no later error on average, but without it a lag that fits the noise stays in the model.
+MOST_PENALTY = 0.03
 # It is fitted from this many folds' weights, and the fit that lies nearest to the best model is kept.
 MINIMAL_STARTS = 3
 # A mean squared error, over the variance, that nobody would add a weight to be rid of.

@@ -11,7 +11,7 @@ from benchmarks.replay import ANY, replayed
 from narxsearch import Search
 from narxsearch.evaluation.candidate import COMPLETE, Outcome
 from narxsearch.run.budget import Budget
-from narxsearch.run.schedule import Schedule
+from narxsearch.run.schedule import Schedule, has_steps_left
 from narxsearch.run.state import SearchState
 from narxsearch.search.context import SearchContext
 from narxsearch.search.dataset import read_dataset
@@ -28,7 +28,7 @@ def report(number, rung, score, before=None, seconds=1.0, falling=0.0):
 
 
 def promoted(trials):
-    halving = Halving([report(99, COMPLETE, 9.0), *trials], timed=False)
+    halving = Halving([report(98, 0, 9.0), report(99, COMPLETE, 9.0), *trials], timed=False)
     return [trial.number for trial in iter(lambda: halving.promotion(0.0, True), None)]
 
 
@@ -111,3 +111,17 @@ def test_a_resumed_search_has_every_step_and_continues_the_trials_that_had_pause
     assert search(opened(), 0) == killed
     resumed = search(opened(), 1000)
     assert len(resumed) == 8 and any(resumed[number][0] > rung for number, (rung, _) in killed.items())
+
+
+def test_a_search_killed_after_its_last_trials_first_step_goes_on():
+    spec = Search(**TASK)
+    context = SearchContext.of(spec, read_dataset(spec, plant()))
+    (state := SearchState(context.problem, lambda _: None)).begin_allowance(None, 1)
+    for steps, left in ((1, True), (100, False)):
+        Schedule(Budget(context, state), search_space(context), []).run(Killed(context.problem, steps))
+        assert has_steps_left(Budget(context, state)) == left == (not state.front)
+
+
+def test_trials_that_have_stopped_gaining_do_not_crowd_out_the_best():
+    stuck = [report(number, COMPLETE + 1, 0.6, report(number, COMPLETE, 0.5, falling=0.5)) for number in range(3)]
+    assert promoted([*stuck, report(3, COMPLETE, 0.4)]) == [3]

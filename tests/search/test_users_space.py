@@ -92,3 +92,10 @@ def test_a_seeded_sampler_goes_on_after_a_resume():
 def test_gated_cells_learn_a_plant(family):
     search = Search(**PLANT, simulate=True, family=family, trainer="lm", trials=3, space={"hidden": 2})
     assert local_search(search, plant()).final_models.minimal.test.error < 0.2
+
+
+def test_a_grids_sizes_and_transform_hold_as_a_spaces_do():
+    (trial,) = proposed(1, sampler=optuna.samplers.GridSampler({"hidden": [100]}))
+    assert trial.candidate.params["hidden"] == 100
+    search = Search(sampler=optuna.samplers.GridSampler({"transform": ["sqrt"]}), trials=5)
+    assert {trial.candidate.transform for trial in local_search(search, EXAMPLE).trials} == {"sqrt"}
