@@ -219,8 +219,11 @@ class Model(FittedModel):
         """
         return Model(**vars(series_model(self, series)))
 
-    def equations(self) -> str:
+    def equations(self, digits: int = 6) -> str:
         """Write out the model's equations in the data's own units; of many series, the pooled networks' in theirs.
+
+        Args:
+            digits: The significant digits of each number. With 17, the equations are exact.
 
         Returns:
             The equations as text, in the order in which they are computed.
@@ -230,7 +233,41 @@ class Model(FittedModel):
         """
         from narxsearch.export.equations import equations_text
 
-        return equations_text(pooled_networks(self))
+        return equations_text(pooled_networks(self), digits)
+
+    def latex(self, digits: int = 6) -> str:
+        """Write out the model's equations as LaTeX; of many series, the pooled networks'.
+
+        Args:
+            digits: The significant digits of each number.
+
+        Returns:
+            An `align*` environment of amsmath.
+
+        Examples:
+            >>> print(result.minimal.latex(digits=3))
+        """
+        from narxsearch.export.equations import equations_latex
+        from narxsearch.export.formats import exported_part
+
+        return equations_latex(exported_part(self), digits)
+
+    def sympy(self) -> list[Any]:
+        """Give the model's equations to SymPy, at full precision; of many series, the pooled networks'.
+
+        Returns:
+            A list of `sympy.Eq`, in the order in which they are computed. Each series is a function of the row `t`.
+
+        Examples:
+            >>> result.minimal.sympy()[-1].rhs
+        """
+        from narxsearch.export.equations import sympy_source
+        from narxsearch.export.formats import exported_part
+
+        # The model's names enter this source only as string literals. SymPy comes with torch.
+        scope: dict[str, Any] = {}
+        exec(sympy_source(exported_part(self)), scope)
+        return list(scope["EQUATIONS"])
 
     @naming_keywords()
     def linearise(self, at: Mapping[str, Any] | None = None) -> "StateSpace":
@@ -308,7 +345,7 @@ def export_model(model: Model, format: str, path: str | Path, precision: int = 6
 
     Args:
         model: The model.
-        format: "python", "c", "fmu", "onnx", "torch", "casadi" or "mlflow".
+        format: "python", "c", "fmu", "onnx", "torch", "casadi" or "mlflow"; for the equations, "latex" or "sympy".
         path: The file, or a folder to put it in. Only an earlier export is replaced.
         precision: The bits of a number in C: 64, or 32 for single precision.
 

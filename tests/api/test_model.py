@@ -83,7 +83,8 @@ def test_update_says_what_it_needs_beside_the_new_rows(caplog):
 def test_a_model_gives_its_equations_its_poles_and_c_in_single_precision(tmp_path):
     network = Network(1, (Unit("y1", "linear"),), (0,), (Edge(1, 0, 1, 1.0), Edge(2, 0, 1, 0.5)))
     model = model_of(Ensemble.single(network, (Transform(),)), horizon=None)
-    assert "0.5*y(t-1)" in model.equations()
+    assert "0.5*y(t-1)" in model.equations() and r"0.5\,y(t-1)" in model.latex()
+    assert "0.5*y(t - 1)" in str(model.sympy()[0].rhs)
     assert np.linalg.eigvals(model.linearise({"u": 1}).A).max() == pytest.approx(0.5)
     header, _ = export_model(model, "c", tmp_path / "tank.c", precision=32)
     assert "float" in header.read_text()

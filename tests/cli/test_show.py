@@ -83,3 +83,8 @@ def test_trusts_nothing_in_the_file(value, show):
     model = replace(family_model("narx", roles=AWKWARD), about=about)
     assert show(model).replace("\n", "").isprintable()
     assert json.loads(show(model, "--json"), parse_constant=pytest.fail)["targets"] == list(AWKWARD.targets)
+
+
+def test_latex_is_only_the_equations(show):
+    lines = show(arx({1: 0.6}, {3: 2}), "--latex").splitlines()
+    assert lines == [r"\begin{align*}", r"\widehat{y}(t) &= 0.6\,y(t-1) + 2\,u(t-3)", r"\end{align*}"]

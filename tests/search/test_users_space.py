@@ -52,7 +52,8 @@ def test_no_smoothing_means_none():
 
 def test_an_unrelated_key_changes_no_size():
     sizes = [
-        [trial.candidate.network.size for trial in proposed(16, space=space)[::2]] for space in ({}, {"calendar": False})
+        [trial.candidate.network.size for trial in proposed(16, space=space)[::2]]
+        for space in ({}, {"calendar": False})
     ]
     assert sizes[0] == sizes[1]
 
@@ -74,7 +75,12 @@ def test_a_grid_of_some_dimensions_visits_each_point():
     grid = {"hidden": [2, 3], "order": [1, 4]}
     for settings in ({"sampler": optuna.samplers.GridSampler(grid)}, {"sampler": "grid", "space": grid}):
         trials = proposed(4, **settings)
-        assert set(zip(values(trials, "hidden"), values(trials, "order"), strict=True)) == {(2, 1), (2, 4), (3, 1), (3, 4)}
+        assert set(zip(values(trials, "hidden"), values(trials, "order"), strict=True)) == {
+            (2, 1),
+            (2, 4),
+            (3, 1),
+            (3, 4),
+        }
 
 
 def test_a_grid_needs_values():
