@@ -36,6 +36,7 @@ nav:
       - python.md
       - data.md
       - many-series.md
+      - planning.md
       - report.md
       - checking.md
       - analysis.md

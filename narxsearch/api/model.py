@@ -174,6 +174,29 @@ class Model(FittedModel):
         return self
 
     @naming_keywords()
+    def refit(self, data: Any, **reading: Any) -> "Model":
+        """Train the same networks on these rows, without a search, and measure new intervals. This model stays.
+
+        Of many series, the new model serves those in `data`, each with its own scale and its own models fitted anew.
+
+        Args:
+            data: The whole history, with the new rows and any new series.
+            **reading: As for `forecast`. The new model remembers these options.
+
+        Returns:
+            The new model.
+
+        Raises:
+            InputError: If the data cannot be read, is too short, or does not allow a network's transform.
+
+        Examples:
+            >>> model.refit("sales.csv").save("this_week.json")
+        """
+        from narxsearch.prediction.refitting import refitted
+
+        return Model(**vars(refitted(self._reading_with(reading)._chosen(), data)))
+
+    @naming_keywords()
     def plot(self, data: Any, horizon: int | None = None, level: Levels | None = None, **reading: Any) -> "Figure":
         """Draw the recent history with the forecast and its intervals, or a free run, above the inputs.
 

@@ -16,12 +16,11 @@ from narxsearch.cli.predicting import printing_to_out
 from narxsearch.errors import InputError, SearchFailed, naming_flags
 from narxsearch.version import __version__
 
+APPLYING = ("forecast", "simulate", "backtest", "refit")
 COMMANDS = (
     "search",
     "resume",
-    "forecast",
-    "simulate",
-    "backtest",
+    *APPLYING,
     "score",
     "show",
     "analyse",
@@ -41,7 +40,7 @@ def build_parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"narxsearch {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name in COMMANDS:
-        module = import_module(f"narxsearch.cli.{name}")
+        module = import_module(f"narxsearch.cli.applying.{name}" if name in APPLYING else f"narxsearch.cli.{name}")
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
         module.add_arguments(command)
         command.set_defaults(run=module.run)

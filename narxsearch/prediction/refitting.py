@@ -1,0 +1,226 @@
+"""A saved model's networks trained on the user's rows, by a search's own folds, final fits and calibration."""
+
+import logging
+import math
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from narxsearch.errors import InputError
+from narxsearch.evaluation.candidate import Candidate, Outcome
+from narxsearch.evaluation.problem import Problem
+from narxsearch.evaluation.splitters import LatestRows, Splitter
+from narxsearch.evaluation.trial import Trial
+from narxsearch.limits import LARGEST_VALUE
+from narxsearch.models.ensemble import Ensemble, Member
+from narxsearch.models.extraction import on_raw_values
+from narxsearch.models.model import FittedModel
+from narxsearch.models.own_models import OwnMember, repeating_graph
+from narxsearch.prediction.input_checks import warn_of_outliers
+from narxsearch.prediction.reading_rows import Rows, read
+from narxsearch.search.context import LONG_WINDOW, MANY_ROWS
+from narxsearch.search.own_fits import BATCH_CELLS, SeriesBatch
+from narxsearch.search.row_checks import FEWEST_ROWS
+from narxsearch.selection import policy
+from narxsearch.selection.calibration import calibrated
+from narxsearch.selection.ensemble import alone
+from narxsearch.selection.refit import refit
+from narxsearch.selection.validation import Validation
+from narxsearch.series.columns import id_texts, some_series
+from narxsearch.series.outliers import find_outliers
+from narxsearch.series.recordings import Recordings, batches
+from narxsearch.series.series_table import SeriesTable, describe_series
+from narxsearch.tasks.forecast import Forecast
+from narxsearch.tasks.free_run import FreeRun
+from narxsearch.tasks.task import Task
+from narxsearch.training.boosting import row_errors
+from narxsearch.training.objective import Objective
+from narxsearch.training.settings import TrainingSettings
+from narxsearch.training.strategies import training_for
+from narxsearch.training.trainers import KNEE
+
+log = logging.getLogger("narxsearch")
+# The settings among which a network's own are looked for: those of the sweep's default space.
+DECAYS, RECENCIES, LOSSES = np.geomspace(0.01, 300, 10).tolist(), (0.0, 2.0, 5.0), ("squared", "absolute")
+CURVATURE_ROWS = 4000
+# Adam trains a pooled network whose rows times weights are more than this, at a rate that suits a warm start.
+ADAM_FROM, ADAM_RATE = 2e6, 4e-3
+
+
+def refitted(model: FittedModel, source: Any) -> FittedModel:
+    """Return a model with the same graphs and votes, whose weights, series and errors are those of these rows."""
+    rows = read(model, source)
+    task: Task = Forecast(model.warmup, model.horizon) if model.horizon else FreeRun(model.warmup)
+    data, splitter = _learnt_rows(model, rows, task)
+    split, final, sample = splitter.splits["validation"], splitter.splits["final"], splitter.sample
+    table = _table(model, task, data, splitter, np.arange(len(data.spans)), final.start)
+    earlier = _table(model, task, data, splitter, sample, split.start)
+    held = splitter.rows(data, sample, split.trained, split.stop)
+    varies = earlier["reach"].max(axis=0) > 0 if earlier.own_scale else np.ones(len(sample), dtype=bool)
+    folds = splitter.folds(held, task, not task.warmup, varies | ~varies.any())
+    problem = replace(
+        Problem.of(model.roles, model.features, task, held, earlier),
+        **folds._asdict(),
+        bounds=model.bounds,
+        recency=splitter.recency * (folds.forward and task.measured),
+    )
+    if not any(np.isfinite(problem.actual(fold.validation)).any() for fold in problem.folds):
+        raise InputError(f"{rows.panel.table.name} is too short to both learn from and score. Give the whole history.")
+    whole = problem.over(splitter.rows(data, sample, final.trained, final.stop), table.take(sample))
+    metric = _metric(whole, model.ensemble)
+    problem, whole = replace(problem, metric=metric), replace(whole, metric=metric)
+
+    members = model.ensemble.members
+    *by_fold, trained = zip(*(_fits(problem, whole, member) for member in members), strict=True)
+    if stale := sum(new is old and bool(old.network.trained) for new, old in zip(trained, members, strict=True)):
+        log.warning(f"{stale} of the {len(members)} networks ended unstable or worse, and keep their weights.")
+    outcome = Outcome("ok", fits=tuple(replace(model.ensemble, members=fit) for fit in by_fold), running_errors=(0.0,))
+    validation = Validation(problem)
+    selection = alone(validation, Trial(0, Candidate(members[0].network, "none", TrainingSettings(), 0), outcome))
+    errors = calibrated(validation, selection, whole)[0]
+    if not np.isfinite(errors.widths).all():
+        raise InputError(f"The model diverges on {rows.panel.table.name}. Search again on these rows.")
+
+    if (parts := model.per_series) is not None:
+        ids = id_texts(rows.panel).set_axis(parts.ids.columns, axis=1).reset_index(drop=True)
+        if len(lost := np.flatnonzero(parts.ids.merge(ids, how="left", indicator=True)["_merge"] == "left_only")):
+            log.warning(f"The new model leaves out {some_series(parts.ids, lost)} that the data lacks.")
+        parts = parts._replace(ids=ids, rows=splitter.latest)
+    about = {key: fact for key, fact in model.about.items() if key not in ("validation_error", "expected_error")}
+    new = replace(
+        model,
+        ensemble=replace(model.ensemble, members=trained),
+        errors=errors,
+        about=about | {"refitted_rows": data.rows},
+        input_ranges=tuple(_range(values) for values in data.inputs),
+        table=replace(table, columns={name: table[name] for name in table.columns if name != "naive_error"}),
+        per_series=parts,
+    )
+    return new if parts else on_raw_values(new, 0)
+
+
+def _range(values: np.ndarray) -> tuple[float, float]:
+    """An input that no network reads may have no value."""
+    return (0.0, 0.0) if np.isnan(values).all() else (float(np.nanmin(values)), float(np.nanmax(values)))
+
+
+def _learnt_rows(model: FittedModel, rows: Rows, task: Task) -> tuple[Recordings, Splitter]:
+    """Each series from its first target to its last, with outliers as gaps, and its splitter."""
+    (panel, data), name = rows, rows.panel.table.name
+    fewest = max(FEWEST_ROWS, 2 * max(model.warmup, task.steps) + model.ensemble.depth)
+    for target, (column, values) in enumerate(zip(model.roles.targets, data.targets, strict=True)):
+        if (count := int((~np.isnan(values)).sum())) < fewest:
+            raise InputError(
+                f"Too few rows: {column!r} has {count} values in {name}, and a refit of this model needs {fewest}. "
+                "Give the whole history, not the new rows alone."
+            )
+        if (largest := np.nanmax(np.abs(values))) > LARGEST_VALUE:
+            raise InputError(f"{column!r} holds {largest:g}. If that marks a gap, give it to --missing.")
+        kinds = {member.transforms[target].kind for member in model.ensemble.members} - {"none"}
+        if kinds and not model.table.own_scale and np.nanmin(values) < 0:
+            raise InputError(
+                f"The model takes the {min(kinds)} of {column!r}, which is {np.nanmin(values):g} in {name}. "
+                "Search again, or if that value marks a gap, give it to --missing."
+            )
+    for column, values in zip(model.roles.inputs, data.inputs, strict=True):
+        if column.name in model.columns_read and np.isnan(values).all():
+            raise InputError(f"The input {column.name!r} has no value in {name}.")
+    warn_of_outliers(model, rows, outliers := find_outliers(data, data.lengths))
+    starts, stops = data.measured_extents()
+    data = replace(data, targets=np.where(outliers, np.nan, data.targets)).take(np.arange(len(panel)), starts, stops)
+    if not model.per_series:
+        return data, Splitter(data, 0.0)
+    dated = panel.clock and panel.clock.unit != "number"
+    splitter = LatestRows(data, 0.0, panel.positions[panel.offsets[:-1]] + starts if dated else None, 0)
+    splitter.prepare(task, max(model.table.seasons, default=0))
+    return data, splitter
+
+
+def _table(
+    model: FittedModel, task: Task, data: Recordings, splitter: Splitter, series: np.ndarray, stops: np.ndarray
+) -> SeriesTable:
+    """The table of these series from their rows before `stops`, with their own ETS and Theta if the model has any."""
+    old, rows = model.table, splitter.rows(data, series, stops, stops)
+    columns = describe_series(rows, min(old.seasons, default=1), old.own_scale, old.own_inputs(len(data.inputs)))
+    columns = columns if task.measured else {name: columns[name] for name in ("group", "naive_error")}
+    table = SeriesTable(columns, old.seasons, old.keeps_sign).filled()
+    if not any(isinstance(member, OwnMember) for member in model.ensemble.members):
+        return table
+    problem, own = Problem.of(model.roles, model.features, task, rows, table), dict[str, np.ndarray]()
+    channels = [channel for channel in range(1, len(model.features) + 1) if f"effect{channel}" in old]
+    for batch in batches(rows.lengths, BATCH_CELLS):
+        job = SeriesBatch(
+            repeating_graph(0, 1, 1),
+            "none",
+            TrainingSettings(),
+            0,
+            data=data.take(series[batch]),
+            stops={"fit": stops[series[batch]]},
+            latest=splitter.latest,
+            channels=channels,
+        )
+        for name, column in job.run(problem).series_fits["fit"].items():
+            own.setdefault(name, np.zeros(table["level"].shape))[:, batch] = column
+    return table.joined(own)
+
+
+def _metric(whole: Problem, ensemble: Ensemble) -> str:
+    """Among many series MASE, unless the model plainly forecasts the mean and not the median, as RMSE makes it do."""
+    if not whole.table.own_scale:
+        return "rmse"
+    origins = whole.whole_task()
+    misses = whole.misses(whole.predict(ensemble, origins), origins, "mase")
+    if not len(misses := misses[np.isfinite(misses)]):
+        return "mase"
+    return "rmse" if abs(np.median(misses)) > max(2 * abs(misses.mean()), np.abs(misses).mean() / 5) else "mase"
+
+
+def _fits(problem: Problem, whole: Problem, member: Member) -> list[Member]:
+    """The member trained further on each fold, and last on all rows. Where a fit fails, the member itself."""
+    if not member.network.trained:
+        return [member] * (len(problem.folds) + 1)
+    # The weights belong to the member's scaling, so that stays.
+    problem, whole = (replace(each, transforms={"own": member.transforms}, _signals={}) for each in (problem, whole))
+    start = Ensemble((Member(member.network, member.transforms, step=member.step),))
+    candidate = _candidate(whole, member)
+    outcome = replace(candidate, starts=(start,) * len(problem.folds)).run(problem)
+    final = refit(whole, Trial(0, candidate, Outcome("ok", fits=(start,))), [start], math.inf)
+    fits = [*(outcome.fits or [start] * len(problem.folds)), *(final or [start])]
+    return [member if fit is start else replace(member, network=fit.members[0].network) for fit in fits]
+
+
+def _candidate(whole: Problem, member: Member) -> Candidate:
+    """The member with the decay, recency and loss under which its weights are nearest to an optimum.
+
+    A model's file does not hold its training settings. Under those that made the weights, a Gauss-Newton step gains
+    only what the new rows add; under any others it gains more.
+    """
+    network, task, pooled = member.network, whole.task, whole.table.own_scale
+    longest = task.longest_window(max(span.rows for span in whole.spans))
+    usual = TrainingSettings(
+        window=min(longest, LONG_WINDOW if pooled else task.usual_window), iterations=policy.BRIEF_ITERATIONS
+    )
+    if pooled and network.hidden and whole.rows * network.size > ADAM_FROM:
+        usual = replace(usual, trainer="adam", learning_rate=ADAM_RATE, rows=MANY_ROWS)
+    gains, weights = {usual: math.inf}, network.weights
+    losses = LOSSES if task.measured and not pooled else LOSSES[:1]  # Among many series the metric sets the loss.
+    for loss, recency in product(losses, RECENCIES if task.measured else RECENCIES[:1]):
+        settings = replace(usual, loss=loss, recency=recency)
+        training = Candidate(network, "own", settings, 0).training_set(whole, whole.learnt_spans, 0)
+        training = training_for(member.step, training)
+        if loss == "absolute":
+            errors = row_errors(network, training) * training.signals.scale
+            if not len(errors := errors[np.isfinite(errors)]):
+                continue
+            knee = np.array([KNEE * np.median(errors) + 1e-12])
+            training = replace(training, signals=training.signals._replace(scale=training.signals.scale**2, knee=knee))
+        objective = Objective(network, training, training.windows(network))
+        sample = training.windows(network, rows=CURVATURE_ROWS) if objective.windows.scored > CURVATURE_ROWS else None
+        _, gradient, hessian = objective.gauss_newton(weights, sample)
+        for decay in DECAYS if np.isfinite(hessian).all() else ():
+            more = (decay / settings.decay - 1) * objective.prior.precision
+            slope, curvature = gradient + more * weights, hessian + np.diag(more + 1e-10 * hessian.diagonal())
+            gains[replace(settings, decay=decay)] = float(slope @ np.linalg.solve(curvature, slope))
+    return Candidate(network, "own", min(gains, key=gains.__getitem__), 0)
