@@ -11,7 +11,7 @@ from narxsearch.reading.options import DATE_ORDERS, DECIMAL_MARKS
 from narxsearch.search.spec import CHOICES, SearchSpec
 
 KEYWORDS = {field.name for field in fields(SearchSpec)} | {
-    *("at", "format", "level", "online", "precision", "start", "stride", "warmup")
+    *("at", "format", "level", "online", "paths", "precision", "quantiles", "start", "stride", "warmup")
 }
 # After a flag, a plain word is its value only if it is one of these. Any other is the sentence going on.
 _WORD_VALUES = {

@@ -39,13 +39,16 @@ class Model(FittedModel):
     """
 
     @naming_keywords()
-    def forecast(self, data: Any, horizon: int | None = None, level: Levels = (), **reading: Any) -> Any:
+    def forecast(
+        self, data: Any, horizon: int | None = None, level: Levels = (), quantiles: Levels = (), **reading: Any
+    ) -> Any:
         """Predict the rows after the last one that has a target.
 
         Args:
             data: The history. If the model has known inputs, later rows hold them and leave the target empty.
             horizon: The rows ahead. By default the model's own, or for a free-run model as far as the rows go.
             level: One or several levels of prediction intervals, in per cent.
+            quantiles: One or several shares, such as 0.1. Each adds a column such as `load_q0.1`.
             **reading: How to read `data`, if not as the search did: `time`, `missing` and so on, as for `Search`.
 
         Returns:
@@ -58,10 +61,12 @@ class Model(FittedModel):
         Examples:
             >>> model.forecast(frame, horizon=12, level=[80, 95])
         """
-        return like_source(tables.forecast(self._reading_with(reading), data, horizon, level), data)
+        return like_source(tables.forecast(self._reading_with(reading), data, horizon, level, quantiles), data)
 
     @naming_keywords()
-    def simulate(self, data: Any, warmup: int | None = None, level: Levels = (), **reading: Any) -> Any:
+    def simulate(
+        self, data: Any, warmup: int | None = None, level: Levels = (), quantiles: Levels = (), **reading: Any
+    ) -> Any:
         """Run free on the inputs: read the targets in the first rows only, and predict all others.
 
         Args:
@@ -69,6 +74,7 @@ class Model(FittedModel):
             warmup: The rows whose targets are read. By default those that have a target, if later ones have none,
                 and otherwise as many as the search used.
             level: One or several levels of prediction intervals, in per cent.
+            quantiles: One or several shares, such as 0.1. Each adds a column such as `load_q0.1`.
             **reading: As for `forecast`.
 
         Returns:
@@ -80,7 +86,8 @@ class Model(FittedModel):
         Examples:
             >>> model.simulate("run2.csv", warmup=50, level=95)
         """
-        return like_source(tables.simulate(self._reading_with(reading)._chosen(), data, warmup, level), data)
+        model = self._reading_with(reading)._chosen()
+        return like_source(tables.simulate(model, data, warmup, level, quantiles), data)
 
     @naming_keywords()
     def backtest(
@@ -91,6 +98,7 @@ class Model(FittedModel):
         level: Levels = (),
         horizon: int | None = None,
         online: bool = False,
+        quantiles: Levels = (),
         **reading: Any,
     ) -> Any:
         """Forecast from many past origins, beside what then happened.
@@ -106,6 +114,7 @@ class Model(FittedModel):
             level: One or several levels of prediction intervals, in per cent.
             horizon: The rows ahead. By default the model's own.
             online: Whether a copy of the model learns from each row once it is past, as in `update`.
+            quantiles: One or several shares, such as 0.1. Each adds a column such as `load_q0.1`.
             **reading: As for `forecast`.
 
         Returns:
@@ -119,7 +128,34 @@ class Model(FittedModel):
         """
         model = self._reading_with(reading)
         model = model._chosen() if online else model
-        return like_source(tables.backtest(model, data, start, stride, level, horizon, online), data)
+        return like_source(tables.backtest(model, data, start, stride, level, horizon, online, quantiles), data)
+
+    @naming_keywords()
+    def sample(self, data: Any, paths: int, seed: int = 0, horizon: int | None = None, **reading: Any) -> Any:
+        """Draw possible futures of the rows that `forecast` predicts.
+
+        Each value has the forecast's quantiles. Within a path, errors hang together over the steps, the targets and
+        the series as the model's errors on the history did. So sums over a path have a distribution too.
+
+        Args:
+            data: As for `forecast`.
+            paths: How many futures to draw.
+            seed: The same seed and data give the same paths.
+            horizon: As for `forecast`.
+            **reading: As for `forecast`.
+
+        Returns:
+            A frame as from `forecast` for each path in turn, with a last column `path`, from 1.
+
+        Raises:
+            InputError: As `forecast` does, or if the result would be too large.
+
+        Examples:
+            >>> model.sample(frame, paths=500).groupby("path")["load"].sum().quantile(0.9)
+        """
+        from narxsearch.prediction.paths import sample
+
+        return like_source(sample(self._reading_with(reading), data, paths, seed, horizon), data)
 
     @naming_keywords()
     def score(self, data: Any, start: Start | None = None, **reading: Any) -> dict[str, Any]:

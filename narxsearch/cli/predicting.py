@@ -27,12 +27,17 @@ def add_model_and_data(parser: argparse.ArgumentParser) -> None:
 
 
 def add_horizon_and_level(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--horizon", type=int, metavar="H", help="rows ahead (default: the model's)")
+    add_horizon(parser)
     add_level(parser)
+
+
+def add_horizon(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--horizon", type=int, metavar="H", help="rows ahead (default: the model's)")
 
 
 def add_level(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--level", type=percentages, default=(), metavar="80,95", help="add prediction intervals")
+    parser.add_argument("--quantiles", type=shares, default=(), metavar="0.1,0.9", help="add quantiles")
 
 
 def add_out(parser: argparse.ArgumentParser) -> None:
@@ -64,6 +69,10 @@ def printing_to_out(args: argparse.Namespace) -> Iterator[None]:
 
 def percentages(text: str) -> list[float]:
     return [float(part.strip().removesuffix("%")) for part in text.split(",")]
+
+
+def shares(text: str) -> list[float]:
+    return [float(part) for part in text.split(",")]
 
 
 def open_model(args: argparse.Namespace) -> "Model":

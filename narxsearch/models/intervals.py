@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,17 @@ class ErrorQuantiles:
             width = width * np.array(factors)[:, :, None]
         low, high = scaling.invert(centre - width, series), scaling.invert(centre + width, series)
         return np.minimum(low, predicted), np.maximum(high, predicted)
+
+    def drawn(self, predicted: np.ndarray, origins: Origins, shares: np.ndarray, table: SeriesTable) -> np.ndarray:
+        """Return, for each prediction, its quantile at its own entry of `shares` [target, origin, step]."""
+        scaling, series = Scaling(self.transforms, table), table.series_of(origins.first)[:, None]
+        groups = np.searchsorted(self.steps, np.arange(1, origins.steps + 1), side="right") - 1
+        levels, widths = np.abs(200 * shares - 100), np.zeros(shares.shape)
+        for group, target in product(np.unique(groups), range(len(predicted))):
+            steps = groups == group
+            widths[target][:, steps] = np.interp(levels[target][:, steps], LEVELS, self.widths[group, target])
+        ends = scaling.invert(scaling.apply(predicted, series) + np.copysign(widths, shares - 0.5), series)
+        return np.where(shares < 0.5, np.minimum(ends, predicted), np.maximum(ends, predicted))
 
 
 def adapted_factors(ratios: np.ndarray, origins: Origins, series: np.ndarray, level: float, rate: float) -> np.ndarray:

@@ -89,23 +89,35 @@ def checked_steps(model: FittedModel, horizon: int | None, free_run: int) -> int
     return steps
 
 
-def distinct_levels(level: object) -> list[float]:
-    """Return the levels of intervals as a list without repeats."""
+def distinct_levels(level: object, flag: str = "--level") -> list[float]:
+    """Return the levels of intervals, or the shares of quantiles, as a list without repeats."""
     try:
         return list(dict.fromkeys(np.asarray(level, dtype=float).ravel().tolist()))
     except (TypeError, ValueError):
-        raise InputError(f"--level takes a number or a list of numbers, not {level!r}.") from None
+        raise InputError(f"{flag} takes a number or a list of numbers, not {level!r}.") from None
 
 
-def checked_levels(model: FittedModel, level: object, steps: int) -> list[float]:
-    """Return the levels of the intervals, if the model can give them."""
+def checked_levels(level: object) -> list[float]:
+    """Return the levels of the intervals, if a model keeps errors for them."""
     levels = distinct_levels(level)
     if not all(1 <= percent <= LEVELS[-1] for percent in levels):
         raise InputError(f"--level takes per cents from 1 to {LEVELS[-1]}, such as 80,95.")
-    if levels and model.errors is None:
+    return levels
+
+
+def checked_quantiles(quantiles: object) -> list[float]:
+    """Return the shares of the quantiles, if they lie within the widest interval."""
+    shares, least = distinct_levels(quantiles, "--quantiles"), round((100 - LEVELS[-1]) / 200, 10)
+    if not all(least <= share <= 1 - least for share in shares):
+        raise InputError(f"--quantiles takes shares from {least:g} to {1 - least:g}, such as 0.1,0.9.")
+    return shares
+
+
+def check_errors(model: FittedModel, steps: int) -> None:
+    """Refuse a model without a distribution of errors, and warn if that was not measured so many steps ahead."""
+    if model.errors is None:
         raise InputError("This model holds no validation errors to make intervals from.")
-    if levels and model.horizon and steps > model.horizon:
+    if model.horizon and steps > model.horizon:
         log.warning(
             f"Errors were measured up to {counted(model.horizon, 'row')} ahead: later intervals may be too narrow."
         )
-    return levels

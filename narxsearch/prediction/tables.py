@@ -1,9 +1,10 @@
 """A model applied to the user's data: forecasts, free runs and backtests of one series or many, as one table."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,8 +27,26 @@ Levels = float | Sequence[float]
 LEARNT_ROWS = 600_000
 
 
-def forecast(model: FittedModel, data: Any, horizon: int | None = None, level: Levels = ()) -> pd.DataFrame:
+class Predictions(NamedTuple):
+    """Predictions [target, origin, step] of the user's rows. `shown` [origin, step] marks those that a table lists."""
+
+    rows: Rows
+    table: SeriesTable
+    origins: Origins
+    series: np.ndarray  # by origin
+    predicted: np.ndarray
+    shown: np.ndarray
+
+
+def forecast(
+    model: FittedModel, data: Any, horizon: int | None = None, level: Levels = (), quantiles: Levels = ()
+) -> pd.DataFrame:
     """Predict, in each series, the rows after the last one that has a target. Those rows give the known inputs."""
+    return _table(model, predictions_ahead(model, data, horizon), level, quantiles)
+
+
+def predictions_ahead(model: FittedModel, data: Any, horizon: int | None) -> Predictions:
+    """Return what `forecast` lists."""
     rows = read(model, data)
     origin, name = rows.data.measured_extents()[1], rows.panel.table.name
     if not origin.any():
@@ -36,7 +55,7 @@ def forecast(model: FittedModel, data: Any, horizon: int | None = None, level: L
     if horizon is None and model.horizon is None and not given:
         raise InputError(f"This model runs free: add rows to {name} that hold the inputs and no target.")
     steps = checks.checked_steps(model, horizon, given)
-    _check_size(len(origin) * steps, "Shorten --horizon, or forecast fewer series at a time.")
+    check_size(len(origin) * steps, "Shorten --horizon, or forecast fewer series at a time.")
     closed = None
     if horizon or model.horizon or len(origin) == 1:
         rows = rows.extended(model, origin + steps)
@@ -44,10 +63,12 @@ def forecast(model: FittedModel, data: Any, horizon: int | None = None, level: L
         needed = replace(rows.data, inputs=np.where(closed, 0, rows.data.inputs)) if closed.any() else rows.data
         checks.check_inputs_ahead(model, Rows(rows.panel, needed), origin, steps)
     series = np.flatnonzero(origin < rows.data.lengths)
-    return _table(model, rows, series, origin[series], steps, level, closed=closed)
+    return _predictions(model, rows, series, origin[series], steps, closed=closed)
 
 
-def simulate(model: FittedModel, data: Any, warmup: int | None = None, level: Levels = ()) -> pd.DataFrame:
+def simulate(
+    model: FittedModel, data: Any, warmup: int | None = None, level: Levels = (), quantiles: Levels = ()
+) -> pd.DataFrame:
     """Read the targets in the first `warmup` rows of each series only, and predict all others in free run."""
     rows = read(model, data, need_targets=bool(warmup))
     measured, lengths = rows.data.measured_extents()[1], rows.data.lengths
@@ -59,7 +80,8 @@ def simulate(model: FittedModel, data: Any, warmup: int | None = None, level: Le
         most, name = lengths.max(), rows.panel.table.name
         raise InputError(f"--warmup must be from 0 to {most - 1}, as {name} has {most} rows.")
     series = np.flatnonzero(origin < lengths)
-    return _table(model, rows, series, origin[series], int((lengths - origin).max()), level)
+    found = _predictions(model, rows, series, origin[series], int((lengths - origin).max()))
+    return _table(model, found, level, quantiles)
 
 
 def backtest(
@@ -70,6 +92,7 @@ def backtest(
     level: Levels = (),
     horizon: int | None = None,
     online: bool = False,
+    quantiles: Levels = (),
 ) -> pd.DataFrame:
     """Forecast each series from `start` and from every `stride` rows after it (by default, every horizon).
 
@@ -87,10 +110,10 @@ def backtest(
         log.warning(f"No row to predict from --start on in {some_series(rows.panel.ids, np.flatnonzero(left <= 0))}.")
     steps = checks.checked_steps(model, horizon, int(min(stride or MAX_ROWS, left.max())))
     counts = np.maximum(-(-left // (stride or steps)), 0)
-    _check_size(int(counts.sum()) * min(steps, int(left.max())), "Raise --stride or --start.")
+    check_size(int(counts.sum()) * min(steps, int(left.max())), "Raise --stride or --start.")
     series = np.repeat(np.arange(len(counts)), counts)
     origin = first[series] + (stride or steps) * counting(counts)
-    return _table(model, rows, series, origin, steps, level, compare=True, online=online)
+    return _table(model, _predictions(model, rows, series, origin, steps, online), level, quantiles, compare=True)
 
 
 def update(model: FittedModel, data: Any, start: Start | None = None) -> None:
@@ -120,24 +143,22 @@ def update(model: FittedModel, data: Any, start: Start | None = None) -> None:
     model.ensemble = Learner(model, rows.data.take(new), table.take(new), first[new]).until(MAX_ROWS)
 
 
-def _check_size(rows: int, advice: str) -> None:
+def check_size(rows: int, advice: str) -> None:
     if rows > 2 * MAX_ROWS:
         raise InputError(f"This would print over {2 * MAX_ROWS:,} rows. {advice}")
 
 
-def _table(
+def _predictions(
     model: FittedModel,
     rows: Rows,
     series: np.ndarray,
     origin: np.ndarray,
     steps: int,
-    level: Levels,
-    compare: bool = False,
     online: bool = False,
     closed: np.ndarray | None = None,
-) -> pd.DataFrame:
+) -> Predictions:
     """The predictions from each `origin`, which counts within its entry of `series`, but none for `closed` rows."""
-    (panel, data), levels = rows, checks.checked_levels(model, level, steps)
+    panel, data = rows
     earliest, latest = data.lengths, np.zeros(len(panel), dtype=int)
     np.minimum.at(earliest, series, origin)
     np.maximum.at(latest, series, origin)
@@ -155,13 +176,44 @@ def _table(
     if online:
         predicted = model.bounded(Learner(model, data, table, earliest).predict(origins), origins, table)
     else:
-        predicted = _predict(model, rows, origins, table)
+        predicted = predict(model, rows, origins, table)
     if not np.isfinite(predicted[:, reached]).all():
         log.warning("The model diverged on this data: some predictions are not finite.")
+    return Predictions(rows, table, origins, series, predicted, reached if closed is None else reached & ~closed[at])
 
-    if closed is not None:
-        reached = reached & ~closed[at]
-    (which, step), at = np.nonzero(reached), at[reached]
+
+def _table(
+    model: FittedModel, found: Predictions, level: Levels, quantiles: Levels, compare: bool = False
+) -> pd.DataFrame:
+    """The predictions with their intervals and quantiles. If they are to `compare`, those adapt to the errors."""
+    levels, shares = checks.checked_levels(level), checks.checked_quantiles(quantiles)
+    if levels or shares:
+        checks.check_errors(model, found.origins.steps)
+
+    def interval(percent: float) -> tuple[np.ndarray, np.ndarray]:
+        actual = found.rows.data.targets if compare else None
+        return model.interval(found.predicted, found.origins, percent, actual, found.table)
+
+    more = {}
+    for percent in levels:
+        more[f"lo_{percent:g}"], more[f"hi_{percent:g}"] = interval(percent)
+    for upper, outer in ((False, np.minimum), (True, np.maximum)):
+        # Each level adapts alone, so a quantile is kept beyond those that are nearer to the median.
+        end = found.predicted
+        for share in sorted((share for share in shares if (share > 0.5) == upper), reverse=not upper):
+            end = end if share == 0.5 else outer(end, interval(round(abs(200 * share - 100), 10))[upper])
+            more[f"q{share:.15g}"] = end
+    names = [name for name in more if name[0] != "q"] + [f"q{share:.15g}" for share in shares]
+    return frame_of(model, found, [(name, more[name]) for name in names], compare)
+
+
+def frame_of(
+    model: FittedModel, found: Predictions, more: Iterable[tuple[str, np.ndarray]] = (), compare: bool = False
+) -> pd.DataFrame:
+    """Return the ids, the time and the predictions, and for each target `more` columns from arrays like those."""
+    (panel, data), _, origins, series, predicted, shown = found
+    (which, step), at = np.nonzero(shown), origins.rows()[0][shown]
+    origin = origins.origin - data.offsets[series]
     columns: dict[str, Any] = {key: ids.to_numpy()[series[which]] for key, ids in panel.ids.items()}
 
     def add(name: str, column: Any) -> None:
@@ -171,13 +223,9 @@ def _table(
 
     clocked = panel.table.clock is not None
     add(*(("time", panel.table.stamps(at)) if clocked else ("row", origin[which] + step)))
-    columns |= dict(zip(model.roles.targets, predicted[:, reached], strict=True))
-    actual = data.targets if compare else None
-    intervals = {percent: model.interval(predicted, origins, percent, actual, table) for percent in levels}
-    for target, name in enumerate(model.roles.targets):
-        for percent, ends in intervals.items():
-            for side, end in zip(("lo", "hi"), ends, strict=True):
-                add(f"{name}_{side}_{percent:g}", end[target][reached])
+    columns |= dict(zip(model.roles.targets, predicted[:, shown], strict=True))
+    for (target, name), (suffix, values) in product(enumerate(model.roles.targets), more):
+        add(f"{name}_{suffix}", values[target][shown])
     if compare:
         add("origin", panel.table.stamps(origins.origin[which]) if clocked else origin[which])
         add("step", step + 1)
@@ -188,7 +236,7 @@ def _table(
     return frame
 
 
-def _predict(model: FittedModel, rows: Rows, origins: Origins, table: SeriesTable) -> np.ndarray:
+def predict(model: FittedModel, rows: Rows, origins: Origins, table: SeriesTable) -> np.ndarray:
     """Return predictions [target, origin, step]. Across a clock change, a forecaster's seasons keep to local time."""
     follows = model.horizon and not (model.per_series and table.version < 3)
     if not (local := rows.panel.table.on_wall_clock(rows.data.offsets) if follows else None):

@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> None:
     from narxsearch.evaluation.metrics import describe_errors
 
     model = open_model(args)
-    frame = model.backtest(args.data, args.start, args.stride, args.level, args.horizon, args.online)
+    frame = model.backtest(args.data, args.start, args.stride, args.level, args.horizon, args.online, args.quantiles)
     print_table(frame)
     targets = model.roles.targets
     for name, actual in zip(targets, frame.columns[-len(targets) :], strict=True):

@@ -12,4 +12,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    print_table(open_model(args).forecast(args.data, args.horizon, args.level))
+    print_table(open_model(args).forecast(args.data, args.horizon, args.level, args.quantiles))

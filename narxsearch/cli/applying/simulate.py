@@ -13,4 +13,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    print_table(open_model(args).simulate(args.data, args.warmup, args.level))
+    print_table(open_model(args).simulate(args.data, args.warmup, args.level, args.quantiles))
