@@ -158,6 +158,30 @@ class Model(FittedModel):
         return like_source(sample(self._reading_with(reading), data, paths, seed, horizon), data)
 
     @naming_keywords()
+    def explain(self, data: Any, horizon: int | None = None, **reading: Any) -> Any:
+        """Split each forecast into a base and a part for each input, the calendar terms and the public holidays.
+
+        The base is the forecast with every input at its usual value. The parts are Shapley values.
+
+        Args:
+            data: As for `forecast`.
+            horizon: As for `forecast`.
+            **reading: As for `forecast`.
+
+        Returns:
+            A frame as from `forecast`, with columns such as `load_base` and `load_from_price` that sum to `load`.
+
+        Raises:
+            InputError: As `forecast` does.
+
+        Examples:
+            >>> model.explain(frame)["units_from_promotion"]
+        """
+        from narxsearch.prediction.explanation import explain
+
+        return like_source(explain(self._reading_with(reading), data, horizon), data)
+
+    @naming_keywords()
     def score(self, data: Any, start: Start | None = None, **reading: Any) -> dict[str, Any]:
         """Score the model on a recording, beside plain baselines, and test its residuals.
 

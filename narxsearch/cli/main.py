@@ -16,7 +16,7 @@ from narxsearch.cli.predicting import printing_to_out
 from narxsearch.errors import InputError, SearchFailed, naming_flags
 from narxsearch.version import __version__
 
-APPLYING = ("forecast", "simulate", "backtest", "sample", "refit")
+APPLYING = ("forecast", "simulate", "backtest", "sample", "explain", "refit")
 COMMANDS = (
     "search",
     "resume",

@@ -1,7 +1,7 @@
 """A model applied to the user's data: forecasts, free runs and backtests of one series or many, as one table."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from narxsearch.prediction.online import Learner, settling_rows
 from narxsearch.prediction.reading_rows import Rows, Start, closed_ahead, read, series_table, start_rows
 from narxsearch.reading.panel import counting
 from narxsearch.series.columns import recordings_of, some_series
+from narxsearch.series.recordings import Recordings
 from narxsearch.series.series_table import SeriesTable
 from narxsearch.text import counted
 
@@ -236,16 +237,26 @@ def frame_of(
     return frame
 
 
-def predict(model: FittedModel, rows: Rows, origins: Origins, table: SeriesTable) -> np.ndarray:
-    """Return predictions [target, origin, step]. Across a clock change, a forecaster's seasons keep to local time."""
+def predict(
+    model: FittedModel,
+    rows: Rows,
+    origins: Origins,
+    table: SeriesTable,
+    change: Callable[[Recordings, Origins], Recordings] = lambda data, _: data,
+) -> np.ndarray:
+    """Return predictions [target, origin, step]. Across a clock change, a forecaster's seasons keep to local time.
+
+    `change` gives the rows that the model reads in place of the user's.
+    """
     follows = model.horizon and not (model.per_series and table.version < 3)
     if not (local := rows.panel.table.on_wall_clock(rows.data.offsets) if follows else None):
-        return model.predict(rows.data, origins, table)
+        return model.predict(change(rows.data, origins), origins, table)
     wall, places, offsets = local
     starts = offsets[np.searchsorted(rows.data.offsets, origins.first, side="right") - 1]
     after = np.r_[0, np.maximum.accumulate(places) + 1]
     first, origin = (np.maximum(after[part], starts) for part in origins[:2])
     ahead = np.maximum(0, places[origins.rows()[0]] - origin[:, None])
     data = recordings_of([replace(rows.panel, table=wall, offsets=offsets)], model.roles, need_targets=False)
-    predicted = model.predict(data, Origins(first, origin, origin + ahead.max(axis=1) + 1), table)
+    moved = Origins(first, origin, origin + ahead.max(axis=1) + 1)
+    predicted = model.predict(change(data, moved), moved, table)
     return np.take_along_axis(predicted, ahead[None], axis=2)
