@@ -16,6 +16,7 @@ from narxsearch.evaluation.trial import Trial
 from narxsearch.limits import LARGEST_VALUE
 from narxsearch.models.ensemble import Ensemble, Member
 from narxsearch.models.extraction import on_raw_values
+from narxsearch.models.graph import Network
 from narxsearch.models.model import FittedModel
 from narxsearch.models.own_models import OwnMember, repeating_graph
 from narxsearch.prediction.input_checks import warn_of_outliers
@@ -40,11 +41,14 @@ from narxsearch.training.objective import Objective
 from narxsearch.training.settings import TrainingSettings
 from narxsearch.training.strategies import training_for
 from narxsearch.training.trainers import KNEE
+from narxsearch.training.training_set import TrainingSet
 
 log = logging.getLogger("narxsearch")
 # The settings among which a network's own are looked for: those of the sweep's default space.
-DECAYS, RECENCIES, LOSSES = np.geomspace(0.01, 300, 10).tolist(), (0.0, 2.0, 5.0), ("squared", "absolute")
+DECAYS, RECENCIES, LOSSES = np.geomspace(0.01, 300, 10), (0.0, 2.0, 5.0), ("squared", "absolute")
 CURVATURE_ROWS = 4000
+# In bounding the decay, so many independent errors count as one.
+CAUTION = 8
 # Adam trains a pooled network whose rows times weights are more than this, at a rate that suits a warm start.
 ADAM_FROM, ADAM_RATE = 2e6, 4e-3
 
@@ -204,7 +208,7 @@ def _candidate(whole: Problem, member: Member) -> Candidate:
     )
     if pooled and network.hidden and whole.rows * network.size > ADAM_FROM:
         usual = replace(usual, trainer="adam", learning_rate=ADAM_RATE, rows=MANY_ROWS)
-    gains, weights = {usual: math.inf}, network.weights
+    gains = {usual: math.inf}
     losses = LOSSES if task.measured and not pooled else LOSSES[:1]  # Among many series the metric sets the loss.
     for loss, recency in product(losses, RECENCIES if task.measured else RECENCIES[:1]):
         settings = replace(usual, loss=loss, recency=recency)
@@ -216,11 +220,28 @@ def _candidate(whole: Problem, member: Member) -> Candidate:
                 continue
             knee = np.array([KNEE * np.median(errors) + 1e-12])
             training = replace(training, signals=training.signals._replace(scale=training.signals.scale**2, knee=knee))
-        objective = Objective(network, training, training.windows(network))
-        sample = training.windows(network, rows=CURVATURE_ROWS) if objective.windows.scored > CURVATURE_ROWS else None
-        _, gradient, hessian = objective.gauss_newton(weights, sample)
-        for decay in DECAYS if np.isfinite(hessian).all() else ():
-            more = (decay / settings.decay - 1) * objective.prior.precision
-            slope, curvature = gradient + more * weights, hessian + np.diag(more + 1e-10 * hessian.diagonal())
-            gains[replace(settings, decay=decay)] = float(slope @ np.linalg.solve(curvature, slope))
+        gains |= {replace(settings, decay=decay): gain for decay, gain in _gains(network, training).items()}
     return Candidate(network, "own", min(gains, key=gains.__getitem__), 0)
+
+
+def _gains(network: Network, training: TrainingSet) -> dict[float, float]:
+    """By decay, what a Gauss-Newton step would gain.
+
+    Weights that are too small because the system has changed would pass for strongly decayed ones. So the decays end
+    at the best one by Akaike's criterion, with the rows counted as far fewer than they are.
+    """
+    objective, weights = Objective(network, training, training.windows(network)), network.weights
+    sample = training.windows(network, rows=CURVATURE_ROWS) if objective.windows.scored > CURVATURE_ROWS else None
+    _, gradient, hessian = objective.gauss_newton(weights, sample)
+    if not np.isfinite(hessian).all() or not np.isfinite(gradient).all():
+        return {}
+    # Along these axes, the prior and the error are both sums of independent squares.
+    own, roots = training.settings.decay, np.sqrt(objective.prior.precision / training.settings.decay)
+    curvatures, axes = np.linalg.eigh(hessian / np.outer(roots, roots))
+    places = (weights * roots) @ axes
+    curvatures, slopes = np.maximum(curvatures - own, 0.0), (gradient / roots) @ axes - own * places
+    steps = -(slopes + DECAYS[:, None] * places) / (curvatures + DECAYS[:, None])
+    price = 2 * CAUTION * training.task.correlated_rows / training.rows
+    criteria = (steps * (2 * slopes + curvatures * steps) + price * curvatures / (curvatures + DECAYS[:, None])).sum(1)
+    gains = (steps**2 * (curvatures + DECAYS[:, None])).sum(axis=1)
+    return dict(zip(DECAYS.tolist(), gains[: criteria.argmin() + 1].tolist(), strict=False))
