@@ -128,9 +128,9 @@ def _learnt_rows(model: FittedModel, rows: Rows, task: Task) -> tuple[Recordings
                 f"The model takes the {min(kinds)} of {column!r}, which is {np.nanmin(values):g} in {name}. "
                 "Search again, or if that value marks a gap, give it to --missing."
             )
-    for column, values in zip(model.roles.inputs, data.inputs, strict=True):
-        if column.name in model.columns_read and np.isnan(values).all():
-            raise InputError(f"The input {column.name!r} has no value in {name}.")
+    for (column, *_), values in zip(model.roles.inputs, data.inputs, strict=True):
+        if column in model.columns_read and np.isnan(values).all():
+            raise InputError(f"The input {column!r} has no value in {name}.")
     warn_of_outliers(model, rows, outliers := find_outliers(data, data.lengths))
     starts, stops = data.measured_extents()
     data = replace(data, targets=np.where(outliers, np.nan, data.targets)).take(np.arange(len(panel)), starts, stops)
