@@ -18,10 +18,13 @@ class Rule(NamedTuple):
     most_weights: float  # of the minimal model
     shortlist: int  # about how many trials are compared for it, since each predicts the validation rows again
     front: float  # how many models of the front are saved. Of many series, each file holds all their scales
+    # Validation errors are raised by this share over the root of their number, for what choosing on them has gained.
+    # The intervals of many series are wide enough without.
+    optimism: float
 
 
-ONE_SERIES = Rule(8, 12, 2.0, 24, 0.0, 0.02, float("inf"), 48, float("inf"))
-MANY_SERIES = Rule(1, 20, 1.15, 14, 0.25, 0.004, 200, 1, 6)
+ONE_SERIES = Rule(8, 12, 2.0, 24, 0.0, 0.02, float("inf"), 48, float("inf"), 0.9)
+MANY_SERIES = Rule(1, 20, 1.15, 14, 0.25, 0.004, 200, 1, 6, 0.0)
 
 # How many independent errors the validation rows are worth
 
@@ -52,7 +55,7 @@ FEWEST_IN_GROUP = 30
 TRUST_IN_DISTANCE = 0.75
 # As in Akaike's criterion, a weight costs one row's share of the error and a chosen lag two, up to this share in all.
 # It changes no later error on average, but without it a lag that fits the noise stays in the model.
-MOST_PENALTY = 0.03
+MOST_PENALTY = 0.05
 # It is fitted from this many folds' weights, and the fit that lies nearest to the best model is kept.
 MINIMAL_STARTS = 3
 # A mean squared error, over the variance, that nobody would add a weight to be rid of.
@@ -80,7 +83,5 @@ STRETCHES, SIGNIFICANCE = 20, 0.05
 
 # The holdout guided nothing, so its errors count this many times.
 HOLDOUT_WEIGHT = 2.0
-# Validation errors are raised by this share over the root of their number, for what choosing on them has gained.
-OPTIMISM = 0.9
 # How fast a backtest's intervals follow its errors: the change of a width's logarithm for each value missed.
 ADAPTATION = 0.5

@@ -72,7 +72,7 @@ def test_the_input_and_lag_that_drive_the_plant_matter_most(result):
 
 
 def test_residuals_point_at_a_delay_that_the_model_could_not_read():
-    (errors,) = found_in(searched(max_lag=2, family="linear")).residuals
+    (errors,) = found_in(searched(max_lag=2, family="linear", space={"smoothing": "none"})).residuals
     assert errors.inputs["u"].argmax() == 3
     assert errors.inputs["u"][3] > 0.8
     assert np.abs(errors.inputs["idle"]).max() < 0.25
