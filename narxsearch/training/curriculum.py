@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from narxsearch.models.families.family import GIVEN
 from narxsearch.models.graph import Network
 from narxsearch.models.initialisers import initialised
 from narxsearch.models.wiring import readout_units
 from narxsearch.tasks.task import estimates_state
 from narxsearch.training.objective import Objective
-from narxsearch.training.prior import linear_path
+from narxsearch.training.prior import linear_path, physical_parameters
 from narxsearch.training.subspace import subspace_start
 from narxsearch.training.training_set import TrainingSet
 
@@ -22,6 +23,8 @@ SHORTEST_STATE_WINDOW = 10
 # Adam's small steps cannot undo the huge weights of a fit to collinear taps. So its start is shrunk, as if so many
 # more rows showed no effect.
 ADAM_RIDGE_ROWS = 30
+# Around a given start: the spread of the parameters' weights, and the factor on the edges out of hidden units.
+GIVEN_SCATTER, GIVEN_QUIET = 0.5, 0.03
 
 
 def through_windows(optimise: Optimiser, network: Network, training: TrainingSet) -> Network:
@@ -29,6 +32,7 @@ def through_windows(optimise: Optimiser, network: Network, training: TrainingSet
     settings = training.settings
     if not network.trained:
         return network
+    given = settings.start == GIVEN and not training.warm
     if not training.warm:
         network = first_weights(network, training)
     observed = not training.task.measured and estimates_state(network)
@@ -46,7 +50,10 @@ def through_windows(optimise: Optimiser, network: Network, training: TrainingSet
             weights = optimise(objective, weights, math.ceil(settings.iterations / (2 if stage == 0 else 4)))
             training = replace(training, warm=True)
     objective = Objective(network, training, training.windows(network))
-    return network.with_weights(optimise(objective, weights, settings.iterations))
+    weights = optimise(objective, weights, settings.iterations)
+    if given and not objective.value(weights) <= objective.value(np.zeros_like(weights)):
+        weights = optimise(objective, np.zeros_like(weights), settings.iterations)
+    return network.with_weights(weights)
 
 
 def window_lengths(last: int) -> list[int]:
@@ -68,6 +75,8 @@ def first_weights(network: Network, training: TrainingSet) -> Network:
     network = initialised(network, training.settings.initialiser, training.rng)
     if training.settings.start == "subspace":
         return subspace_start(network, training)
+    if training.settings.start == GIVEN:
+        return _near_given(network, training.rng)
     weights, linear = network.weights, linear_path(network)
     looped = np.array([edge.delay > 0 and edge.source >= network.first_unit for edge in network.trained])
     weights[looped] /= 2
@@ -96,3 +105,13 @@ def first_weights(network: Network, training: TrainingSet) -> Network:
     weights[linear] = fitted
     weights[from_hidden] *= 0.5 * np.sqrt(after / (before + 1e-300))
     return network.with_weights(weights)
+
+
+def _near_given(network: Network, rng: np.random.Generator) -> Network:
+    """The given fit with hidden units that are almost silent; or, if it trains none, with other parameters."""
+    inner = np.array([network.units[edge.unit].activation != "linear" for edge in network.trained])
+    if not inner.any():
+        return network.with_weights(physical_parameters(network) * rng.normal(0, GIVEN_SCATTER, len(inner)))
+    hidden = {network.first_unit + edge.unit for edge, within in zip(network.trained, inner, strict=True) if within}
+    out = np.array([edge.source in hidden for edge in network.trained])
+    return network.with_weights(network.weights * np.where(inner, 1.0, GIVEN_QUIET * out))

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
+from narxsearch.models.families.family import PARAMETER
 from narxsearch.models.graph import BIAS, Edge, Network
 from narxsearch.models.wiring import readout_units
 from narxsearch.training.training_set import TrainingSet
@@ -22,6 +23,11 @@ def linear_path(network: Network) -> np.ndarray:
     return np.array([edge.unit in readout and edge.source not in hidden for edge in network.trained], dtype=bool)
 
 
+def physical_parameters(network: Network) -> np.ndarray:
+    """Which trained edges are parameters of the user's equations."""
+    return np.array([network.units[edge.unit].name.startswith(PARAMETER) for edge in network.trained], dtype=bool)
+
+
 class Prior:
     """`precision` is by weight, over the number of measured values."""
 
@@ -30,6 +36,7 @@ class Prior:
         share = np.where(linear_path(network), LINEAR_PATH_DECAY if network.hidden else 1.0, 1.0)
         self.precision = training.settings.decay * share / self._values
         self._shares = np.ones(len(share))
+        self.loosen(np.flatnonzero(physical_parameters(network)))
 
     def loosen(self, places: np.ndarray) -> None:
         """All but free these weights from the prior, now and whenever it is learnt."""

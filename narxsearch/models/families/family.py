@@ -1,6 +1,6 @@
 """What the search has to know of a family of networks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from narxsearch.models.families.layout import Layout
@@ -8,6 +8,10 @@ from narxsearch.models.graph import Network
 
 SMOOTHINGS = ("none", "level", "damped", "drift")
 FORECAST, FREE_RUN, POOLED = "forecast", "free run", "pooled forecast"
+# The start of a graph that is already a fit while its weights are 0, as that of the user's equations is.
+GIVEN = "given"
+# The name of a unit whose one weight is a physical parameter starts with this.
+PARAMETER = "parameter_"
 
 
 class Family(NamedTuple):
@@ -23,6 +27,8 @@ class Family(NamedTuple):
     direct: bool = True  # whether its lags can be moved, for a network that predicts one step alone
     separable: bool = True  # whether each target can have hidden units of its own
     start: str = "least squares"  # how its linear part gets its first weights
+    fixed: Mapping[str, object] = {}  # settings of the sweep that it has, whatever the space says
+    usual: Mapping[str, object] = {}  # those that it has unless the user sets them
 
     @property
     def has_states(self) -> bool:
