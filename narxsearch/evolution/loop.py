@@ -13,8 +13,10 @@ from narxsearch.evolution.alphabet import Alphabet
 from narxsearch.evolution.breeding import MOST_WEIGHTS, Breeder, Child
 from narxsearch.evolution.individual import Individual
 from narxsearch.evolution.lsystem import Genome
+from narxsearch.evolution.resizing import resized
 from narxsearch.evolution.selection import fitness_of, survivors
 from narxsearch.evolution.settings import EvolutionSettings
+from narxsearch.models.families.family import GIVEN
 
 # A generation replaces at most one in this many. Small steps let a gain be built on sooner.
 TURNOVER = 4
@@ -54,14 +56,21 @@ def evolve(
     population = selected([], ((trial, None) for trial in _leading(earlier, settings.population)))
     founders = iter(breeder.founders(population, alone=not searched))
     size = max(settings.population // TURNOVER, 2, batch or 0)
-    pending: deque[Genome] = deque()  # `evaluate` may hold back its last trials until its next answer.
+    pending: deque[Genome | None] = deque()  # `evaluate` may hold back its last trials until its next answer.
     for generation in count():
         breeder.next_generation()
-        offspring = list(islice(_novel(breeder, founders, population, generation, front), size))
+        grey = (
+            child
+            for child in resized(problem, searched, generation, breeder.rng)
+            if breeder.is_new(child.network, child.transform)
+        )
+        offspring: list[tuple[Genome | None, Candidate]] = [(None, child) for child in islice(grey, size // 2)]
+        offspring += islice(_novel(breeder, founders, population, generation, front), size - len(offspring))
         if not offspring:
             return
         pending.extend(genome for genome, _ in offspring)
         trials = evaluate([candidate for _, candidate in offspring])
+        searched += trials
         front = pareto_front([*front, *filter(_can_breed, trials)])
         population = selected(population, [(trial, pending.popleft()) for trial in trials])
         if population:
@@ -69,8 +78,9 @@ def evolve(
 
 
 def _can_breed(trial: Trial) -> bool:
+    """No grammar grows the user's equations. `resized` breeds those."""
     fits = trial.outcome.fits
-    single = all(len(fit.members) == 1 for fit in fits)
+    single = all(len(fit.members) == 1 for fit in fits) and trial.candidate.settings.start != GIVEN
     return trial.outcome.status == "ok" and bool(fits) and single and trial.weights <= MOST_WEIGHTS
 
 
