@@ -66,6 +66,8 @@ class Search(SearchSpec):
         scheduler: Who allots effort: "asha", "none" for one whole fit a trial, or a Tune scheduler that continues or
             stops trials by their `validation_error` at each `training_iteration`.
         start_from: The folder of an earlier run, or a model's file. Its networks and weights are the first candidates.
+        equations: The physics that is known of a plant: `parameters`, `states` with their derivatives, and `outputs`,
+            such as `{"parameters": {"a": 1, "b": 1}, "states": {"level": "a*pump - b*sqrt(level)"}}`.
         evolution: The settings of the evolution, such as `{"fitness": "weighted"}`.
         seed: The seed. With `trials` and one worker, a search repeats exactly.
         workers: The trials that run at once. By default one on every core.

@@ -14,8 +14,9 @@ from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.smoothing_fits import shared_smoothing
 from narxsearch.evaluation.splitters import MOST_FOLDS, LatestRows, Splitter
 from narxsearch.limits import MAX_LAG, MAX_STATE, MAX_WEIGHTS
-from narxsearch.models.families.family import POOLED
+from narxsearch.models.families.family import POOLED, Family
 from narxsearch.models.smoothing import Smoothing
+from narxsearch.physics.grey_box import GreyBox
 from narxsearch.search.dataset import Dataset
 from narxsearch.search.row_checks import check_rows, without_outliers
 from narxsearch.search.samplers import users_dimensions
@@ -142,6 +143,20 @@ class SearchContext:
         ):
             log.warning(f"Left out, as they did not help on later rows: {', '.join(names)}.")
         return analysis
+
+    @cached_property
+    def grey_box(self) -> GreyBox | None:
+        """The user's equations on these rows, if there are any."""
+        spec, seconds = self.spec, parse_seconds(self.spec.budget, "--budget")
+        if not spec.equations:
+            return None
+        seconds = seconds or (np.inf if spec.trials else DEFAULT_SECONDS)
+        box = GreyBox.of(spec.equations, self.problem, self.dataset.clock, self.longest_window, spec.seed, seconds)
+        return box.within(spec.max_weights)
+
+    @property
+    def physical_families(self) -> dict[str, Family]:
+        return self.grey_box.families if self.grey_box else {}
 
     def smoothing(self, transform: str, trend: str, which: str, rates: str) -> Smoothing:
         """Return the smoothing with `which` of the seasons: "all", the "shortest", the "longest" or "none"."""

@@ -15,7 +15,6 @@ from narxsearch.models.families.perceptrons import separated
 from narxsearch.models.graph import Network, Tap
 from narxsearch.models.smoothing import Smoothing
 from narxsearch.search.context import SearchContext
-from narxsearch.search.spec import SearchSpec
 from narxsearch.text import whole_numbers
 from narxsearch.training.settings import TrainingSettings
 from narxsearch.training.trainers import TRAINERS
@@ -61,16 +60,19 @@ PLAINEST: Point = {
 }
 
 
-def family_named(spec: SearchSpec, name: str) -> Family:
-    """Return a family of ours, or one that is the user's function."""
-    function = spec.families.get(name)
-    return Family(partial(own_family, function)) if function else FAMILIES[name]
+def family_named(context: SearchContext, name: str) -> Family:
+    """Return a family of ours, or one that is the user's function or equations."""
+    function = context.spec.families.get(name)
+    return Family(partial(own_family, function)) if function else (FAMILIES | context.physical_families)[name]
 
 
 def design(context: SearchContext, point: Point, seed: int, most_weights: int | None = None) -> Candidate:
     """Return the candidate at this point, made smaller if it has more weights than the rows or the user allow."""
-    spec, problem, family = context.spec, context.problem, family_named(context.spec, point["family"])
-    point = _consistent(family, {**UNSET, **point})
+    spec, problem, family = context.spec, context.problem, family_named(context, point["family"])
+    usual_settings = {
+        name: value for name, value in family.usual.items() if not (name in spec.space or getattr(spec, name, ()))
+    }
+    point = _consistent(family, {**UNSET, **point, **usual_settings, **family.fixed})
     if (
         problem.integrates(whole_numbers(point["difference"]))
         and problem.roles.inputs

@@ -81,7 +81,11 @@ def dimension_checks(context: SearchContext) -> dict[str, Check]:
 
     lag = context.spec.max_lag or max(context.max_lag, context.problem.rows // 3)
     return {
-        "family": among(*FAMILIES, *(name for name, function in context.spec.families.items() if function)),
+        "family": among(
+            *FAMILIES,
+            *context.physical_families,
+            *(name for name, function in context.spec.families.items() if function),
+        ),
         "trainer": among(*TRAINERS),
         "hidden": whole(1, MOST_HIDDEN, "takens", listed=2),
         "layers": among(1, 2),

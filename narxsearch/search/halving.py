@@ -8,6 +8,7 @@ from heapq import nsmallest
 
 from narxsearch.evaluation.candidate import COMPLETE, Candidate, Outcome
 from narxsearch.evaluation.trial import Trial
+from narxsearch.models.families.family import GIVEN
 from narxsearch.training.trainers import TRAINERS
 
 # By rung: the share of a candidate's iterations, and of its rows. Below COMPLETE, a trial is scored on one fold.
@@ -33,6 +34,8 @@ LAST_UNTIMED_RUNG = COMPLETE + 2
 def continues(candidate: Candidate) -> bool:
     """Whether training can stop and go on from its weights, and there is anything to train."""
     settings = candidate.settings
+    if settings.start == GIVEN and candidate.proposer == "portfolio":
+        return False  # The user's equations are fitted whole, since they are returned however they compare.
     return bool(candidate.network.trained) and TRAINERS[settings.trainer].continues and not settings.boost
 
 

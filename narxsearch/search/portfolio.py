@@ -2,6 +2,7 @@
 
 import json
 from importlib.resources import files
+from itertools import zip_longest
 
 from narxsearch.models.families.family import FORECAST
 from narxsearch.search.context import SearchContext
@@ -44,6 +45,9 @@ def starting_portfolio(context: SearchContext) -> list[Point]:
     if context.pooled:
         return [completed(context, _pooled(context, *entry)) for entry in FIRST_POOLED]
     entries = json.loads(files("narxsearch.search").joinpath("portfolio.json").read_bytes())[kind_of(context)]
+    if context.grey_box:  # The physics and the black box take turns, so that a short search has both.
+        alone, *nets = context.grey_box.first_points
+        entries = [alone, *(entry for pair in zip_longest(nets, entries) for entry in pair if entry)]
     return [completed(context, entry) for entry in entries]
 
 

@@ -13,6 +13,7 @@ from narxsearch.evaluation.smoothing_fits import RATES, TRENDS
 from narxsearch.models.builder import MIXED
 from narxsearch.models.families import FAMILIES
 from narxsearch.models.initialisers import INITIALISERS
+from narxsearch.physics.equations import PHYSICS
 from narxsearch.search.context import SearchContext
 from narxsearch.search.design import family_named
 from narxsearch.search.dimensions import dimension_checks, given_dimension, smoothing_suits
@@ -52,6 +53,7 @@ def search_space(context: SearchContext) -> Space:
         space[name] = given_dimension(f"--{name}" if flagged else f"space: {name}", given, checks[name])
     if "states" in users and "family" not in users and not any(FAMILIES[str(n)].has_states for n in space["family"]):
         space["family"] = (*space["family"], *(name for name, family in FAMILIES.items() if family.has_states))
+    space["family"] = tuple(dict.fromkeys([*space["family"], *context.physical_families]))
     pairs = possible_pairs(context, space)
     for name, usable in zip(("family", "trainer"), zip(*pairs, strict=True) if pairs else ((), ()), strict=True):
         for choice in space[name]:
@@ -76,7 +78,7 @@ def _make_it_matter(context: SearchContext, space: Space, name: str, users: Coll
         "family": [
             f
             for f in space["family"]
-            if name not in NEEDED_SIZES or NEEDED_SIZES[name] in family_named(spec, str(f)).sizes
+            if name not in NEEDED_SIZES or NEEDED_SIZES[name] in family_named(context, str(f)).sizes or f == PHYSICS
         ],
         "smoothing": [
             kind
@@ -116,7 +118,7 @@ def possible_pairs(context: SearchContext, space: Space) -> list[tuple[str, str]
 
 def _refusal(context: SearchContext, space: Space, name: str, trainer: str) -> str | None:
     """Why a family and a trainer make no sense in this search, or None if they do."""
-    spec, task, family = context.spec, context.problem.task, family_named(context.spec, name)
+    spec, task, family = context.spec, context.problem.task, family_named(context, name)
     if spec.strategy == "direct" and not task.horizon:
         return "the direct strategy trains a network for each step ahead, and a free run has no last step"
     if task.name in family.needs_inputs and not context.problem.roles.inputs:

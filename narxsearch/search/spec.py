@@ -11,6 +11,7 @@ from typing import Any
 
 from narxsearch.errors import InputError
 from narxsearch.limits import MAX_HORIZON, MAX_LAG, MAX_WEIGHTS
+from narxsearch.physics.equations import Equations
 from narxsearch.reading.options import ReadOptions, check_options
 
 Names = str | Sequence[str]
@@ -78,6 +79,7 @@ class SearchSpec(ReadOptions):
     scheduler: Any = "asha"
     start_from: str | Path | None = None
     name: str | None = None
+    equations: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._normalise()
@@ -103,6 +105,10 @@ class SearchSpec(ReadOptions):
             if self.simulate and getattr(self, name):
                 raise InputError(f"{flag(name)} is for forecasts, and --simulate runs free: give one of them.")
         parse_seasons(self.season), parse_bounds(self.bounds)
+        if self.equations and Equations.parse(self.equations) and not self.simulate:
+            raise InputError("equations describe a plant, which is fitted in free run: add --simulate.")
+        if self.equations and (self.boost or self.method == "evolve"):
+            raise InputError("equations are fitted by the sweep as one model, without --boost or --method evolve.")
         self._check_names()
 
     def _check_names(self) -> None:
@@ -112,7 +118,11 @@ class SearchSpec(ReadOptions):
 
             for family in self.family:
                 if isinstance(family, str) and not family.startswith(OWN_FAMILY):
-                    check_choice("--family", family, list(FAMILIES))
+                    check_choice(
+                        "--family",
+                        family,
+                        [*FAMILIES, *(Equations.parse(self.equations).families if self.equations else ())],
+                    )
         if self.trainer:
             from narxsearch.training.trainers import TRAINERS
 
@@ -160,13 +170,13 @@ class SearchSpec(ReadOptions):
         for spec in fields(self):
             name, value = spec.name, getattr(self, spec.name)
             if value is None:
-                value = {} if name in ("space", "evolution") else spec.default
+                value = {} if name in ("space", "evolution", "equations") else spec.default
             elif name in WHOLE_NUMBERS:
                 least, most = WHOLE_NUMBERS[name]
                 if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
                     raise InputError(f"{flag(name)} must be a whole number from {least} to {most:,}, not {value!r}.")
                 value = int(value)
-            elif name in ("space", "evolution"):
+            elif name in ("space", "evolution", "equations"):
                 if not isinstance(value, Mapping):
                     raise InputError(f"{name} must be a table of settings, not {value!r}.")
             elif name in ("family", "trainer") and isinstance(value, str):
