@@ -4,7 +4,9 @@ import shlex
 import textwrap
 
 from narxsearch.api.result import Result
+from narxsearch.physics.description import parameter_lines
 from narxsearch.report.summary import effort, front_table, remarks, score_table, text_table
+from narxsearch.text import printable
 
 
 def print_summary(result: Result) -> None:
@@ -12,6 +14,8 @@ def print_summary(result: Result) -> None:
     print("", *effort(summary), sep="\n")
     for table in (front_table(summary), *(score_table(summary, target) for target in summary["targets"])):
         print(f"\n{text_table(table)}")
+    if physics := parameter_lines(summary):
+        print("", *map(printable, physics), sep="\n")
     print("", *(textwrap.fill(remark, 110) for remark in remarks(summary)), sep="\n")
     print(f"\n{summary['verdict']}\n\nNext:")
     data, folder = (summary["data"] or ["DATA"])[-1], result.folder

@@ -13,6 +13,7 @@ from narxsearch.export.step import ONE, lower
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.extraction import pooled_networks, vote_shares
 from narxsearch.models.model import FittedModel
+from narxsearch.physics.description import KNOWN, PARAMETERS, parameter_lines
 from narxsearch.series.series_table import Group
 from narxsearch.text import aligned, counted, printable, ranges, shortened
 
@@ -35,6 +36,7 @@ def facts(model: FittedModel) -> dict[str, Any]:
             "kept_for_each_series": sum(map(len, model.table.columns.values())),
         }
         return facts(pooled_networks(model)) | kept
+    about = json.loads(json.dumps(model.about), parse_constant=lambda _: None)  # JSON has no NaN.
     return {
         "targets": list(model.roles.targets),
         "inputs": [column.name for column in model.roles.inputs if not column.past],
@@ -46,7 +48,8 @@ def facts(model: FittedModel) -> dict[str, Any]:
         "lags": model.lags,
         "calendar": model.calendar,
         "equations": equations(model, digits=17),
-        "about": json.loads(json.dumps(model.about), parse_constant=lambda _: None),  # JSON has no NaN.
+        **({"parameters": about[PARAMETERS]} if PARAMETERS in about else {}),
+        "about": about,
     }
 
 
@@ -66,7 +69,8 @@ def summary(model: FittedModel) -> list[str]:
         *([("clock", model.clock.describe())] if model.clock else []),
         *([("bounds", " ".join(limits))] if limits else []),
     ]
-    lines = [*aligned(rows), *_section("Columns", _columns(model, found))]
+    physics = parameter_lines(model.about)
+    lines = [*aligned(rows), *[""] * bool(physics), *physics, *_section("Columns", _columns(model, found))]
     task = "one row ahead" if model.horizon else "in free run"
     lines.append(f"  A share is of the estimate's response {task} to a change of one standard deviation in each.")
     if len(members) == 1:
@@ -74,7 +78,11 @@ def summary(model: FittedModel) -> list[str]:
     else:
         lines += _section(f"Networks, combined by their weighted {model.ensemble.combine}", _networks(model))
     lines += _equations(model)
-    about = [(key.replace("_", " "), _fact(value)) for key, value in model.about.items() if key not in _LISTED]
+    about = [
+        (key.replace("_", " "), _fact(value))
+        for key, value in model.about.items()
+        if key not in (*_LISTED, KNOWN, PARAMETERS)
+    ]
     lines += _section("Origin", about)
     for key in _LISTED:
         if isinstance(listed := model.about.get(key), list):

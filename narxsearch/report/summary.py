@@ -68,7 +68,8 @@ def score_table(summary: Summary, target: str, errors: bool = False) -> Table:
     metrics = {first: METRICS[first]} | METRICS | ({} if summary["horizon"] else {"fit": "fit %"})
     overall = ["validation_error", "test_error"] * errors
     rows = []
-    for name, model in {"best": summary["best"], "minimal": summary["minimal"], **summary["baselines"]}.items():
+    models = {"best": summary["best"], "minimal": summary["minimal"], **summary.get("compared", {})}
+    for name, model in (models | summary["baselines"]).items():
         scores = model[part][target]
         # A row is scored once from each origin within reach, so a count would exceed the number of rows.
         too_low = round(100 * scores["under"] / scores["steps"]) if scores.get("steps") else None

@@ -13,6 +13,7 @@ from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.file import read_model
 from narxsearch.models.graph import Network
 from narxsearch.models.model import FittedModel
+from narxsearch.physics.lowering import MODELLED, channels_named
 from narxsearch.run.folder import read_manifest
 from narxsearch.run.records import read_trials
 from narxsearch.search.context import SearchContext
@@ -47,6 +48,8 @@ def earlier_candidates(context: SearchContext) -> list[Candidate]:
         ]
     candidates = []
     for seed, (candidate, networks) in enumerate(found):
+        if channels_named(networks[0], MODELLED):  # Equations hold the scaling of the rows that they were built for.
+            continue
         transform = candidate.transform if candidate.transform in problem.transforms else "none"
         networks = [
             _rewired(networks[min(fold, len(networks) - 1)], model, context) for fold in range(len(problem.folds))

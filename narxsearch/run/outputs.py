@@ -14,6 +14,7 @@ import pandas as pd
 from narxsearch.evaluation.trial import Trial
 from narxsearch.files import write_whole
 from narxsearch.models.file import write_model
+from narxsearch.physics.description import KNOWN, PARAMETERS
 from narxsearch.reading.writing import csv_text
 from narxsearch.run.folder import SERIES_FILE
 from narxsearch.run.records import trial_row, trial_settings
@@ -94,6 +95,9 @@ def summarise(context: SearchContext, trials: Sequence[Trial], final_models: Fin
         "front": [described(final, front_name(final)) for final in final_models.front],
         "baselines": {name: final.scores() for name, final in final_models.baselines.items()},
     }
+    if final_models.compared:
+        summary["compared"] = {kind: final.scores() for kind, final in final_models.compared.items()}
+        summary |= {key: part for key, part in final_models.minimal.model.about.items() if key in (KNOWN, PARAMETERS)}
     if context.dataset.index:
         groups = Counter(sorted(final_models.best.model.table["group"].min(axis=0).tolist()))
         summary |= {"series": len(splitter.lengths), "scored_series": len(splitter.sample)}

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ from narxsearch.selection.calibration import calibrated
 from narxsearch.selection.ensemble import COMBINE, Selection, alone, choose_ensemble, is_own
 from narxsearch.selection.final_fits import Fits, refit_all
 from narxsearch.selection.minimal import choose_minimal
+from narxsearch.selection.physical import about_physics, compared, physical, share_parameters
 from narxsearch.selection.refit import rescaled, starts
 from narxsearch.selection.validation import Validation
 from narxsearch.series.series_table import Group, SeriesTable
@@ -92,6 +93,7 @@ class FinalModels:
     minimal: FinalModel
     front: list[FinalModel]
     baselines: dict[str, FinalModel]
+    compared: dict[str, FinalModel] = field(default_factory=dict)  # with `equations`: the physics and the black box
 
 
 def choose(
@@ -103,7 +105,8 @@ def choose(
     pinned = context.pins or spec.boost or spec.strategy != "corrected"
     rivals = [trial for trial in baselines if is_own(trial) or (trial.weights <= limit and not pinned)]
     best = choose_ensemble(validation, [*trials, *rivals], limit, rule)
-    return best, choose_minimal(validation, [*(trial for trial in rivals if trial.weights), *trials], best, rule)
+    small = physical(trials) or [*(trial for trial in rivals if trial.weights), *trials]
+    return best, choose_minimal(validation, small, best, rule)
 
 
 def rule_for(context: SearchContext) -> policy.Rule:
@@ -129,7 +132,8 @@ def fit_final_models(
     best, minimal = choose(context, validation, trials, baselines)
     places = np.linspace(0, len(front) - 1, int(min(rule_for(context).front, len(front))))
     front = [front[place] for place in np.unique(places.round()).astype(int)]
-    singles = {trial.number: alone(validation, trial) for trial in (minimal, *baselines, *reversed(front))}
+    kinds = compared(context.grey_box, trials)
+    singles = {t.number: alone(validation, t) for t in (minimal, *kinds.values(), *baselines, *reversed(front))}
     selections = [best, *singles.values()]
     fits = _first_fits(selections, context.spec.max_weights or MAX_WEIGHTS)
     validated = [
@@ -165,11 +169,13 @@ def fit_final_models(
         for each, fit, part, test in zip(selections, fits, validated, tests, strict=True)
     )
     by_number = dict(zip(singles, others, strict=True))
+    share_parameters(first.model.about, by_number[minimal.number].model.about)
     return FinalModels(
         best=first,
         minimal=by_number[minimal.number],
         front=[by_number[trial.number] for trial in front],
         baselines={trial.candidate.family: by_number[trial.number] for trial in baselines},
+        compared={kind: by_number[trial.number] for kind, trial in kinds.items()},
     )
 
 
@@ -276,7 +282,7 @@ def _model(
         reading=reading_of(context.spec),
         clock=dataset.clock,
         errors=errors,
-        about=about | _origin_of(selection.trials),
+        about=about | _origin_of(selection.trials) | about_physics(context.grey_box, whole, selection.trials, ensemble),
         bounds=whole.bounds,
         input_ranges=dataset.input_ranges,
         table=replace(table, columns={name: table[name] for name in needed if name != "naive_error"}),
