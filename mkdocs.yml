@@ -39,6 +39,7 @@ nav:
       - planning.md
       - report.md
       - checking.md
+      - physics.md
       - analysis.md
       - export.md
       - mlflow.md
