@@ -12,7 +12,7 @@ from narxsearch.selection.ensemble import Selection
 from narxsearch.selection.validation import Validation
 
 
-def calibrated(validation: Validation, selection: Selection, whole: Problem, rule: policy.Rule) -> tuple[ErrorQuantiles, float]:
+def calibrated(validation: Validation, selection: Selection, whole: Problem) -> tuple[ErrorQuantiles, float]:
     """Return the quantiles of the errors and the error to expect, with recent rows and the holdout counting most.
 
     The quantiles are on a scale that all the rows of `whole` allow.
@@ -20,7 +20,7 @@ def calibrated(validation: Validation, selection: Selection, whole: Problem, rul
     problem, origins = validation.problem, validation.origins
     weights = problem.origin_weights(origins) * np.where(validation.held, policy.HOLDOUT_WEIGHT, 1.0)
     chosen = any(trial.number >= 0 for trial in selection.trials)
-    optimism = 1 + chosen * rule.optimism / math.sqrt(validation.independent_rows)
+    optimism = 1 + chosen * policy.rule_for(problem).optimism / math.sqrt(validation.independent_rows)
     losses = problem.losses(selection.predicted, origins)
     expected = optimism * problem.error(losses, np.repeat(weights, origins.stop - origins.origin))
     drawn = resampled(weights) if problem.task.measured else np.arange(len(weights))

@@ -100,17 +100,13 @@ def choose(
     context: SearchContext, validation: Validation, trials: Sequence[Trial], baselines: Sequence[Trial]
 ) -> tuple[Selection, Trial]:
     """Return the best model's trials, and the minimal model's. A baseline may be either, unless the user has pinned."""
-    spec, rule = context.spec, rule_for(context)
+    spec, rule = context.spec, policy.rule_for(context.problem)
     limit = spec.max_weights or MAX_WEIGHTS
     pinned = context.pins or spec.boost or spec.strategy != "corrected"
     rivals = [trial for trial in baselines if is_own(trial) or (trial.weights <= limit and not pinned)]
     best = choose_ensemble(validation, [*trials, *rivals], limit, rule)
     small = physical(trials) or [*(trial for trial in rivals if trial.weights), *trials]
     return best, choose_minimal(validation, small, best, rule)
-
-
-def rule_for(context: SearchContext) -> policy.Rule:
-    return policy.MANY_SERIES if context.pooled else policy.ONE_SERIES
 
 
 def fit_final_models(
@@ -130,7 +126,7 @@ def fit_final_models(
     baselines = [trial for trial in (*baselines, *own_baselines(context, problem)) if trial.outcome.status == "ok"]
     validation = Validation(problem, threads)
     best, minimal = choose(context, validation, trials, baselines)
-    places = np.linspace(0, len(front) - 1, int(min(rule_for(context).front, len(front))))
+    places = np.linspace(0, len(front) - 1, int(min(policy.rule_for(context.problem).front, len(front))))
     front = [front[place] for place in np.unique(places.round()).astype(int)]
     kinds = compared(context.grey_box, trials)
     singles = {t.number: alone(validation, t) for t in (minimal, *kinds.values(), *baselines, *reversed(front))}

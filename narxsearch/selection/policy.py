@@ -5,6 +5,8 @@
 
 from typing import NamedTuple
 
+from narxsearch.evaluation.problem import Problem
+
 
 class Rule(NamedTuple):
     """What differs between choosing for one series and for many, whose networks are costlier and differ less."""
@@ -25,6 +27,11 @@ class Rule(NamedTuple):
 
 ONE_SERIES = Rule(8, 12, 2.0, 24, 0.0, 0.02, float("inf"), 48, float("inf"), 0.9)
 MANY_SERIES = Rule(1, 20, 1.15, 14, 0.25, 0.004, 200, 1, 6, 0.0)
+
+
+def rule_for(problem: Problem) -> Rule:
+    return MANY_SERIES if problem.table.own_scale else ONE_SERIES
+
 
 # How many independent errors the validation rows are worth
 
