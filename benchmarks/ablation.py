@@ -48,7 +48,7 @@ def ablated(task: Task, seconds: float) -> pd.DataFrame:
         with switch, np.errstate(all="ignore"):
             best, minimal = final_models.choose(result.context, validation, result.trials, plain)
             *members, single = (whole.predict(starts(trial)[0], later) for trial in (*best.trials, minimal))
-            together = combined(np.array(members), best.votes[0][:, None, None, None], ensemble.COMBINE)
+            together = combined(np.array(members), best.ensemble_weights[0][:, None, None, None], ensemble.COMBINE)
         errors[name] = [whole.error(whole.losses(predicted, later)) for predicted in (together, single)]
     logs = np.log(pd.DataFrame(errors, index=["best", "minimal"]).T)
     return (logs - logs.loc["none"]).drop("none")

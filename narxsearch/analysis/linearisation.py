@@ -81,12 +81,14 @@ class Linearisation:
         # Of networks for one step ahead each, a long run hears only those for the last.
         last = max(member.step for member in model.ensemble.members)
         self.networks = [_Network(model, m, held, inputs) for m in model.ensemble.members if m.step in (0, last)]
-        votes = np.array([float(network.member.vote) for network in self.networks])
+        ensemble_weights = np.array([float(network.member.ensemble_weight) for network in self.networks])
         restless = np.array([not network.settles for network in self.networks])
         # A few networks that run away are clipped by the others for good.
-        outvoted = votes[restless].sum() < (COMBINATIONS[model.ensemble.combine] - 1e-9) * votes.sum()
-        self.outvoted = restless & outvoted
-        self._votes = votes / votes.sum()
+        outweighed = (
+            ensemble_weights[restless].sum() < (COMBINATIONS[model.ensemble.combine] - 1e-9) * ensemble_weights.sum()
+        )
+        self.outweighed = restless & outweighed
+        self._ensemble_weights = ensemble_weights / ensemble_weights.sum()
         rests = [network.rest(network.state) for network in self.networks]
         shares, self.level, self.drift = self._combined(rests)
         self._parts, self._weights = [], shares.mean(axis=1)
@@ -98,10 +100,10 @@ class Linearisation:
     def _combined(self, rests: Sequence[Rest]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return each network's share [network, target] in the model's estimate, and the model's level and drift."""
         levels, drifts = np.array([rest.level for rest in rests]), np.array([rest.drift for rest in rests])
-        gone = self.outvoted[:, None] & (np.nan_to_num(drifts) != 0)
-        votes = np.where(self.outvoted[:, None] & ~gone, 0, self._votes[:, None])
+        gone = self.outweighed[:, None] & (np.nan_to_num(drifts) != 0)
+        ensemble_weights = np.where(self.outweighed[:, None] & ~gone, 0, self._ensemble_weights[:, None])
         ranked = np.where(gone, np.copysign(np.inf, drifts), levels)
-        columns = zip(ranked.T, (votes / votes.sum(axis=0)).T, strict=True)
+        columns = zip(ranked.T, (ensemble_weights / ensemble_weights.sum(axis=0)).T, strict=True)
         shares = np.array([_clipped_shares(*column, self.model.ensemble.combine) for column in columns]).T
         level, drift = ((np.where(shares > 0, part, 0) * shares).sum(axis=0) for part in (levels, drifts))
         return shares, level, drift
@@ -184,13 +186,13 @@ def _slope(transform: Transform, scaled: float) -> float:
     return transform.scale * {"none": 1.0, "log": level, "sqrt": 2 * abs(level) ** 0.5}[transform.kind]
 
 
-def _clipped_shares(levels: np.ndarray, votes: np.ndarray, combine: str) -> np.ndarray:
-    """Return the derivatives of the combination: a clipped network's vote goes to the one that it is clipped to."""
+def _clipped_shares(levels: np.ndarray, ensemble_weights: np.ndarray, combine: str) -> np.ndarray:
+    """Return the derivatives of the combination: a clipped network's weight goes to the one that it is clipped to."""
     if combine == "mean":
-        return votes
+        return ensemble_weights
     order = np.argsort(levels, kind="stable")
-    low, high = np.searchsorted(votes[order].cumsum(), quantiles(combine))
-    return np.bincount(order[np.arange(len(order)).clip(low, high)], votes[order], len(order))
+    low, high = np.searchsorted(ensemble_weights[order].cumsum(), quantiles(combine))
+    return np.bincount(order[np.arange(len(order)).clip(low, high)], ensemble_weights[order], len(order))
 
 
 def _reached(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -139,9 +139,9 @@ def _notes(found: Linearisation) -> list[str]:
         notes += [line for warning in warnings for line in textwrap.wrap(f"Warning: {warning}", 110)]
     if len(found.networks) > 1:
         notes.append(f"Like poles of the {len(found.networks)} networks are averaged, and rare ones are left out.")
-    if found.outvoted.any():
+    if found.outweighed.any():
         notes.append(
-            f"Left out, as the others outvote them: {counted(found.outvoted.sum(), 'network')} that never settle."
+            f"Left out, as the others outweigh them: {counted(found.outweighed.sum(), 'network')} that never settle."
         )
     for column, (low, high) in enumerate(model.input_ranges):
         value = found.point.values.get(column)

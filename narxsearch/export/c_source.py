@@ -117,7 +117,7 @@ def c_sources(step: Step, stem: str, precision: int = 64, remark: str = "", stat
         "signature": f"void {name}_step({name}_state *state, {arguments})",
     }
     records = (3 * real_bytes + 24) * (len(step.features) + len(step.outputs) + len(step.guards) + 1) + 16 * (
-        len(step.voters) + len(step.units)
+        len(step.predictors) + len(step.units)
     )
     header = filled(
         "header",
@@ -129,7 +129,7 @@ def c_sources(step: Step, stem: str, precision: int = 64, remark: str = "", stat
         real_bytes=real_bytes,
         state_bytes=real_bytes * step.size + 8,
         table_bytes=(real_bytes + index_bytes) * links + records,
-        stack_bytes=2 * real_bytes * len(step.voters),
+        stack_bytes=2 * real_bytes * len(step.predictors),
         links=links,
         inputs=inputs,
         size=step.size,
@@ -143,7 +143,7 @@ def c_sources(step: Step, stem: str, precision: int = 64, remark: str = "", stat
         index_type=f"int{8 * index_bytes}_t",
         feature_count=len(step.features),
         unit_count=len(step.units),
-        network_count=len(step.voters),
+        network_count=len(step.predictors),
         last_step=step.last_step,
         settling=step.settling,
         read=f"f->column == {inputs} ? seconds : (double)inputs[f->column]" if step.timed else "inputs[f->column]",
@@ -191,7 +191,9 @@ def _tables(step: Step, precision: int) -> dict[str, str]:
         tables["units"].append(row(unit.signal, (), unit.activation, slots[unit.signal], len(unit.links)))
         tables["weights"] += packed((literal(link.weight, precision) for link in unit.links), " " * 4)
         tables["sources"] += packed((str(slots[link.signal] + link.delay) for link in unit.links), " " * 4)
-    tables["networks"] = [f"    {{{literal(voter.vote, precision)}, {voter.step}}}," for voter in step.voters]
+    tables["networks"] = [
+        f"    {{{literal(predictor.ensemble_weight, precision)}, {predictor.step}}}," for predictor in step.predictors
+    ]
     tables["outputs"] = [
         row(signal, transform[1:], transform.kind, slots[signal], depths[signal], slots[unit], depths[unit], settling)
         for signal, unit, transform, settling in step.outputs

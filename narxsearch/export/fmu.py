@@ -90,7 +90,7 @@ def _variables(step: Step, names: Names) -> list[Variable]:
     for column, (name, _, levels) in enumerate(step.roles.inputs):
         text = step.events.get(name) or ", ".join(f"{code} for {word}" for code, word in enumerate(levels))
         inputs.append(Variable(names.new(printable(name)), printable(text), starts.get(column, 0.0)))
-    for estimate, output in zip(outputs, step.voters[0].outputs, strict=True):
+    for estimate, output in zip(outputs, step.predictors[0].outputs, strict=True):
         mean = float(output.transform.invert(np.zeros(1))[0])
         inputs.append(Variable(names.new(f"{estimate.name}_measured"), "read while use_measured is true", mean))
     clock = "the wall-clock time, in seconds since 1970; the unit counts on from the last new value"

@@ -109,7 +109,7 @@ def onnx_bytes(step: Step) -> bytes:
     estimates = _combined(graph, step, predictions, rows_ahead)
     graph("Identity", graph.clip(estimates, *step.bounds), output="estimates")
 
-    measured = graph.take("measured", list(range(targets)) * len(step.voters))
+    measured = graph.take("measured", list(range(targets)) * len(step.predictors))
     known = graph.finite(measured)
     scaled = graph("Where", known, _scaled(graph, step, measured), 0)
     taken = graph("Where", known, scaled, outputs)
@@ -195,7 +195,7 @@ def _guarded(graph: Graph, step: Step, predictions: str, values: str) -> tuple[s
     """Return the predictions without those that diverge, and the values with this row's measurements as the last."""
     signals, levels, reaches = zip(*step.guards, strict=True)
     offset = graph.take(values, [step.slots[signal] + 1 for signal in signals])
-    each = list(range(len(signals))) * len(step.voters)
+    each = list(range(len(signals))) * len(step.predictors)
     last = graph.take(graph("Add", offset, levels), each)
     limit = graph.take(graph("Mul", graph("Add", graph("Abs", offset), reaches), FAR), each)
     near = graph("LessOrEqual", graph("Abs", graph("Sub", predictions, last)), limit)
@@ -205,20 +205,20 @@ def _guarded(graph: Graph, step: Step, predictions: str, values: str) -> tuple[s
 
 
 def _combined(graph: Graph, step: Step, predictions: str, rows_ahead: str) -> str:
-    if len(step.voters) == 1:
+    if len(step.predictors) == 1:
         return predictions
-    predictions = graph("Reshape", predictions, _whole([len(step.voters), -1]))
-    steps = np.array([[voter.step] for voter in step.voters], dtype=float)
-    voting = graph("Or", steps == 0, graph("Equal", steps, rows_ahead))
-    votes = graph("Where", voting, [[voter.vote] for voter in step.voters], 0)
-    shares = graph("Div", votes, graph.total(votes, 0))
+    predictions = graph("Reshape", predictions, _whole([len(step.predictors), -1]))
+    steps = np.array([[predictor.step] for predictor in step.predictors], dtype=float)
+    active = graph("Or", steps == 0, graph("Equal", steps, rows_ahead))
+    ensemble_weights = graph("Where", active, [[predictor.ensemble_weight] for predictor in step.predictors], 0)
+    shares = graph("Div", ensemble_weights, graph.total(ensemble_weights, 0))
     if step.combine != "mean":
         no_greater = graph("LessOrEqual", predictions, graph("Unsqueeze", predictions, _whole([1])))
         below = graph.total(graph("Mul", graph.number(no_greater), shares), 1)
         sides = [graph("Where", graph("Less", below, q), math.inf, predictions) for q in quantiles(step.combine)]
         low, high = (graph("ReduceMin", side, axes=[0], keepdims=0) for side in sides)
         predictions = graph("Max", low, graph("Where", graph("LessOrEqual", predictions, high), predictions, high))
-    return graph.total(graph("Mul", graph("Where", voting, predictions, 0), shares), 0)
+    return graph.total(graph("Mul", graph("Where", active, predictions, 0), shares), 0)
 
 
 def _whole(numbers: Sequence[int]) -> np.ndarray:

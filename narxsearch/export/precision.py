@@ -60,7 +60,7 @@ def _random_rows(model: FittedModel, step: Step) -> np.ndarray:
             inputs[feature.column] = feature.mean + feature.scale * levels()
     known = (row < warmup) | (bool(model.horizon) & ((row - warmup) // (model.horizon or 1) % 2 == 1))
     wave = np.sin((row - warmup) / ROWS_A_LEVEL) * bool(model.horizon)
-    targets = [np.where(known, output.transform.invert(wave), np.nan) for output in step.voters[0].outputs]
+    targets = [np.where(known, output.transform.invert(wave), np.nan) for output in step.predictors[0].outputs]
     seconds = FIRST_SECOND + row * ((model.clock and model.clock.step_seconds) or 1.0)
     return np.vstack([inputs, targets, seconds]).T
 

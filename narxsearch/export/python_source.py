@@ -67,17 +67,17 @@ def _tables(step: Step) -> list[str]:
         lines += ["    [", *map(_unit, layer), "    ],"]
     lines += [
         "]",
-        "# (vote, step, outputs). A network with a step votes only that many rows after the last measured row.",
+        "# (weight, step, outputs). A network with a step counts only that many rows after the last measured row.",
         "# For each target, an output is (measured signal, estimating unit, transform, mean, scale, floor, settling).",
         "# In the first `settling` rows the unit remembers the measured value, since its own came from padding.",
         "NETWORKS = [",
     ]
-    for vote, ahead, outputs in step.voters:
+    for ensemble_weight, ahead, outputs in step.predictors:
         rows = [
             (signal, unit, transform.kind, *map(float, transform[1:]), settling)
             for signal, unit, transform, settling in outputs
         ]
-        lines.append(f"    {(vote, ahead, rows)!r},")
+        lines.append(f"    {(ensemble_weight, ahead, rows)!r},")
     clip = None if step.combine == "mean" else quantiles(step.combine)
     return [
         *lines,

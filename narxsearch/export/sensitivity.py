@@ -38,7 +38,7 @@ def sensitivities(model: FittedModel) -> list[Sensitivity]:
         if signal in arrays.index
     }
     targets = list(enumerate(model.roles.targets))
-    measured = [[voter.outputs[target].signal for voter in step.voters] for target, _ in targets]
+    measured = [[predictor.outputs[target].signal for predictor in step.predictors] for target, _ in targets]
     found = []
     with np.errstate(all="ignore"):
         run = _random_run(arrays, [*([signal] for signal in read), *measured], free_run)
@@ -81,8 +81,8 @@ def _random_run(arrays: StepArrays, groups: list[list[str]], free_run: bool) -> 
 
 
 def _shares(step: Step, target: int) -> dict[str, float]:
-    total = sum(voter.vote for voter in step.voters)
-    return {voter.outputs[target].unit: voter.vote / total for voter in step.voters}
+    total = sum(predictor.ensemble_weight for predictor in step.predictors)
+    return {predictor.outputs[target].unit: predictor.ensemble_weight / total for predictor in step.predictors}
 
 
 def _summed(gradient: np.ndarray, run: Trajectory, signals: list[str]) -> np.ndarray:

@@ -55,8 +55,8 @@ class Output(NamedTuple):
     settling: int
 
 
-class Voter(NamedTuple):
-    vote: float
+class Predictor(NamedTuple):
+    ensemble_weight: float
     step: int
     outputs: list[Output]
 
@@ -78,7 +78,7 @@ class Step:
     # `parameter` for a value that is not known, where the others hold their last value.
     features: list[Feature]
     layers: list[list[Sum]]  # the units of a layer share an activation, and need only earlier layers of this row
-    voters: list[Voter]
+    predictors: list[Predictor]
     combine: str
     bounds: tuple[float | None, float | None]
     events: dict[str, str]  # the inputs that a step cannot compute, each with what the caller should pass
@@ -90,12 +90,12 @@ class Step:
 
     @property
     def outputs(self) -> list[Output]:
-        return [output for voter in self.voters for output in voter.outputs]
+        return [output for predictor in self.predictors for output in predictor.outputs]
 
     @property
     def last_step(self) -> int:
-        """The rows without a measurement after which the votes no longer change."""
-        return max(1, *(voter.step for voter in self.voters))
+        """The rows without a measurement after which the ensemble weights no longer change."""
+        return max(1, *(predictor.step for predictor in self.predictors))
 
     @property
     def settling(self) -> int:
@@ -156,7 +156,7 @@ def lower(model: FittedModel) -> Step:
     names = Names(shared)
     depths = {ONE: 0}
     layers: dict[tuple[int, str], list[Sum]] = {}
-    voters = []
+    predictors = []
     for prefix, member in zip(member_prefixes(model), model.ensemble.members, strict=True):
         own = [*model.roles.targets, *(unit.name for unit in member.network.units)]
         signals = shared + [names.new(prefix + name) for name in own]
@@ -165,7 +165,7 @@ def lower(model: FittedModel) -> Step:
             layers.setdefault((level, unit.activation), []).append(unit)
             for _, signal, delay in unit.links:
                 depths[signal] = max(depths.get(signal, 0), delay)
-        voters.append(_voter(member, signals))
+        predictors.append(_predictor(member, signals))
     read = {name: feature for name, feature in zip(shared[1:], model.features, strict=True) if name in depths}
     columns = Names(model.roles.names)
     further = {name: columns.new(feature.name) for name, feature in read.items() if is_event(feature)}
@@ -184,14 +184,14 @@ def lower(model: FittedModel) -> Step:
     timed = any(feature.column == len(roles.inputs) for feature in features)
     events = {column: _event_text(model, read[name]) for name, column in further.items()}
     ordered = [layers[key] for key in sorted(layers)]
-    combine = model.ensemble.combine if len(voters) > 1 else "mean"
+    combine = model.ensemble.combine if len(predictors) > 1 else "mean"
     guards = [
         Guard(names.new(f"{name}_last"), float(model.table["level"][target, 0]), float(model.table["reach"][target, 0]))
         for target, name in enumerate(model.roles.targets)
         if "reach" in model.table
     ]
     depths |= {guard.signal: 1 for guard in guards}
-    return Step(roles, timed, depths, features, ordered, voters, combine, model.bounds, events, guards)
+    return Step(roles, timed, depths, features, ordered, predictors, combine, model.bounds, events, guards)
 
 
 def _event_text(model: FittedModel, feature: Feature) -> str:
@@ -219,13 +219,13 @@ def _units(network: Network, signals: list[str]) -> Iterable[tuple[int, Sum]]:
     return zip(levels.values(), units, strict=True)
 
 
-def _voter(member: Member, signals: list[str]) -> Voter:
+def _predictor(member: Member, signals: list[str]) -> Predictor:
     network = member.network
     outputs = [
         Output(signals[network.first_target + target], signals[network.first_unit + unit], transform, network.depth)
         for target, (unit, transform) in enumerate(zip(network.outputs, member.transforms, strict=True))
     ]
-    return Voter(float(member.vote), member.step, outputs)
+    return Predictor(float(member.ensemble_weight), member.step, outputs)
 
 
 def description(step: Step) -> dict[str, object]:

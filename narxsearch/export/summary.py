@@ -11,7 +11,7 @@ from narxsearch.export.equations import equations, equations_text, symbol
 from narxsearch.export.sensitivity import Sensitivity, sensitivities
 from narxsearch.export.step import ONE, lower
 from narxsearch.models.ensemble import Ensemble
-from narxsearch.models.extraction import pooled_networks, vote_shares
+from narxsearch.models.extraction import pooled_networks, weight_shares
 from narxsearch.models.model import FittedModel
 from narxsearch.physics.description import KNOWN, PARAMETERS, parameter_lines
 from narxsearch.series.series_table import Group
@@ -91,11 +91,11 @@ def summary(model: FittedModel) -> list[str]:
 
 
 def _many_series(model: FittedModel) -> list[str]:
-    parts, shares = model.per_series, vote_shares(model, Group.REGULAR)
+    parts, shares = model.per_series, weight_shares(model, Group.REGULAR)
     assert parts
     return [
         f"A model of {len(parts.ids):,} series, named by {', '.join(parts.ids)}. --series shows one's whole model.",
-        f"Votes in a regular series: {', '.join(f'{name} {share:.0%}' for name, share in shares.items())}.",
+        f"Weights in a regular series: {', '.join(f'{name} {share:.0%}' for name, share in shares.items())}.",
         "Below is the pooled part."
         + " Its units are each series' own: (transformed value - mean) / scale." * model.table.own_scale,
     ]
@@ -172,13 +172,13 @@ def _units(model: FittedModel, found: list[Sensitivity]) -> list[list[str]]:
 
 
 def _networks(model: FittedModel) -> list[tuple[str, ...]]:
-    total = sum(member.vote for member in model.ensemble.members)
+    total = sum(member.ensemble_weight for member in model.ensemble.members)
     return [
         (
             f"net{number}",
             counted(member.network.size, "weight"),
             counted(len(member.network.hidden), "hidden unit"),
-            f"step {member.step}" if member.step else f"{100 * member.vote / total:.0f} % of the vote",
+            f"step {member.step}" if member.step else f"{100 * member.ensemble_weight / total:.0f} % of the weight",
         )
         for number, member in enumerate(model.ensemble.members, 1)
     ]
@@ -187,7 +187,7 @@ def _networks(model: FittedModel) -> list[tuple[str, ...]]:
 def _equations(model: FittedModel) -> list[str]:
     members, title = model.ensemble.members, "Equations, in the columns' own units"
     if len(members) > 1 and model.weights > MOST_WEIGHTS:
-        chosen = min(range(len(members)), key=lambda i: (-members[i].vote, members[i].network.size))
+        chosen = min(range(len(members)), key=lambda i: (-members[i].ensemble_weight, members[i].network.size))
         title = f"Equations of net{chosen + 1} alone; --json has all"
         model = replace(model, ensemble=Ensemble((members[chosen],)))
     return ["", title, *(f"  {line}" for line in equations_text(model).split("\n"))]

@@ -14,7 +14,7 @@ from narxsearch.models.guard import diverged, last_values
 from narxsearch.series.series_table import Group, Scaling, SeriesTable
 from narxsearch.series.transforms import Transform
 
-# The share of the votes that is clipped at each end. A little keeps a member that diverges from ruining the mean.
+# The share of the weights that is clipped at each end. A little keeps a member that diverges from ruining the mean.
 COMBINATIONS = {"mean": 0.0, "winsorised mean": 0.2, "median": 0.5}
 NO_TABLE = SeriesTable()
 
@@ -38,17 +38,17 @@ class Origins(NamedTuple):
 
 @dataclass(frozen=True)
 class Member:
-    """A network that runs on its own estimates. With `step` it votes only that many rows after the last measured
-    row (the direct strategy); those with the highest step also vote beyond it."""
+    """A network that runs on its own estimates. With `step` it counts only that many rows after the last measured
+    row (the direct strategy); those with the highest step also count beyond it."""
 
     network: Network
     transforms: tuple[Transform, ...]
-    vote: float = 1.0
+    ensemble_weight: float = 1.0
     step: int = 0
-    group_votes: tuple[float, ...] = ()  # among many series: its vote in each `Group`, in place of `vote`
+    group_weights: tuple[float, ...] = ()  # among many series: its ensemble weight in each `Group`
 
-    def vote_in(self, group: Group) -> float:
-        return self.group_votes[group] if self.group_votes else self.vote
+    def weight_in(self, group: Group) -> float:
+        return self.group_weights[group] if self.group_weights else self.ensemble_weight
 
     def predict(
         self, inputs: np.ndarray, targets: np.ndarray, origins: Origins, table: SeriesTable = NO_TABLE
@@ -109,7 +109,7 @@ def _trace(engine: KernelEngine, network: Network, first: np.ndarray, origin: np
 
 @dataclass(frozen=True)
 class Ensemble:
-    """One or several networks, whose predictions are combined by their votes."""
+    """One or several networks, whose predictions are combined by their ensemble weights."""
 
     members: tuple[Member, ...]
     combine: str = "mean"
@@ -138,10 +138,12 @@ class Ensemble:
                 found.setdefault(channel, set()).update(delays)
         return {channel: sorted(found[channel]) for channel in sorted(found)}
 
-    def with_vote(self, vote: float) -> tuple[Member, ...]:
-        """The members, sharing `vote` at each step, to join a larger ensemble."""
-        total = sum(member.vote for member in self.members if member.step == self.members[0].step)
-        return tuple(replace(member, vote=vote * member.vote / total) for member in self.members)
+    def with_weight(self, ensemble_weight: float) -> tuple[Member, ...]:
+        """The members, sharing this weight at each step, to join a larger ensemble."""
+        total = sum(member.ensemble_weight for member in self.members if member.step == self.members[0].step)
+        return tuple(
+            replace(member, ensemble_weight=ensemble_weight * member.ensemble_weight / total) for member in self.members
+        )
 
     def predict(
         self,
@@ -154,22 +156,24 @@ class Ensemble:
         """[target, origin, step] from feature values and raw targets, guarded if the table has the series' reach."""
         steps = np.array([member.step for member in self.members])[:, None, None, None]
         ahead = np.arange(1, origins.steps + 1) + (_unmeasured_rows(targets, origins)[:, None] if steps.any() else 0)
-        votes = member_votes(self.members, origins, table) * ((steps == 0) | (steps == np.minimum(ahead, steps.max())))
-        voting = np.flatnonzero(votes.any(axis=(1, 2, 3)))
-        predictions = np.array([self.members[place].predict(inputs, targets, origins, table) for place in voting])
+        ensemble_weights = member_weights(self.members, origins, table) * (
+            (steps == 0) | (steps == np.minimum(ahead, steps.max()))
+        )
+        active = np.flatnonzero(ensemble_weights.any(axis=(1, 2, 3)))
+        predictions = np.array([self.members[place].predict(inputs, targets, origins, table) for place in active])
         if guarded and "reach" in table:
             last = last_values(targets, origins.first, origins.origin, table)
             for predicted in predictions:
                 np.copyto(predicted, last, where=diverged(predicted, last, origins.first, origins.rows()[1], table))
-        return combined(predictions, votes[voting], self.combine)
+        return combined(predictions, ensemble_weights[active], self.combine)
 
 
-def member_votes(members: Sequence[Member], origins: Origins, table: SeriesTable) -> np.ndarray:
-    """Return the votes [member, target, origin, 1], which among many series depend on each one's group."""
-    if not any(member.group_votes for member in members):
-        return np.array([member.vote for member in members])[:, None, None, None]
+def member_weights(members: Sequence[Member], origins: Origins, table: SeriesTable) -> np.ndarray:
+    """Return the ensemble weights [member, target, origin, 1], which among many series depend on each one's group."""
+    if not any(member.group_weights for member in members):
+        return np.array([member.ensemble_weight for member in members])[:, None, None, None]
     groups = table["group"][:, table.series_of(origins.first), None].astype(int)
-    return np.array([[member.vote_in(group) for group in Group] for member in members])[:, groups]
+    return np.array([[member.weight_in(group) for group in Group] for member in members])[:, groups]
 
 
 def _unmeasured_rows(targets: np.ndarray, origins: Origins) -> np.ndarray:
@@ -180,16 +184,16 @@ def _unmeasured_rows(targets: np.ndarray, origins: Origins) -> np.ndarray:
 
 
 def quantiles(combine: str) -> tuple[float, float]:
-    """The shares of the votes at which predictions are clipped. The margin settles ties alike in every export."""
+    """The shares of the weights at which predictions are clipped. The margin settles ties alike in every export."""
     return COMBINATIONS[combine] - 1e-9, 1 - COMBINATIONS[combine] + 1e-9
 
 
-def combined(predictions: np.ndarray, votes: np.ndarray, combine: str) -> np.ndarray:
+def combined(predictions: np.ndarray, ensemble_weights: np.ndarray, combine: str) -> np.ndarray:
     """Return the weighted mean along the first axis, of predictions clipped to two of their weighted quantiles."""
     if len(predictions) == 1:
         return predictions[0]
     with np.errstate(all="ignore"):
-        shares = np.broadcast_to(votes / votes.sum(axis=0), predictions.shape)
+        shares = np.broadcast_to(ensemble_weights / ensemble_weights.sum(axis=0), predictions.shape)
         if combine != "mean":
             order = np.argsort(predictions, axis=0)
             ranked = np.take_along_axis(predictions, order, axis=0)

@@ -30,20 +30,20 @@ def pooled_networks(model: FittedModel, one_scale: bool = False) -> FittedModel:
         return replace(model, about=about, table=NO_TABLE, per_series=None)
     shared = [member for member in model.ensemble.members if not isinstance(member, OwnMember)]
     members = [member for member in shared if member.network.trained] or shared
-    kind = max(members, key=lambda member: member.vote).transforms[0].kind
+    kind = max(members, key=lambda member: member.ensemble_weight).transforms[0].kind
     kept = [member for member in members if member.transforms[0].kind == kind or not one_scale]
-    ensemble = Ensemble(tuple(Member(m.network, unscaled("none", m.network.targets), m.vote) for m in kept))
+    ensemble = Ensemble(tuple(Member(m.network, unscaled("none", m.network.targets), m.ensemble_weight) for m in kept))
     about["transform"] = ", ".join(dict.fromkeys(member.transforms[0].kind for member in kept))
     return replace(model, ensemble=ensemble, bounds=(None, None), about=about, table=NO_TABLE, per_series=None)
 
 
-def vote_shares(model: FittedModel, group: Group) -> dict[str, float]:
+def weight_shares(model: FittedModel, group: Group) -> dict[str, float]:
     """Return one group's weights by kind of member, without any that are 0."""
     shares: dict[str, float] = {}
     for member in model.ensemble.members:
         name = "pooled networks" if member.network.size else "seasonal-naive" if member.network.depth > 1 else "naive"
         name = member.own if isinstance(member, OwnMember) else name
-        shares[name] = shares.get(name, 0.0) + member.vote_in(group)
+        shares[name] = shares.get(name, 0.0) + member.weight_in(group)
     return {name: share / sum(shares.values()) for name, share in shares.items() if share}
 
 
@@ -68,8 +68,10 @@ def series_model(model: FittedModel, name: object) -> FittedModel:
     ids = parts.ids.iloc[number]
     chosen = ",".join(f"{key}={value}" for key, value in ids.items())
     groups = [Group(group) for group in model.table["group"][:, number] if group < Group.CONSTANT]
-    if any(len(set(map(member.vote_in, groups))) > 1 for member in model.ensemble.members):
-        log.warning(f"The targets of {chosen} have different votes in the table. Taken out, they share one set.")
+    if any(len(set(map(member.weight_in, groups))) > 1 for member in model.ensemble.members):
+        log.warning(
+            f"The targets of {chosen} have different ensemble weights in the table. Taken out, they share one set."
+        )
     return replace(
         on_raw_values(model, number),
         roles=model.roles._replace(targets=(ids.iloc[0],)) if parts.wide else model.roles,
@@ -85,8 +87,8 @@ def on_raw_values(model: FittedModel, series: int) -> FittedModel:
     for member in model.ensemble.members:
         graph = member.in_series(table) if isinstance(member, OwnMember) else None
         network, transforms = graph or (member.network, Scaling(member.transforms, table).of(0))
-        if vote := member.vote_in(Group(groups.min())):
-            members.append(Member(network, transforms, vote, member.step))
+        if ensemble_weight := member.weight_in(Group(groups.min())):
+            members.append(Member(network, transforms, ensemble_weight, member.step))
 
     def own(feature: Feature) -> Feature:
         if feature.column not in table.own_inputs(len(model.roles.inputs)):

@@ -153,7 +153,7 @@ def _decode_table(record: dict[str, Any], roles: Roles, ensemble: Ensemble) -> S
     needed += ["level", "floor", "transform", "group"] * (table.own_scale or table.keeps_sign)
     needed += ["level"] * ("reach" in table) + ["high"] * ("low" in table)
     needed += [*OwnSettings._fields, "theta_rate", "drift", "floor"] * any(isinstance(m, OwnMember) for m in members)
-    needed += ["group"] * any(member.group_votes for member in members)
+    needed += ["group"] * any(member.group_weights for member in members)
     sound: Any = set(needed) <= columns.keys() and all(
         column.shape == (1 if name.startswith("input") else len(roles.targets), table.count)
         and np.isfinite(column).all()
@@ -163,13 +163,13 @@ def _decode_table(record: dict[str, Any], roles: Roles, ensemble: Ensemble) -> S
     for name, count in (("group", len(Group)), ("transform", len(KINDS))):
         sound = sound and np.isin(columns.get(name, 0), range(count)).all()
     _require(bool(sound), "its series are not valid")
-    served = all(any(member.vote_in(group) for member in members) for group in Group)
-    _require(served, "its series' votes are not valid")
+    served = all(any(member.weight_in(group) for member in members) for group in Group)
+    _require(served, "its series' ensemble weights are not valid")
     return table
 
 
 def encode_ensemble(ensemble: Ensemble) -> dict[str, Any]:
-    """Return an ensemble's networks and votes as plain data."""
+    """Return an ensemble's networks and ensemble weights as plain data."""
     networks = [
         {
             "inputs": member.network.inputs,
@@ -180,9 +180,9 @@ def encode_ensemble(ensemble: Ensemble) -> dict[str, Any]:
             "constants": member.network.constants,
             "settling": member.network.settling,
             "transforms": [transform._asdict() for transform in member.transforms],
-            "vote": member.vote,
+            "vote": member.ensemble_weight,
             "step": member.step,
-            **({"group_votes": member.group_votes} if member.group_votes else {}),
+            **({"group_votes": member.group_weights} if member.group_weights else {}),
             **({"own": member.own} if isinstance(member, OwnMember) else {}),
         }
         for member in ensemble.members
@@ -214,10 +214,18 @@ def _member(record: dict[str, Any]) -> Member:
     network.check()
     _require(network.depth <= 2 * MAX_LAG, f"a delay is over the limit of {MAX_LAG:,}")
     _require(network.depth * network.channels <= MAX_STATE, f"its state is over the limit of {MAX_STATE:,} numbers")
-    _require(_number(record["vote"]) > 0, "a vote is not positive")
-    votes = tuple(map(_number, record.get("group_votes", ())))
-    _require(len(votes) in (0, len(Group)) and min(votes, default=0) >= 0, "its series' votes are not valid")
-    parts = _transforms(record["transforms"], network.targets), float(record["vote"]), _whole(record["step"], 0), votes
+    _require(_number(record["vote"]) > 0, "an ensemble weight is not positive")
+    ensemble_weights = tuple(map(_number, record.get("group_votes", ())))
+    _require(
+        len(ensemble_weights) in (0, len(Group)) and min(ensemble_weights, default=0) >= 0,
+        "its series' ensemble weights are not valid",
+    )
+    parts = (
+        _transforms(record["transforms"], network.targets),
+        float(record["vote"]),
+        _whole(record["step"], 0),
+        ensemble_weights,
+    )
     _require(record.get("own", "ets") in OWN_MODELS, f"a series' own model is none of {', '.join(OWN_MODELS)}")
     return OwnMember(network, *parts, record["own"]) if "own" in record else Member(network, *parts)
 

@@ -19,20 +19,20 @@ def migrated(record: Record) -> Record:
 
 
 def _many_series(record: Record, table: Record) -> Record:
-    """Version 2 kept the votes apart, and the last four were ETS, Theta, the seasonal naive and the naive."""
+    """Version 2 kept the weights apart, and the last four were ETS, Theta, the seasonal naive and the naive."""
     series, inputs = record["series"], len(record["features"])
     columns = {name: [column] for name, column in series["table"].items()}
     columns["reach"] = [[a + b for a, b in zip(*columns.pop("spread"), *columns["none_scale"], strict=True)]]
     table |= {"columns": columns, "seasons": series["seasons"], "keeps_sign": series["keeps_sign"]}
-    votes, networks = list(zip(*series["votes"], strict=True)), list(record["networks"])
+    ensemble_weights, networks = list(zip(*series["votes"], strict=True)), list(record["networks"])
     count = len(networks)
     for place, lag in enumerate((1, 1, min(series["seasons"], default=1), 1)):
         graph = repeating_graph(inputs, 1, lag)
         parts = {name: getattr(graph, name) for name in ("inputs", "units", "outputs", "edges")}
         own = {"own": OWN_MODELS[place]} if place < len(OWN_MODELS) else {}
         networks.append(parts | own | {"transforms": _unscaled("none"), "vote": 1.0, "step": 0})
-    voters = enumerate(zip(networks, votes, strict=True))
-    networks = [network | {"group_votes": own} for place, (network, own) in voters if place < count or any(own)]
+    predictors = enumerate(zip(networks, ensemble_weights, strict=True))
+    networks = [network | {"group_votes": own} for place, (network, own) in predictors if place < count or any(own)]
     errors = record["errors"] and record["errors"] | {"transforms": _unscaled(series["interval_kind"])}
     return record | {"table": table, "networks": networks, "errors": errors}
 

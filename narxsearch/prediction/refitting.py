@@ -55,7 +55,7 @@ ADAM_FROM, ADAM_RATE = 2e6, 4e-3
 
 
 def refitted(model: FittedModel, source: Any) -> FittedModel:
-    """Return a model with the same graphs and votes, whose weights, series and errors are those of these rows."""
+    """Return a model with the same members, whose weights, series and errors are those of these rows."""
     if KNOWN in model.about:
         raise InputError("A model with known equations is not refitted, since its parameters' errors need a search.")
     rows = read(model, source)

@@ -25,8 +25,8 @@ Arrows = dict[tuple[Node, Node], set[float]]
 
 
 def leading_member(model: FittedModel) -> Member:
-    """Return the member with the largest vote; of a direct model, among those for the first step."""
-    return min(model.ensemble.members, key=lambda member: (member.step, -member.vote))
+    """Return the member with the largest ensemble weight; of a direct model, among those for the first step."""
+    return min(model.ensemble.members, key=lambda member: (member.step, -member.ensemble_weight))
 
 
 def channel_names(model: FittedModel) -> dict[int, str]:

@@ -40,7 +40,9 @@ def earlier_candidates(context: SearchContext) -> list[Candidate]:
             for t in {t.number: t for t in chosen}.values()
         ]
     else:
-        members = sorted((m for m in model.ensemble.members if m.network.trained), key=lambda member: -member.vote)
+        members = sorted(
+            (m for m in model.ensemble.members if m.network.trained), key=lambda member: -member.ensemble_weight
+        )
         family, settings = str(model.about.get("family", "")), context.training_settings()
         found = [
             (Candidate(m.network, m.transforms[0].kind, settings, 0, family=family), [m.network])

@@ -12,7 +12,7 @@ from narxsearch.evaluation.candidate import COMPLETE, Candidate, Outcome
 from narxsearch.evaluation.trial import Trial
 from narxsearch.run.budget import Budget
 from narxsearch.run.gpu_candidates import widened
-from narxsearch.search.halving import MOST_ROWS, Halving, continues, merged, score_to_beat, step
+from narxsearch.search.halving import FEWEST_ROWS, MOST_ROWS, Halving, continues, merged, score_to_beat, step
 from narxsearch.search.own_fits import series_batch, series_batches
 from narxsearch.search.sweep import Sweep
 
@@ -138,10 +138,12 @@ class SweepQueue(_Queue):
 
     def _new(self, large: bool) -> Candidate:
         assert self._sweep
-        candidate = widened(self.budget.context, list(self.state.trials.values()), self._rng) if large else None
+        context = self.budget.context
+        candidate = widened(context, list(self.state.trials.values()), self._rng) if large else None
         if candidate is None:
             candidate, self._ready = self._ready or self._sweep.ask(), None
-        return step(candidate, 0) if self._in_steps and continues(candidate) else candidate
+        whole = not (self._in_steps and continues(candidate)) or (self._halving and context.problem.rows < FEWEST_ROWS)
+        return candidate if whole else step(candidate, 0)
 
     def done(self, job: Job, outcome: Outcome) -> None:
         number, state = self._running.pop(job.ticket), self.state

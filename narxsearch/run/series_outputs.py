@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 
-from narxsearch.models.extraction import vote_shares
+from narxsearch.models.extraction import weight_shares
 from narxsearch.search.context import SearchContext
 from narxsearch.search.own_fits import OwnFits, series_batches, stage_table
 from narxsearch.selection.final_models import FinalModels, Scored, scored
@@ -43,7 +43,7 @@ def series_rows(context: SearchContext, final_models: FinalModels, own_fits: Own
     """Return a row for each series: what served it, and its errors. docs/many-series.md lists the columns."""
     best, splitter, index = final_models.best.model, context.splitter, context.dataset.index
     assert index
-    groups, texts = best.table["group"].min(axis=0).astype(int), [_voters_text(vote_shares(best, g)) for g in Group]
+    groups, texts = best.table["group"].min(axis=0).astype(int), [_shares_text(weight_shares(best, g)) for g in Group]
     texts[Group.CONSTANT : Group.NEW] = ["naive"] * 2 if context.pooled else texts[:2]
     table = pd.DataFrame({"rows": splitter.lengths, "kind": np.array([*map(group_name, Group)])[groups]})
     table["served_by"] = np.array(texts)[groups]
@@ -88,6 +88,6 @@ def _error_columns(context: SearchContext, final_models: FinalModels, own_fits: 
     return dict(zip(compared, errors, strict=True))
 
 
-def _voters_text(shares: dict[str, float]) -> str:
+def _shares_text(shares: dict[str, float]) -> str:
     names = {name: BASELINE_NAMES.get(name, name) for name in shares}
     return " + ".join(text + f" {100 * shares[name]:.0f} %" * (len(names) > 1) for name, text in names.items())

@@ -70,7 +70,7 @@ def design(context: SearchContext, point: Point, seed: int, most_weights: int | 
     """Return the candidate at this point, made smaller if it has more weights than the rows or the user allow."""
     spec, problem, family = context.spec, context.problem, family_named(context, point["family"])
     usual_settings = {
-        name: value for name, value in family.usual.items() if not (name in spec.space or getattr(spec, name, ()))
+        name: value for name, value in family.usual.items() if not (name in context.pins or getattr(spec, name, None))
     }
     point = _consistent(family, {**UNSET, **point, **usual_settings, **family.fixed})
     if (

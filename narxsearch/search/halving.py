@@ -15,6 +15,8 @@ from narxsearch.training.trainers import TRAINERS
 ITERATIONS, ROWS = (0.25, 0.35, 0.5), (1 / 6, 1 / 2, 1)
 # Above it, each rung has this many times the iterations and the rows, and in a free run the window, of the one below.
 GROWTH, MOST_ROWS = 1.6, 150_000
+# On fewer rows one fold ranks by chance, and a whole trial costs little more than its proposal. So trials begin whole.
+FEWEST_ROWS = 200
 # One trial in this many goes on to the next rung; but by the sweep's end this many have, for the ensemble, if their
 # scores are within this factor of the best.
 REDUCTION, FEWEST_PROMOTED, REACH = 3, 12, 2.0

@@ -11,17 +11,17 @@ from narxsearch.models.ensemble import Origins, combined
 from narxsearch.models.own_models import OwnMember
 from narxsearch.selection import policy
 from narxsearch.selection.validation import Validation
-from narxsearch.selection.weights import ensemble_weights
+from narxsearch.selection.weights import fitted_weights
 from narxsearch.series.series_table import Group
 
 COMBINE = "winsorised mean"
 
 
 class Selection(NamedTuple):
-    """Trials with their votes [group, trial]. `predicted` is [target, origin, step], and `error` is the folds'."""
+    """Trials with their weights [group, trial]. `predicted` is [target, origin, step], and `error` is the folds'."""
 
     trials: tuple[Trial, ...]
-    votes: np.ndarray
+    ensemble_weights: np.ndarray
     predicted: np.ndarray
     error: float
     origins: Origins
@@ -38,7 +38,7 @@ def is_own(trial: Trial) -> bool:
 
 
 def choose_ensemble(validation: Validation, trials: Sequence[Trial], max_weights: int, rule: policy.Rule) -> Selection:
-    """Return the trials of best score with their votes; one trial alone, if it is boosted or no other comes near."""
+    """Return the trials of best score with their weights; one trial alone, if it is boosted or no other comes near."""
     finished = [trial for trial in trials if trial.outcome.status == "ok"]
     single = min((trial for trial in finished if not is_own(trial)), key=lambda trial: (trial.error, trial.number))
     if single.outcome.fits[0].combine != "mean":
@@ -53,13 +53,13 @@ def choose_ensemble(validation: Validation, trials: Sequence[Trial], max_weights
     if len(members) < 2:
         return alone(validation, members[0])
     predictions = validation.all_predicted(members)
-    votes = _group_weights(validation, members, predictions, scores, rule)
-    kept = np.flatnonzero(votes.any(axis=0))
+    ensemble_weights = _group_weights(validation, members, predictions, scores, rule)
+    kept = np.flatnonzero(ensemble_weights.any(axis=0))
     if len(kept) < 2:
         return alone(validation, members[kept[0]])
-    predicted = combined(predictions[kept], votes.T[kept][:, validation.groups, None], COMBINE)
+    predicted = combined(predictions[kept], ensemble_weights.T[kept][:, validation.groups, None], COMBINE)
     chosen = tuple(members[place] for place in kept)
-    return Selection(chosen, votes[:, kept], predicted, validation.error(predicted), validation.origins)
+    return Selection(chosen, ensemble_weights[:, kept], predicted, validation.error(predicted), validation.origins)
 
 
 def _group_weights(
@@ -72,7 +72,7 @@ def _group_weights(
     """Return [group, member]. A group with too few series to learn from has each series' own ETS, if there is one."""
     families, own = np.array([trial.candidate.family for trial in members]), np.array([*map(is_own, members)])
     sizes = np.bincount(validation.problem.table["group"].min(axis=0).astype(int), minlength=len(Group))
-    main, votes = Group(int(sizes[: Group.SHORT].argmax())), np.zeros((len(Group), len(members)))
+    main, ensemble_weights = Group(int(sizes[: Group.SHORT].argmax())), np.zeros((len(Group), len(members)))
     for group in (main, Group(1 - main)) if own.any() else (main,):
         among = (validation.groups == group) | (not own.any())
         if group != main and sizes[group] < policy.FEWEST_IN_GROUP:
@@ -81,14 +81,18 @@ def _group_weights(
         if group != main:
             found = np.array([validation.error(predicted, among) for predicted in predictions]) + 1e-300
         near = np.flatnonzero(found <= rule.within * found.min())
-        votes[group, near] = ensemble_weights(found[near], *validation.compared(predictions[near], among), rule.members)
+        ensemble_weights[group, near] = fitted_weights(
+            found[near], *validation.compared(predictions[near], among), rule.members
+        )
         if (theta := (families == "theta") & own)[near].any():
-            votes[group] = (1 - rule.theta) * votes[group] + rule.theta * theta
-    ets, shared = own & (families == "ets"), votes[main] * ~own
-    votes[~votes.any(axis=1)] = ets if ets.any() else votes[main]
-    votes[Group.NEW :] = shared / shared.sum() if shared.any() else np.arange(len(members)) == own.argmin()
-    votes[Group.REGULAR] = votes[main] if not sizes[Group.REGULAR] else votes[Group.REGULAR]
-    return votes
+            ensemble_weights[group] = (1 - rule.theta) * ensemble_weights[group] + rule.theta * theta
+    ets, shared = own & (families == "ets"), ensemble_weights[main] * ~own
+    ensemble_weights[~ensemble_weights.any(axis=1)] = ets if ets.any() else ensemble_weights[main]
+    ensemble_weights[Group.NEW :] = shared / shared.sum() if shared.any() else np.arange(len(members)) == own.argmin()
+    ensemble_weights[Group.REGULAR] = (
+        ensemble_weights[main] if not sizes[Group.REGULAR] else ensemble_weights[Group.REGULAR]
+    )
+    return ensemble_weights
 
 
 def corrected_score(trial: Trial, rows: float) -> float:

@@ -179,9 +179,11 @@ def _first_fits(selections: list[Selection], max_weights: int) -> Fits:
     """The folds' fits that are trained further. A network's folds reach different optima, and a linear one has one."""
     fits, (best, minimal) = [[starts(trial)[:1] for trial in each.trials] for each in selections], selections[:2]
     most = max_weights // max(1, sum(trial.weights for trial in best.trials)) if len(best.trials) > 1 else 1
-    for place, (trial, vote) in enumerate(zip(best.trials, best.votes[Group.REGULAR], strict=True)):
+    for place, (trial, ensemble_weight) in enumerate(
+        zip(best.trials, best.ensemble_weights[Group.REGULAR], strict=True)
+    ):
         if trial.outcome.hidden:
-            fits[0][place] = starts(trial)[: max(1, min(round(policy.NETWORKS * vote), most))]
+            fits[0][place] = starts(trial)[: max(1, min(round(policy.NETWORKS * ensemble_weight), most))]
     if minimal.trials[0].outcome.hidden:
         fits[1] = [starts(minimal.trials[0])[: policy.MINIMAL_STARTS]]
     return fits
@@ -193,7 +195,7 @@ def _refitted(
     """A trial whose fits all fail leaves the ensemble. A model that has no other keeps its earlier weights."""
     done, stale = refit_all(problem, selections, fits, deadline, threads), []
     for place, (each, before) in enumerate(zip(selections, fits, strict=True)):
-        if not each.votes[:, [bool(copies) for copies in done[place]]].any(axis=1).all():
+        if not each.ensemble_weights[:, [bool(copies) for copies in done[place]]].any(axis=1).all():
             trials = zip(each.trials, done[place], before, strict=True)
             done[place] = [new or [rescaled(problem, trial, fit) for fit in old[:1]] for trial, new, old in trials]
             name = each.trials[0].candidate.family if each.trials[0].number < 0 else f"trial {each.trials[0].number}"
@@ -232,11 +234,11 @@ def why_nothing(trials: Sequence[Trial]) -> str:
 def _ensemble(selection: Selection, fits: Sequence[Sequence[Ensemble]]) -> Ensemble:
     if len(fits) == 1:
         return fits[0][0]
-    members, by_group = [], np.ptp(selection.votes, axis=0).any()
-    for votes, copies in zip(selection.votes.T, fits, strict=True):
-        for member in (member for fit in copies for member in fit.with_vote(1 / len(copies))):
-            own = tuple((member.vote * votes).tolist())
-            members.append(replace(member, vote=max(own), group_votes=own if by_group else ()))
+    members, by_group = [], np.ptp(selection.ensemble_weights, axis=0).any()
+    for ensemble_weights, copies in zip(selection.ensemble_weights.T, fits, strict=True):
+        for member in (member for fit in copies for member in fit.with_weight(1 / len(copies))):
+            own = tuple((member.ensemble_weight * ensemble_weights).tolist())
+            members.append(replace(member, ensemble_weight=max(own), group_weights=own if by_group else ()))
     return Ensemble(tuple(members), COMBINE)
 
 

@@ -50,7 +50,7 @@ ROWS_TO_STACK = 120
 # Stacked weights pay this share of the squared error for straying from those of the scores.
 SHRINKAGE = 0.3
 # The least weight that is worth a member's final fit.
-LEAST_VOTE = 0.01
+LEAST_WEIGHT = 0.01
 # A member's weight is shared among several folds' fits, one for each such part of it, which bounds the model's file.
 NETWORKS = 48
 # Series that are mostly zero get weights of their own from this many on. Fewer are served by their own smoothing.

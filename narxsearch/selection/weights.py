@@ -6,7 +6,7 @@ from scipy.optimize import nnls
 from narxsearch.selection import policy
 
 
-def ensemble_weights(scores: np.ndarray, misses: np.ndarray, rows: float, most: int) -> np.ndarray:
+def fitted_weights(scores: np.ndarray, misses: np.ndarray, rows: float, most: int) -> np.ndarray:
     """Return weights that sum to 1: those that the scores suggest, moved toward stacked ones as far as the rows allow.
 
     `misses` is [member, prediction], and worth `rows` independent errors. At most `most` members get a weight.
@@ -16,7 +16,7 @@ def ensemble_weights(scores: np.ndarray, misses: np.ndarray, rows: float, most: 
     trust = rows / (rows + policy.ROWS_TO_STACK)
     weights = (1 - trust) * prior + trust * stacked(misses, prior)
     weights[np.argsort(-weights, kind="stable")[most:]] = 0.0
-    weights[weights < policy.LEAST_VOTE] = 0.0
+    weights[weights < policy.LEAST_WEIGHT] = 0.0
     return np.asarray(weights / weights.sum())
 
 

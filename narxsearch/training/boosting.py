@@ -19,11 +19,11 @@ LOSSES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "quadratic": np.square,
     "exponential": lambda share: -np.expm1(-share),
 }
-LEAST_VOTE = 1e-3
+LEAST_WEIGHT = 1e-3
 
 
 def boost(train: Train, starts: Sequence[Network], training: TrainingSet) -> list[tuple[Network, float]]:
-    """Train a network from each start on reweighted rows, and return the networks with their votes.
+    """Train a network from each start on reweighted rows, and return the networks with their ensemble weights.
 
     Boosting stops when a network's mean loss reaches ½, or when weights or time run out. A warm start keeps all its
     networks.
@@ -32,9 +32,9 @@ def boost(train: Train, starts: Sequence[Network], training: TrainingSet) -> lis
     rows = np.concatenate([np.arange(*span) for span in training.spans])
     rows = rows[~np.isnan(signals.actual[:, rows]).all(axis=0)]
     attention, room = np.full(len(rows), 1 / max(len(rows), 1)), settings.max_weights
-    voters: list[tuple[Network, float]] = []
+    predictors: list[tuple[Network, float]] = []
     for index, start in enumerate(starts):
-        if voters and not training.warm and (start.size > room or training.out_of_time()):
+        if predictors and not training.warm and (start.size > room or training.out_of_time()):
             break
         scale = signals.scale.copy()
         scale[rows] *= np.sqrt(attention * len(rows))
@@ -46,10 +46,10 @@ def boost(train: Train, starts: Sequence[Network], training: TrainingSet) -> lis
             attention, row_errors(network, training)[rows], settings.boost_loss, settings.boost_k
         )
         if mean_loss >= 0.5 and not training.warm:
-            return voters or [(network, 1.0)]
-        voters.append((network, max(LEAST_VOTE, float(np.log((1 - mean_loss) / mean_loss)))))
+            return predictors or [(network, 1.0)]
+        predictors.append((network, max(LEAST_WEIGHT, float(np.log((1 - mean_loss) / mean_loss)))))
         attention, room = updated, room - network.size
-    return voters
+    return predictors
 
 
 def reweighted(attention: np.ndarray, errors: np.ndarray, loss: str, k: float) -> tuple[float, np.ndarray]:

@@ -27,13 +27,13 @@ def by_strategy(train: Train, start: Ensemble, training: TrainingSet, transforms
         turn = replace(turn, settings=replace(turn.settings, max_weights=settings.max_weights // len(starts)))
         networks = [member.network if training.warm else ahead(member.network, step) for member in group]
         if boosted:
-            voters = boost(train, networks, turn)
+            predictors = boost(train, networks, turn)
         else:
-            voters = [
-                (train(network, turn.part(1 / (len(group) - done))), group[done].vote)
+            predictors = [
+                (train(network, turn.part(1 / (len(group) - done))), group[done].ensemble_weight)
                 for done, network in enumerate(networks)
             ]
-        members += [Member(network, transforms, vote, step) for network, vote in voters]
+        members += [Member(network, transforms, ensemble_weight, step) for network, ensemble_weight in predictors]
     return Ensemble(tuple(members), "median" if boosted else start.combine)
 
 

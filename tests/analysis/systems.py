@@ -13,12 +13,12 @@ U_MEAN, U_SCALE, Y_MEAN, Y_SCALE = 4.0, 2.5, 10.0, 5.0
 SCALING = (Transform("none", Y_MEAN, Y_SCALE),)
 
 
-def arx_member(a, b, constant=0.0, vote=1.0):
+def arx_member(a, b, constant=0.0, ensemble_weight=1.0):
     """y(t) = Σ a[k] y(t-k) + Σ b[k] u(t-k) + constant, in the user's units."""
     bias = (constant + (sum(a.values()) - 1) * Y_MEAN + sum(b.values()) * U_MEAN) / Y_SCALE
     edges = [Edge(0, 0, 0, bias), *(Edge(2, 0, lag, weight) for lag, weight in a.items())]
     edges += [Edge(1, 0, lag, weight * U_SCALE / Y_SCALE) for lag, weight in b.items()]
-    return Member(Network(1, (Unit("y1", "linear"),), (0,), tuple(edges)), SCALING, vote)
+    return Member(Network(1, (Unit("y1", "linear"),), (0,), tuple(edges)), SCALING, ensemble_weight)
 
 
 def plant(*members, combine="mean", seconds=0.5):

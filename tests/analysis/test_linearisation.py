@@ -129,7 +129,7 @@ def test_the_integrators_of_an_ensemble_are_one_state():
     assert sum(abs(np.linalg.eigvals(linearise(model).A) - 1) < 1e-6) == 1
 
 
-def test_a_network_that_runs_away_is_outvoted():
+def test_a_network_that_runs_away_is_outweighed():
     members = [arx_member({1: 0.5}, {1: gain}) for gain in (1, 2, 3, 4)] + [arx_member({1: 1}, {1: 1})]
     text = said(plant(*members, combine="median"))
     assert "equilibrium y = 24 behaviour stable" in text and "u y 6 " in text and "1 network " in text

@@ -25,6 +25,10 @@ def test_one_diverged_member_does_not_ruin_the_winsorised_mean(wild):
     assert combined(predictions, np.ones(6), "winsorised mean") == pytest.approx(np.mean([2, 2, 3, 4, 5, 5]))
 
 
-@pytest.mark.parametrize(("votes", "median"), [([1, 1, 1, 1], 3.0), ([5, 1, 1, 1], 1.0), ([1, 1, 2, 1], 4.0)])
-def test_the_weighted_median(votes, median):
-    assert combined(np.array([1.0, 2.0, 4.0, 8.0]), np.array(votes, dtype=float), "median") == pytest.approx(median)
+@pytest.mark.parametrize(
+    ("ensemble_weights", "median"), [([1, 1, 1, 1], 3.0), ([5, 1, 1, 1], 1.0), ([1, 1, 2, 1], 4.0)]
+)
+def test_the_weighted_median(ensemble_weights, median):
+    assert combined(np.array([1.0, 2.0, 4.0, 8.0]), np.array(ensemble_weights, dtype=float), "median") == pytest.approx(
+        median
+    )

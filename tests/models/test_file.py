@@ -84,7 +84,7 @@ def test_limits_and_unsound_graphs(change, message, tmp_path):
         reloaded(record, tmp_path)
 
 
-def test_a_vote_too_large_for_a_machine_integer(tmp_path):
+def test_an_ensemble_weight_too_large_for_a_machine_integer(tmp_path):
     model = random_model(np.random.default_rng(0), members=2)
     record, frame = record_of(model), made_frame(model)
     record["networks"][0]["vote"] = 10**30

@@ -103,7 +103,7 @@ def test_the_exported_pooled_network_runs_any_series_in_the_scale_that_the_table
     context, _, models, _, minimal = searched(frame, horizon=3, trials=2)
     narxsearch.export_model(minimal, "python", tmp_path / "plant.py")
     transform, mean, scale = series_table(context, models).loc[5, ["transform", "mean", "scale"]]
-    forward, back = {"log": (np.log, np.exp), "none": (np.array, np.array)}[transform]
+    forward, back = {"log": (np.log, np.exp), "sqrt": (np.sqrt, np.square), "none": (np.array, np.array)}[transform]
     scaled = np.r_[(forward(frame.loc[frame["unique_id"] == 5, "y"]) - mean) / scale, [np.nan] * 3]
     stepped = RUNNERS["python"][1](tmp_path / "plant.py", np.empty((53, 0)), scaled[:, None], None)[-3:, 0]
     np.testing.assert_allclose(back(stepped * scale + mean), minimal.forecast(frame).query("unique_id == 5")["y"])
@@ -188,12 +188,12 @@ def test_what_is_for_one_series_says_so(best):
 def test_test_rows_inform_no_choice_and_validation_rows_no_fit():
     def choices(frame, test):
         _, trials, models, *_ = searched(frame, horizon=3, trials=2, test=test)
-        return [(t.outcome.fits[0], t.error) for t in trials], models.best.selection.votes
+        return [(t.outcome.fits[0], t.error) for t in trials], models.best.selection.ensemble_weights
 
     frame = sales(12, 60).iloc[20:]
     spoilt = frame.assign(y=frame["y"] * np.where(frame["ds"] >= "2022", 3 + np.sin(frame.index), 1))
-    (clean, votes), (other, other_votes) = choices(frame, 0.2), choices(spoilt, 0.2)
-    assert clean == other and np.array_equal(votes, other_votes)
+    (clean, ensemble_weights), (other, other_weights) = choices(frame, 0.2), choices(spoilt, 0.2)
+    assert clean == other and np.array_equal(ensemble_weights, other_weights)
     for (fit, error), (other_fit, other_error) in zip(choices(frame, 0)[0], choices(spoilt, 0)[0], strict=True):
         assert fit == other_fit and error < other_error
 
@@ -262,4 +262,4 @@ def test_a_series_of_two_targets_is_bounded_alike_in_its_table_and_alone(caplog)
         np.testing.assert_allclose(alone, table.loc[series], rtol=1e-7)
     assert table.loc[0, "y"].min() < -1 and table.loc[1, "y"].min() == 0 and not caplog.text
     best.for_series("2")
-    assert "The targets of n=2 have different votes" in caplog.text
+    assert "The targets of n=2 have different ensemble weights" in caplog.text

@@ -63,7 +63,7 @@ def test_a_gap_in_an_input_holds_its_last_value():
     pd.testing.assert_frame_equal(model.simulate(frame, 10), model.simulate(frame.ffill(), 10))
 
 
-def test_direct_members_vote_by_the_rows_since_a_measurement():
+def test_direct_members_count_by_the_rows_since_a_measurement():
     members = tuple(member(Edge(0, 0, 0, float(step)), step=step) for step in (1, 2, 3))
     model, frame = model_of(Ensemble(members), ALONE), pd.DataFrame({"y": [NAN, 0, NAN, NAN, NAN, 0, 0]})
     assert model.backtest(frame, 0, horizon=1).y.tolist() == [1, 2, 1, 2, 3, 3, 1]

@@ -185,7 +185,7 @@ def _combination(model: FittedModel, estimates: list[Term], outputs: list[list[T
     last = max(member.step for member in members)
     for step in range(min(1, last), last + 1):
         # A recursive network has the step 0, and takes part at every step.
-        taken = [(m.vote, own) for m, own in zip(members, outputs, strict=True) if m.step in (0, step)]
+        taken = [(m.ensemble_weight, own) for m, own in zip(members, outputs, strict=True) if m.step in (0, step)]
         whole = sum(weight for weight, _ in taken)
         for target, estimate in enumerate(estimates) if whole else ():
             shares = {own[target]: weight / whole for weight, own in taken}
