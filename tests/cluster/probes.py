@@ -76,12 +76,13 @@ def probe(fate="live", marker="", weights=1):
 class ListQueue:
     def __init__(self, candidates, timeouts=None, end=math.inf):
         self._candidates, self._timeouts, self.end = enumerate(candidates), timeouts or {}, end
-        self.outcomes, self.asked_large = {}, []
+        self.outcomes, self.asked_large, self.given = {}, [], 0
         self._deadline = time.monotonic() + 300
 
     def next(self, large=False):
         self.asked_large.append(large)
         ticket, candidate = next(self._candidates, (None, None))
+        self.given += candidate is not None
         return candidate and Job(ticket, candidate, self._timeouts.get(ticket, math.inf))
 
     def prefetch(self):

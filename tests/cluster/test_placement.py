@@ -123,7 +123,7 @@ def test_a_late_node_is_asked_for_and_gets_work_which_runs_again_when_it_dies(se
     with workers_for(session, phase) as workers:
         workers.run(queue)
     places = queue.places()
-    assert len(places) == len(queue.asked_large) - 1  # Every job, the one that the dead node held too.
+    assert len(places) == queue.given  # Every job, the one that the dead node held too.
     # Each node read the data from its shared memory, and once.
     assert all(place["shared"] for place in places) and len({(p["node"], p["data"]) for p in places}) == 2
 

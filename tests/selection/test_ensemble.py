@@ -13,7 +13,7 @@ from narxsearch.selection.ensemble import alone, choose_ensemble, corrected_scor
 from narxsearch.selection.policy import ONE_SERIES
 from narxsearch.selection.significance import gain_is_clear
 from narxsearch.selection.validation import Validation
-from narxsearch.selection.weights import ensemble_weights
+from narxsearch.selection.weights import fitted_weights
 from narxsearch.training.settings import TrainingSettings
 from tests.evaluation.plants import ARX, plant, problem_of
 
@@ -53,7 +53,7 @@ def test_weights_are_fitted_on_many_rows_and_follow_the_scores_on_few():
     """Two members whose errors cancel, beside three of the same score whose errors do not."""
     noise = np.random.default_rng(0).normal(size=(4, 2000))
     misses = np.vstack([noise[0], -noise[0], noise[1:]])
-    many, few = (ensemble_weights(np.ones(5), misses, rows, 5)[:2].sum() for rows in (5000, 5))
+    many, few = (fitted_weights(np.ones(5), misses, rows, 5)[:2].sum() for rows in (5000, 5))
     assert many > 0.75 and few < 0.5
 
 
