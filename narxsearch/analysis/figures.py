@@ -64,7 +64,7 @@ def static_figure(found: Linearisation) -> Figure:
         held, values, levels, drifts = curves[place]
         if found.gain[0][target].any():
             curve, marked = drifts[:, target] / unit.row, found.drift[target] / unit.row
-            axes.set_ylabel("" if place else f"{_label(model.roles.targets[target])}\ndrift per {unit.name}")
+            axes.set_ylabel("" if place else f"{_label(model.roles.targets[target])}\nchange per {unit.name}")
         else:
             curve, marked = model.bounded(levels[:, target]), model.bounded(found.level)[target]
         axes.plot(values, curve, color=BLUE)

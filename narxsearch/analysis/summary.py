@@ -71,7 +71,7 @@ def summary(found: Linearisation) -> list[str]:
     ]
     if np.isfinite(found.drift).all() and found.drift.any():
         drifts = zip(model.roles.targets, found.drift / unit.row, strict=True)
-        rows.append(("drift", ", ".join(f"{symbol(name)} {drift:+.4g} per {unit.name}" for name, drift in drifts)))
+        rows.append(("ramp", ", ".join(f"{symbol(name)} {drift:+.4g} per {unit.name}" for name, drift in drifts)))
     lines = [*aligned(rows), "", "Step response", *aligned(_responses(found, unit), "  "), ""]
     lines += _poles(found.poles, unit)
     notes = _notes(found)

@@ -247,7 +247,8 @@ class Model(FittedModel):
             The new model.
 
         Raises:
-            InputError: If the data cannot be read, is too short, or does not allow a network's transform.
+            InputError: If the data cannot be read, is too short, or does not allow a network's transform; or if the
+                model has known equations.
 
         Examples:
             >>> model.refit("sales.csv").save("this_week.json")

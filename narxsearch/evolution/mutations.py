@@ -1,4 +1,4 @@
-"""Blind changes to a genome's rules. Each returns the genome itself where it finds nothing to change."""
+"""Random changes to a genome's rules. Each returns the genome itself where it finds nothing to change."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace

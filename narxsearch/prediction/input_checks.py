@@ -8,6 +8,7 @@ from narxsearch.errors import InputError
 from narxsearch.limits import MAX_HORIZON
 from narxsearch.models.intervals import LEVELS
 from narxsearch.models.model import FittedModel
+from narxsearch.physics.description import KNOWN
 from narxsearch.prediction.reading_rows import Rows
 from narxsearch.series.columns import some_series
 from narxsearch.text import counted
@@ -120,4 +121,12 @@ def check_errors(model: FittedModel, steps: int) -> None:
     if model.horizon and steps > model.horizon:
         log.warning(
             f"Errors were measured up to {counted(model.horizon, 'row')} ahead: later intervals may be too narrow."
+        )
+
+
+def refuse_known_equations(model: FittedModel) -> None:
+    """Raise InputError for a model that reports physical parameters, which further training would leave stale."""
+    if KNOWN in model.about:
+        raise InputError(
+            "A model with known equations cannot learn on, as its parameters would be stale. Search again."
         )

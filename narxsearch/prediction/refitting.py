@@ -19,8 +19,7 @@ from narxsearch.models.extraction import on_raw_values
 from narxsearch.models.graph import Network
 from narxsearch.models.model import FittedModel
 from narxsearch.models.own_models import OwnMember, repeating_graph
-from narxsearch.physics.description import KNOWN
-from narxsearch.prediction.input_checks import warn_of_outliers
+from narxsearch.prediction.input_checks import refuse_known_equations, warn_of_outliers
 from narxsearch.prediction.reading_rows import Rows, read
 from narxsearch.search.context import LONG_WINDOW, MANY_ROWS
 from narxsearch.search.own_fits import BATCH_CELLS, SeriesBatch
@@ -56,8 +55,7 @@ ADAM_FROM, ADAM_RATE = 2e6, 4e-3
 
 def refitted(model: FittedModel, source: Any) -> FittedModel:
     """Return a model with the same members, whose weights, series and errors are those of these rows."""
-    if KNOWN in model.about:
-        raise InputError("A model with known equations is not refitted, since its parameters' errors need a search.")
+    refuse_known_equations(model)
     rows = read(model, source)
     task: Task = Forecast(model.warmup, model.horizon) if model.horizon else FreeRun(model.warmup)
     data, splitter = _learnt_rows(model, rows, task)

@@ -122,6 +122,7 @@ def update(model: FittedModel, data: Any, start: Start | None = None) -> None:
 
     The rows before `start` serve only as history. By default they are as many as the model looks back.
     """
+    checks.refuse_known_equations(model)
     rows = read(model, data)
     lengths, name = rows.data.lengths, rows.panel.table.name
     history = settling_rows(model.ensemble, int(lengths.max()))

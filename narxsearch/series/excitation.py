@@ -55,7 +55,7 @@ def _too_plain(values: np.ndarray) -> str:
     power = periodogram(values, window="hann")[1]
     peak = int(power.argmax())
     if power[max(peak - 3, 0) : peak + 4].sum() > (1 - NEGLIGIBLE) * power.sum():
-        return "is one sine wave or one slow drift, so the data cannot show the response at any other frequency"
+        return "is one sine wave or one slow trend, so the data cannot show the response at any other frequency"
     return ""
 
 

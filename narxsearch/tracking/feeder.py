@@ -48,6 +48,8 @@ class Feeder:
         self._warned: set[str] = set()
         self._complete = True
         self._terminated = False
+        # MLflow 3.6 sends files to this server, whatever the client was given.
+        os.environ["MLFLOW_TRACKING_URI"] = self._search["uri"]
         self._timeouts = [] if TIMEOUT in os.environ else list(TIMEOUT_SECONDS)
         # Whatever a library prints must not reach the driver's pipe.
         self._replies = os.fdopen(os.dup(1), "w", buffering=1)

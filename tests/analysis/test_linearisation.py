@@ -80,7 +80,7 @@ def test_fast_and_repeated_poles_are_reported():
 def test_an_integrator_has_a_rate_and_no_gain():
     model = arx({1: 1.5, 2: -0.5}, {1: 0.2}, constant=-0.2)
     text = said(model, {"u": 3})
-    assert "behaviour integrator" in text and "drift y +1.6 per s" in text and "u y 0.8 per s" in text
+    assert "behaviour integrator" in text and "ramp y +1.6 per s" in text and "u y 0.8 per s" in text
     assert "equilibrium y = 10" in said(model, {"u": 1})
     assert "u y 0.8 per s^2" in said(arx({1: 2, 2: -1}, {1: 0.2}))
 

@@ -68,7 +68,7 @@ def test_an_open_loop_is_none_even_if_it_responds_within_the_row(drive, delay):
         (np.ones(ROWS), "never changes"),
         (np.repeat([0.0, 1.0], ROWS // 2), "only once"),
         (np.sin(np.arange(ROWS) / 7) + 0.01 * noise(2), "one sine wave"),
-        (np.arange(ROWS) / 9, "slow drift"),
+        (np.arange(ROWS) / 9, "slow trend"),
         (3 - 2 * noise(0), "'u' and 'v' move together"),
     ],
 )

@@ -9,6 +9,7 @@ import pytest
 import narxsearch
 from benchmarks.grey_boxes import PLANTS, documented, recording
 from benchmarks.local import local_search
+from narxsearch import InputError
 from narxsearch.evolution.resizing import resized
 from narxsearch.export.summary import facts, summary
 from narxsearch.report.summary import score_table
@@ -90,3 +91,9 @@ def test_evolution_resizes_the_network_of_a_trial_from_the_journal_and_keeps_the
 @pytest.mark.parametrize(("name", "states"), [("tank", 1), ("tanks", 2), ("emps", 2)])
 def test_the_docs_configs_are_valid(name, states):
     assert len(narxsearch.Search(**documented(name)).equations["states"]) == states
+
+
+@pytest.mark.parametrize("method", ["refit", "update"])
+def test_further_training_is_refused_since_the_parameters_would_be_stale(known, method):
+    with pytest.raises(InputError, match="known equations"):
+        getattr(known.final_models.minimal.model, method)(None)

@@ -53,6 +53,15 @@ def test_the_forecast_is_one_long_table_near_the_noise_with_intervals_that_hold(
         both = rows[rows["shop"] != "odd"].merge(WHOLE, left_on=[*IDS, "time"], right_on=[*IDS, "month"])
         # The noise alone gives about 0.07, and the seasonal naive forecast 0.28.
         assert len(both) == 120 and np.abs(np.log(both["units_x"] / both["units_y"])).mean() < 0.14
+        # The odd series, a quarter of the table, widen the intervals of the others.
+        assert both["units_y"].between(both["units_lo_80"], both["units_hi_80"]).mean() > 0.65
+
+
+def test_the_intervals_of_like_series_are_not_too_wide():
+    whole = whole_table()
+    for model in searched(without_future(whole), **TASK)[3:]:
+        rows = model.forecast(without_future(whole), level=80)
+        both = rows.merge(whole, left_on=[*IDS, "time"], right_on=[*IDS, "month"])
         assert 0.65 < both["units_y"].between(both["units_lo_80"], both["units_hi_80"]).mean() < 0.95
 
 

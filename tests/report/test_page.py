@@ -55,7 +55,7 @@ def test_the_page_says_what_the_search_found(result):
     text, best = page(found), result.final_models.best
     assert panels_of(text) == PANELS
     assert verdict(result.context, result.final_models) in unescape(text)
-    assert f">{best.scores([1.0])['test']['y']['rmse']:.4g}</td>" in text
+    assert f">{best.scores()['test']['y']['rmse']:.4g}</td>" in text
     assert np.sqrt(np.mean(found.errors_by_step["best"] ** 2)) == pytest.approx(best.test.error)
     times, (y,), inputs, restarts = found.predictions
     np.testing.assert_array_equal(y.actual, plant()["y"][240:])

@@ -133,8 +133,13 @@ def completed(folder, *words, status=0, **options):
     return command
 
 
-def journal_trials(out):
+def journal_steps(out):
     return [record for record in read_journal(out / "journal.jsonl") if record["kind"] == "trial"]
+
+
+def journal_trials(out):
+    """Each trial after its last step."""
+    return list({record["trial"]: record for record in journal_steps(out)}.values())
 
 
 def outcomes(out):

@@ -13,6 +13,7 @@ from tests.run.searching import (
     NO_TRIALS_IN_DRIVER,
     TASK,
     completed,
+    journal_steps,
     journal_trials,
     logged,
     outcomes,
@@ -53,7 +54,7 @@ signal.signal(signal.SIGUSR1, lambda *_: setattr(SearchState, "elapsed", lambda 
         time.sleep(2)  # For the driver to give it a job, if it was between two.
         search.send_signal(signal.SIGUSR1)
         assert search.finish().returncode == 0, search.err
-    assert journal_trials(tmp_path / "run")[-1]["reason"] == "still running at the end of the budget"
+    assert journal_steps(tmp_path / "run")[-1]["reason"] == "still running at the end of the budget"
     assert narxsearch.Result.read(tmp_path / "run").summary["complete"] and not search.survivors()
 
 

@@ -53,7 +53,7 @@ def test_menezes_and_barretos_networks_can_be_pinned(tmp_path):
     ("pins", "reason"),
     [
         ({"simulate": True, "strategy": "direct"}, "a free run has no last step"),
-        ({"family": "arx", "trainer": "delays"}, "the family without them"),
+        ({"family": "arx", "trainer": "delays"}, "defined to have no delay lines"),
     ],
 )
 def test_a_senseless_combination_is_refused_with_the_reason(tmp_path, monkeypatch, pins, reason):

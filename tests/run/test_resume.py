@@ -13,6 +13,7 @@ from tests.run.searching import (
     SIGNAL_IN_FINAL_FITS,
     TASK,
     completed,
+    journal_steps,
     journal_trials,
     logged,
     outcomes,
@@ -56,21 +57,21 @@ def test_signals_at_any_moment_save_the_models_and_close_the_run(tmp_path):
 
     interrupted(tmp_path, *go_on, by=signal.SIGINT, once=lambda command: command.until_trials(10))
     assert_closed_with_models()
-    assert journal_trials(out)[-1]["method"] == "sweep"
+    assert journal_steps(out)[-1]["method"] == "sweep"
 
     killed(tmp_path, *go_on, once=lambda command: command.until_trials(len(journal_trials(out)) + 10))
-    before = journal_trials(out)
+    before = journal_steps(out)
 
     interrupted(tmp_path, *go_on, by=signal.SIGTERM, once=lambda command: command.until_trials(120))
     assert_closed_with_models()
-    assert journal_trials(out)[-1]["method"] != "sweep"
+    assert journal_steps(out)[-1]["method"] != "sweep"
 
     completed(tmp_path, *go_on, prelude=SIGNAL_IN_FINAL_FITS.format("SIGTERM"), status=130)
     assert_closed_with_models()
 
     completed(tmp_path, *go_on)
     assert narxsearch.Result.read(out).summary["complete"]
-    assert journal_trials(out)[: len(before)] == before
+    assert journal_steps(out)[: len(before)] == before
     assert logged(tmp_path) == ("FINISHED", list(range(200)))
 
 
@@ -85,14 +86,14 @@ def test_evolution_killed_three_times_on_two_workers_ends_as_the_unbroken_run_on
     out = with_plant(tmp_path) / "run"
     killed(tmp_path, *EVOLUTION, "--workers", 2, once=lambda command: command.until_ray_starts())
     killed(tmp_path, "resume", "run", once=lambda command: command.until_trials(20))
-    before = journal_trials(out)
+    before = journal_steps(out)
     assert len(before) < 120
     with (out / "journal.jsonl").open("a") as journal:
         journal.write('{"kind":"trial","tri')
     completed(tmp_path, "resume", "run", prelude=SIGNAL_IN_FINAL_FITS.format("SIGKILL"), status=-signal.SIGKILL)
     completed(tmp_path, "resume", "run")
 
-    assert journal_trials(out)[: len(before)] == before
+    assert journal_steps(out)[: len(before)] == before
     assert outcomes(out) == outcomes(unbroken / "run")
     for name in ("best.json", "minimal.json"):
         assert (out / name).read_text() == (unbroken / "run" / name).read_text()
