@@ -107,7 +107,7 @@ def decode_trial(record: dict[str, Any]) -> Trial:
         whole_errors=tuple(saved.get("whole_errors", ())),
         falling=saved.get("falling", 0.0),
         promise=tuple(saved.get("promise", ())),
-        last=saved.get("last", False),
+        last=saved.get("last", "rung" not in record),  # Trials from before version 3 stay as they ended.
         host=record["host"],
         started=record["started"],
         seconds=record["seconds"],

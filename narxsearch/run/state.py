@@ -113,7 +113,7 @@ class SearchState:
         elif record["kind"] == "leg":
             self.allowance, self.phase = {key: record[key] for key in ("seconds", "trials", "first")}, {}
             for number, leader in self.trials.items():  # More time may bring a further gain.
-                if leader.outcome.last and leader.outcome.status == "ok":
+                if leader.outcome.last and leader.outcome.promise and leader.outcome.status == "ok":
                     self.trials[number] = replace(leader, outcome=replace(leader.outcome, last=False))
             self.best_scores = [(0.0, score) for _, score in self.best_scores[-1:]]
         elif record["kind"] == "phase":

@@ -108,7 +108,7 @@ def test_a_model_that_diverges_on_the_test_rows_is_still_drawn(result, lost):
     best = result.final_models.best
     predicted = best.test.predicted.copy()
     predicted[:, 20:] = lost
-    best = replace(best, test=replace(best.test, predicted=predicted, error=np.inf))
+    best = replace(best, test=best.test._replace(predicted=predicted, error=np.inf))
     text = page(report_data(result.context, result.trials, replace(result.final_models, best=best)))
     assert panels_of(text) == PANELS
     assert ">diverged</td>" in text
@@ -121,10 +121,10 @@ def test_the_page_stays_small_after_many_trials(result):
 
 
 def test_a_fault_in_the_report_costs_only_the_report(result, tmp_path, monkeypatch, caplog):
-    write_report(tmp_path, lambda: report_data(result.context, result.trials, result.final_models))
+    write_report(tmp_path, lambda: found_in(result))
     assert (tmp_path / "report.html").exists()
     monkeypatch.setattr("narxsearch.report.page.page", lambda _: 1 / 0)
-    write_report(tmp_path, lambda: report_data(result.context, result.trials, result.final_models))
+    write_report(tmp_path, lambda: found_in(result))
     assert "could not be drawn" in caplog.text
     assert not (tmp_path / "report.html").exists()
 
@@ -143,7 +143,7 @@ def test_names_stay_text_and_the_page_fits_in_a_browser(tmp_path):
     long = "</style></svg>" + "w" * 300
     frame = plant().rename(columns={"y": TARGET, "u": INPUT, "time": "<b>when", "idle": long})
     result = searched(frame, target=[TARGET], inputs=[INPUT, long], time="<b>when", horizon=3)
-    write_report(tmp_path, lambda: report_data(result.context, result.trials, result.final_models))
+    write_report(tmp_path, lambda: found_in(result))
     address, requests, complaints = (tmp_path / "report.html").as_uri(), [], []
     with playwright.sync_playwright() as driver:
         tab = driver.chromium.launch(executable_path=chromium, args=CHROMIUM_FLAGS).new_page()

@@ -139,10 +139,10 @@ def test_a_users_sampler_and_family_are_given_anew(tmp_path):
 
 
 def test_a_budget_extends_a_finished_search(unbroken):
-    before = journal_trials(unbroken / "run")
+    before, trials = journal_steps(unbroken / "run"), len(journal_trials(unbroken / "run"))
     completed(unbroken, "resume", "run", "--budget", "1s")  # However slow the start, it is given a trial.
     after = journal_trials(unbroken / "run")
-    assert len(after) > len(before) and after[: len(before)] == before
+    assert len(after) > trials and journal_steps(unbroken / "run")[: len(before)] == before
     result = narxsearch.Result.read(unbroken / "run")
     assert result.summary["trials"] == len(after)
     assert sorted(map(str, (result.folder / "front").iterdir())) == sorted(result.front["model"])

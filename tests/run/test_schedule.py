@@ -8,6 +8,7 @@ import pytest
 import narxsearch
 from narxsearch.cluster.jobs import run_candidate
 from narxsearch.run.budget import Budget
+from narxsearch.run.queues import BatchQueue
 from narxsearch.run.schedule import Schedule
 from narxsearch.run.state import SearchState
 from narxsearch.search.baselines import baselines
@@ -28,7 +29,7 @@ class TwoAtOnce:
         return 2
 
     def run(self, queue):
-        while not self.state.interrupted:
+        while not self.state.interrupted and isinstance(queue, BatchQueue):
             while len(self.running) < 2 and (job := queue.next()):
                 self.running.append(job)
             if queue.has_enough() or not self.running:

@@ -162,7 +162,8 @@ def test_a_users_sampler_proposes_every_trial_and_a_users_family_is_trained():
         ({"holidays": "US-XX"}, "no such subdivision"),
         ({"holidays": "DE", "simulate": True}, "for forecasts"),
         ({"metric": "smape"}, "Did you mean mape"),
-        ({"sampler": "tpe"}, "an Optuna sampler"),
+        ({"sampler": "tpd"}, "Did you mean tpe"),
+        ({"sampler": 3}, "an Optuna sampler"),
     ],
 )
 def test_bad_settings_are_refused_at_once(settings, message):
