@@ -109,7 +109,7 @@ def test_a_model_that_diverges_on_the_test_rows_is_still_drawn(result, lost):
     predicted = best.test.predicted.copy()
     predicted[:, 20:] = lost
     best = replace(best, test=best.test._replace(predicted=predicted, error=np.inf))
-    text = page(report_data(result.context, result.trials, replace(result.final_models, best=best)))
+    text = page(found_in(result._replace(final_models=replace(result.final_models, best=best))))
     assert panels_of(text) == PANELS
     assert ">diverged</td>" in text
 
