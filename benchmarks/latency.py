@@ -26,10 +26,10 @@ def command_seconds(*words: object) -> float:
 
 
 def gap_ms(search: Watched, swept: tuple[bool, bool]) -> float:
-    """Return the median time from one trial's end to the next one's start, by whether each was of the sweep."""
+    """Return the median time from one step's end to the next one's start, by whether each was of the sweep."""
     return 1000 * median(
-        after["started"] - before["started"] - before["seconds"]
-        for before, after in pairwise(search.trials)
+        after["elapsed"] - before["elapsed"] - after["seconds"]
+        for before, after in pairwise(search.steps)
         if (before["method"] == "sweep", after["method"] == "sweep") == swept
     )
 

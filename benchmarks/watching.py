@@ -24,7 +24,8 @@ class Watched(NamedTuple):
     launched: float  # seconds since 1970
     seconds: float
     megabytes: float  # the peak over all its processes together, with shared pages counted once
-    trials: list[dict[str, Any]]
+    trials: list[dict[str, Any]]  # each after its last step
+    steps: list[dict[str, Any]]  # in the order in which they ended, each with its own seconds
     out: Path
     cpu_seconds: dict[str, float]  # by kind of process, as last seen
 
@@ -32,8 +33,10 @@ class Watched(NamedTuple):
         return sum(trial["seconds"] for trial in self.trials)
 
     def ends(self) -> list[float]:
-        """Return when each trial ended, in seconds from the launch."""
-        return sorted(trial["started"] + trial["seconds"] - self.launched for trial in self.trials)
+        """Return when each step ended, in seconds from the launch."""
+        first = self.steps[0]
+        offset = first["started"] + first["seconds"] - first["elapsed"] - self.launched
+        return [offset + step["elapsed"] for step in self.steps]
 
 
 def watched_search(scratch: Path, *words: object, one_core: bool = False) -> Watched:
@@ -55,9 +58,12 @@ def watched_search(scratch: Path, *words: object, one_core: bool = False) -> Wat
     seconds = time.time() - launched
     if search.returncode:
         raise SystemExit(said)
-    trials = [record for record in read_journal(folder / "run" / "journal.jsonl") if record["kind"] == "trial"]
+    steps, trials = [], {}
+    for record in (record for record in read_journal(folder / "run" / "journal.jsonl") if record["kind"] == "trial"):
+        steps.append(record | {"seconds": record["seconds"] - trials.get(record["trial"], {"seconds": 0.0})["seconds"]})
+        trials[record["trial"]] = record
     by_kind = {kind: sum(cpu for other, cpu in used.values() if other == kind) for kind in KINDS}
-    return Watched(launched, seconds, peak / 1e6, trials, folder / "run", by_kind)
+    return Watched(launched, seconds, peak / 1e6, list(trials.values()), steps, folder / "run", by_kind)
 
 
 def _bytes_used(pid: int, used: dict[int, tuple[str, float]]) -> int:

@@ -142,7 +142,9 @@ class SweepQueue(_Queue):
         candidate = widened(context, list(self.state.trials.values()), self._rng) if large else None
         if candidate is None:
             candidate, self._ready = self._ready or self._sweep.ask(), None
-        whole = not (self._in_steps and continues(candidate)) or (self._halving and context.problem.rows < FEWEST_ROWS)
+        # Large pooled networks start slowly, and at the first rung would lose to small ones.
+        misjudged = context.problem.rows < FEWEST_ROWS or (context.pooled and candidate.proposer == "portfolio")
+        whole = not (self._in_steps and continues(candidate)) or (self._halving and misjudged)
         return candidate if whole else step(candidate, 0)
 
     def done(self, job: Job, outcome: Outcome) -> None:

@@ -201,7 +201,7 @@ def test_many_series_are_fitted_on_every_host():
 
     sales(12_000, 100).to_csv(HEAD_HOME / "data" / "sales.csv", index=False)
     # Small batches, so that every host's worker is up while some are left.
-    script = "from narxsearch.evaluation import series_fits\nseries_fits.BATCH_CELLS = 5000\n"
+    script = "from narxsearch.search import own_fits\nown_fits.BATCH_CELLS = 5000\n"
     (LAPTOP / "many.py").write_text(script + (LAPTOP / "search.py").read_text())
     flags = ["--trials", "2", "--test", "0", "--experiment", "sales", "--out", "runs/sales"]
     run("ray", "submit", "cluster.yaml", "many.py", "--", "~/data/sales.csv", *flags)
@@ -222,17 +222,18 @@ def test_a_search_uses_every_host_and_outlives_one():
         wait_for(lambda: search.poll() is not None or (journal.exists() and '"host3"' in journal.read_text()))
         assert search.poll() is None, Counter(trial["host"] for trial in trials_in(folder))
         os.kill(int((HOSTS / "3.pid").read_text()), signal.SIGKILL)
-        killed_at = journal.read_text().count('"kind":"trial"')
+        killed_at = len(set(re.findall(r'"trial":(\d+)', journal.read_text())))
         assert search.wait(timeout=400) == 0
 
     run("ray", "rsync-down", "cluster.yaml", "runs/", "runs/")
     trials = trials_in(LAPTOP / "runs" / "plant")
-    assert {trial["host"] for trial in trials} >= {"host1", "host2", "host3"}
+    # A trial's host is that of its last step, so what the dead host began may show another.
+    assert {trial["host"] for trial in trials} >= {"host1", "host2"}
     assert len({trial["trial"] for trial in trials}) == len(trials) > killed_at > 0
     assert (LAPTOP / "runs" / "plant" / "best.json").exists()
     assert on_host(1, "python - runs/plant", LOGGED).stdout.split() == ["FINISHED", str(len(trials))]
     result = json.loads((folder / "result.json").read_text())
-    assert result["absent_workers"] == [] and set(result["hosts"]) >= {"host1", "host2", "host3"}
+    assert result["absent_workers"] == [] and set(result["hosts"]) >= {"host1", "host2"}
 
 
 def test_the_ui_reaches_the_laptop():
