@@ -129,8 +129,12 @@ class Halving:
     def _rising(self, progress: float) -> Trial | None:
         for rung in reversed(range(COMPLETE)):
             ranked, wanted = self._rungs[rung], math.ceil(FEWEST_PROMOTED * progress)
+            near = bisect(ranked, (ranked[0][0] + math.log(REACH),)) if ranked else 0
+            # The sampler's trials are often near copies, and would crowd out the variety that the ensemble needs.
+            for _, number in ranked[:near]:
+                if (trial := self._paused[rung].get(number)) and trial.candidate.proposer == "portfolio":
+                    return trial
             if self._timed:  # Seconds are not spent on what the ensemble would not take.
-                near = bisect(ranked, (ranked[0][0] + math.log(REACH),)) if ranked else 0
                 wanted = min(wanted, near, len(ranked) // (1 if rung else 2))
             # Until one trial is complete, there is no model to return.
             for _, number in ranked[

@@ -125,3 +125,9 @@ def test_a_search_killed_after_its_last_trials_first_step_goes_on():
 def test_trials_that_have_stopped_gaining_do_not_crowd_out_the_best():
     stuck = [report(number, COMPLETE + 1, 0.6, report(number, COMPLETE, 0.5, falling=0.5)) for number in range(3)]
     assert promoted([*stuck, report(3, COMPLETE, 0.4)]) == [3]
+
+
+def test_the_portfolios_trials_go_on_whatever_their_place_if_they_are_within_reach():
+    trials = [report(number, 0, score) for number, score in enumerate([0.5, 0.6, 0.9, 1.1])]
+    trials[2:] = [replace(trial, candidate=replace(trial.candidate, proposer="portfolio")) for trial in trials[2:]]
+    assert promoted(trials) == [2, 0]
