@@ -27,6 +27,8 @@ CURVE_POINTS = 12
 COMPLETE = 2
 # Where folds run forward, each goes on from the one before it, for this share of the iterations.
 LATER_FOLD_SHARE = 1 / 3
+# The method of a candidate that learns from the best model's answers.
+DISTIL = "distil"
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class Candidate:
     seconds: float = math.inf
     smoothing: Smoothing | None = None  # what the network's fixed units were built from
     bred: bool = False  # `starts` then hold its parents as members, the one that it was changed from first
-    method: str = "sweep"  # or baseline, evolve or prune
+    method: str = "sweep"  # or baseline, evolve, prune or distil
     family: str = ""
     params: dict[str, Setting] = field(default_factory=dict)  # the settings that MLflow and trials.csv show
     about: dict[str, object] = field(default_factory=dict)  # goes into the model's file
@@ -91,6 +93,9 @@ class Candidate:
     ) -> TrainingSet:
         # The same draws in every fold give a bred unit the same job in each, so that one pruning suits them all.
         rng = np.random.default_rng([self.seed, 0 if self.bred else fold, self.rung])
+        if self.method == DISTIL and problem.answers:
+            problem = problem.answers[fold % len(problem.answers)]
+            spans = problem.folds[0].training
         spans = problem.sampled(spans, self.settings.rows)
         signals = problem.training_signals(self.transform, spans, self.settings.recency)
         delays = (0, *map(problem.shortest_delay, range(1, len(signals.history))))

@@ -45,6 +45,7 @@ class Problem:
     metric: str = "rmse"
     bounds: tuple[float | None, float | None] = (None, None)
     recency: float = 0.0  # how many times a forecast's weight doubles over the later half of its recording
+    answers: tuple["Problem", ...] = ()  # by fold: the best model's, which distilled candidates learn from
     _signals: dict[str, Signals] = field(default_factory=dict)
 
     @staticmethod
