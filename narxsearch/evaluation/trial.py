@@ -2,11 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from narxsearch.evaluation.candidate import Candidate, Outcome
+from narxsearch.models.families.family import GIVEN
 
 # A trial stops when it is this far behind the best network of its size or less: after one fold, two, and more.
 MARGINS = (1.5, 1.3, 1.2)
+# What a unit adds to a network's complexity, in weights. An activation that is not listed adds 1.
+PRICES = {"linear": 0, "sin": 2}
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,16 @@ class Trial:
     @property
     def weights(self) -> int:
         return self.outcome.weights
+
+    @cached_property
+    def complexity(self) -> int:
+        """The weights, plus the price of each unit. A smoothing's units and the user's equations are free."""
+        if self.candidate.settings.start == GIVEN:
+            return self.weights
+        network = self.candidate.network
+        free = network.filters if network.settling else ()
+        chosen = (unit for index, unit in enumerate(network.units) if index not in free)
+        return self.weights + sum(PRICES.get(unit.activation, 1) for unit in chosen)
 
 
 def pareto_front(trials: Iterable[Trial]) -> list[Trial]:

@@ -36,8 +36,8 @@ def fitness_of(individual: Individual, settings: EvolutionSettings) -> base.Fitn
         + settings.recurrent_cost * individual.plan.recurrent
     )
     if settings.fitness == "weighted":
-        return OneObjective((round(error + cost, DECIMALS) + _under_a_tie(individual.trial.weights),))
-    return TwoObjectives((round(error, DECIMALS) + _under_a_tie(cost), math.log(2 + individual.trial.weights)))
+        return OneObjective((round(error + cost, DECIMALS) + _under_a_tie(individual.trial.complexity),))
+    return TwoObjectives((round(error, DECIMALS) + _under_a_tie(cost), math.log(2 + individual.trial.complexity)))
 
 
 def _under_a_tie(amount: float) -> float:

@@ -28,7 +28,7 @@ def choose_minimal(validation: Validation, trials: Sequence[Trial], best: Select
         implied = own**2 * (1 + np.nansum((found - misses) ** 2 * weights) / usual)
         squared = (1 - trust) * measured**2 + trust * implied + policy.NEGLIGIBLE
         penalty = min((trial.weights + 2 * _intricacy(trial)[2]) / validation.independent_rows, policy.MOST_PENALTY)
-        return round(math.log(squared) / 2 + penalty + rule.size_price * math.log(1 + trial.weights), 4)
+        return round(math.log(squared) / 2 + penalty + rule.size_price * math.log(1 + trial.complexity), 4)
 
     validation.all_predicted(shortlist)
     return min(shortlist, key=lambda trial: (cost(trial), *_intricacy(trial), trial.error, trial.number))
