@@ -15,23 +15,23 @@ TOLERANCE = 1e-9
 
 
 class SteadyState(NamedTuple):
-    """The units' scaled values, their change in each row, and their slopes. Only an integrator has a drift.
+    """The units' scaled values, their change in each row, and their slopes. Only an integrator ramps.
 
     If none was `found`, the values are those that come nearest to one.
     """
 
     values: np.ndarray
-    drift: np.ndarray
+    ramp: np.ndarray
     slopes: np.ndarray
     found: bool
 
     @property
     def at_rest(self) -> bool:
-        return self.found and bool(np.abs(self.drift).max() < TOLERANCE)
+        return self.found and bool(np.abs(self.ramp).max() < TOLERANCE)
 
 
 class SteadyStateSolver:
-    """Finds values x and drifts v for which x + v·t solves a network's equations, by Newton's method.
+    """Finds values x and ramps v for which x + v·t solves a network's equations, by Newton's method.
 
     Steps of least norm leave an integrator's level where it started, which is the target's training mean.
     """
@@ -53,7 +53,7 @@ class SteadyStateSolver:
                 signals[arrays.index[signal]] = value
         constants = self._weights @ signals
         with np.errstate(all="ignore"):
-            if near and (state := self._newton(constants, near.values, near.drift)).found:
+            if near and (state := self._newton(constants, near.values, near.ramp)).found:
                 return state
             starts = [zeros]
             if any(unit.activation != "linear" for unit in arrays.step.units):
@@ -76,16 +76,16 @@ class SteadyStateSolver:
         run.run()
         return np.array([run.values[run.line(unit.signal)][-FREE_ROWS // 4 :, 0] for unit in arrays.step.units])
 
-    def _newton(self, constants: np.ndarray, values: np.ndarray, drift: np.ndarray) -> SteadyState:
+    def _newton(self, constants: np.ndarray, values: np.ndarray, ramp: np.ndarray) -> SteadyState:
         count = self.arrays.units
         weights, moments = self._weights[:, :count], self._moments[:, :count]
 
         def residuals(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            values, drift = point.reshape(2, count)
-            computed, slopes = self.arrays.activate(constants + weights @ values - moments @ drift)
-            return np.r_[values - computed, drift - (slopes * (weights @ drift)).reshape(-1, 2).sum(axis=1)], slopes
+            values, ramp = point.reshape(2, count)
+            computed, slopes = self.arrays.activate(constants + weights @ values - moments @ ramp)
+            return np.r_[values - computed, ramp - (slopes * (weights @ ramp)).reshape(-1, 2).sum(axis=1)], slopes
 
-        point = np.r_[values, drift]
+        point = np.r_[values, ramp]
         errors, slopes = residuals(point)
         for _ in range(NEWTON_STEPS):
             if not 1e-14 < np.abs(errors).max() < np.inf:

@@ -51,7 +51,7 @@ def bode_figure(found: Linearisation) -> Figure:
 
 
 def static_figure(found: Linearisation) -> Figure:
-    """Return the equilibrium of each target over each input's training range; for an integrator, its drift."""
+    """Return the equilibrium of each target over each input's training range; for an integrator, its ramp."""
     model, unit = found.model, TimeUnit.of(found.model)
     figure, panels = _grid(found, "")
     curves = []
@@ -61,9 +61,9 @@ def static_figure(found: Linearisation) -> Figure:
         values = np.linspace(min(ends), max(ends), STATIC_POINTS)
         curves.append((held, values, *found.static_curve(place, values)))
     for target, place, (axes,) in panels:
-        held, values, levels, drifts = curves[place]
+        held, values, levels, ramps = curves[place]
         if found.gain[0][target].any():
-            curve, marked = drifts[:, target] / unit.row, found.drift[target] / unit.row
+            curve, marked = ramps[:, target] / unit.row, found.ramp[target] / unit.row
             axes.set_ylabel("" if place else f"{_label(model.roles.targets[target])}\nchange per {unit.name}")
         else:
             curve, marked = model.bounded(levels[:, target]), model.bounded(found.level)[target]

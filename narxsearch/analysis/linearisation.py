@@ -35,7 +35,7 @@ class Rest(NamedTuple):
     """A steady state by target, in its own units. `slope` is the derivative of that unit by the network's."""
 
     level: np.ndarray
-    drift: np.ndarray
+    ramp: np.ndarray
     slope: np.ndarray
 
 
@@ -54,8 +54,8 @@ class _Network:
     def rest(self, state: SteadyState) -> Rest:
         pairs = list(zip(self.member.transforms, state.values[self._outputs], strict=True))
         slope = np.array([_slope(transform, scaled) for transform, scaled in pairs])
-        drift = state.drift[self._outputs] * (not state.at_rest) if state.found else np.nan
-        return Rest(np.array([transform.invert(scaled) for transform, scaled in pairs]), drift * slope, slope)
+        ramp = state.ramp[self._outputs] * (not state.at_rest) if state.found else np.nan
+        return Rest(np.array([transform.invert(scaled) for transform, scaled in pairs]), ramp * slope, slope)
 
     @property
     def settles(self) -> bool:
@@ -90,7 +90,7 @@ class Linearisation:
         self.outweighed = restless & outweighed
         self._ensemble_weights = ensemble_weights / ensemble_weights.sum()
         rests = [network.rest(network.state) for network in self.networks]
-        shares, self.level, self.drift = self._combined(rests)
+        shares, self.level, self.ramp = self._combined(rests)
         self._parts, self._weights = [], shares.mean(axis=1)
         for network, rest, share in zip(self.networks, rests, shares, strict=True):
             scales = np.array([feature.scale for feature in self.point.inputs] or np.where(rest.slope, rest.slope, 1))
@@ -98,15 +98,15 @@ class Linearisation:
                 self._parts.append((network.linear, share * rest.slope, 1 / scales))
 
     def _combined(self, rests: Sequence[Rest]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return each network's share [network, target] in the model's estimate, and the model's level and drift."""
-        levels, drifts = np.array([rest.level for rest in rests]), np.array([rest.drift for rest in rests])
-        gone = self.outweighed[:, None] & (np.nan_to_num(drifts) != 0)
+        """Return each network's share [network, target] in the model's estimate, and the model's level and ramp."""
+        levels, ramps = np.array([rest.level for rest in rests]), np.array([rest.ramp for rest in rests])
+        gone = self.outweighed[:, None] & (np.nan_to_num(ramps) != 0)
         ensemble_weights = np.where(self.outweighed[:, None] & ~gone, 0, self._ensemble_weights[:, None])
-        ranked = np.where(gone, np.copysign(np.inf, drifts), levels)
+        ranked = np.where(gone, np.copysign(np.inf, ramps), levels)
         columns = zip(ranked.T, (ensemble_weights / ensemble_weights.sum(axis=0)).T, strict=True)
         shares = np.array([_clipped_shares(*column, self.model.ensemble.combine) for column in columns]).T
-        level, drift = ((np.where(shares > 0, part, 0) * shares).sum(axis=0) for part in (levels, drifts))
-        return shares, level, drift
+        level, ramp = ((np.where(shares > 0, part, 0) * shares).sum(axis=0) for part in (levels, ramps))
+        return shares, level, ramp
 
     @cached_property
     def poles(self) -> list[Pole]:
@@ -146,22 +146,22 @@ class Linearisation:
         return np.array([sum(linear.transfer(z) * units for linear, units in parts) for z in np.exp(1j * angles)])
 
     def static_curve(self, place: int, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the level and the drift [value, target] with input `place` at each of these values, following the
+        """Return the level and the ramp [value, target] with input `place` at each of these values, following the
         steady state outward from the operating point. They are NaN where there is none."""
         feature = self.point.inputs[place]
         held = dict(zip(self._signals, self.point.scaled(), strict=True))
         name = self._signals[self.model.features.index(feature)]
         scaled = (values - feature.mean) / feature.scale
-        levels, drifts = np.full((2, len(values), len(self.level)), np.nan)
+        levels, ramps = np.full((2, len(values), len(self.level)), np.nan)
         for side in (scaled >= held[name], scaled < held[name]):
             states = [network.state for network in self.networks]
             for index in sorted(np.flatnonzero(side), key=lambda index: abs(scaled[index] - held[name])):
                 moved = held | {name: scaled[index]}
                 states = [net.solver.solve(moved, near) for net, near in zip(self.networks, states, strict=True)]
                 rests = [network.rest(state) for network, state in zip(self.networks, states, strict=True)]
-                _, level, drifts[index] = self._combined(rests)
-                levels[index] = np.where(np.isnan(drifts[index]), np.nan, level)
-        return levels, drifts
+                _, level, ramps[index] = self._combined(rests)
+                levels[index] = np.where(np.isnan(ramps[index]), np.nan, level)
+        return levels, ramps
 
     def state_space(self) -> signal.StateSpace:
         """Return the system without the states that no input reaches or no output shows."""

@@ -66,12 +66,12 @@ def summary(found: Linearisation) -> list[str]:
     rows = [
         ("sampling time", unit.written(1) + (" (the data has no clock)" if model.clock is None else "")),
         *([("inputs", ", ".join(held))] if held else []),
-        ("linearised at" if found.drift.any() else "equilibrium", ", ".join(levels)),
+        ("linearised at" if found.ramp.any() else "equilibrium", ", ".join(levels)),
         ("behaviour", _behaviour(found)),
     ]
-    if np.isfinite(found.drift).all() and found.drift.any():
-        drifts = zip(model.roles.targets, found.drift / unit.row, strict=True)
-        rows.append(("ramp", ", ".join(f"{symbol(name)} {drift:+.4g} per {unit.name}" for name, drift in drifts)))
+    if np.isfinite(found.ramp).all() and found.ramp.any():
+        ramps = zip(model.roles.targets, found.ramp / unit.row, strict=True)
+        rows.append(("ramp", ", ".join(f"{symbol(name)} {ramp:+.4g} per {unit.name}" for name, ramp in ramps)))
     lines = [*aligned(rows), "", "Step response", *aligned(_responses(found, unit), "  "), ""]
     lines += _poles(found.poles, unit)
     notes = _notes(found)
@@ -86,8 +86,8 @@ def _behaviour(found: Linearisation) -> str:
     elif not all(pole.decays for pole in found.poles):
         verdict = "undamped: an oscillation never dies away"
     else:
-        verdict = "" if np.isnan(found.drift).any() else "stable"
-    missing = "no equilibrium was found, and this point comes nearest to one" if np.isnan(found.drift).any() else ""
+        verdict = "" if np.isnan(found.ramp).any() else "stable"
+    missing = "no equilibrium was found, and this point comes nearest to one" if np.isnan(found.ramp).any() else ""
     return "; ".join(filter(None, [verdict, missing]))
 
 

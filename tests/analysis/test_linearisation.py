@@ -90,7 +90,7 @@ def test_an_integrator_is_linearised_at_its_steady_speed():
     edges = (Edge(2, 0, 1, 1), Edge(2, 0, 2, -1), Edge(3, 1, 0, 0.5), Edge(2, 1, 1, 1), Edge(1, 1, 1, 1))
     model = plant(Member(Network(1, (Unit("h1", "tanh"), Unit("y1", "linear")), (1,), edges), SCALING))
     found = Linearisation(model, {"u": 4 + 2.5 * (1 - 0.5 * math.tanh(1))})
-    assert found.drift.item() == pytest.approx(5)
+    assert found.ramp.item() == pytest.approx(5)
     assert [pole.value for pole in found.poles] == pytest.approx([1, 0.5 / math.cosh(1) ** 2])
 
 
@@ -110,9 +110,9 @@ def test_of_several_equilibria_the_one_that_a_free_run_reaches():
 
 def test_the_static_curve_of_a_saturation():
     values = np.linspace(-2, 10, 7)
-    levels, drifts = Linearisation(saturating(0, 1, carried=0.5)).static_curve(0, values)
+    levels, ramps = Linearisation(saturating(0, 1, carried=0.5)).static_curve(0, values)
     np.testing.assert_allclose(levels[:, 0], 10 + 10 * np.tanh((values - 4) / 2.5))
-    assert not drifts.any()
+    assert not ramps.any()
 
 
 def test_dozens_of_like_networks_have_one_pole():

@@ -37,8 +37,8 @@ def test_the_plots_hold_the_known_curves():
     assert phase[-1] == pytest.approx(-540, abs=1)
     held, level = static_figure(found).axes[0].lines[0].get_data()
     np.testing.assert_allclose(level, 3 * held, atol=1e-9)
-    held, drift = static_figure(Linearisation(arx({1: 1}, {1: 2}))).axes[0].lines[0].get_data()
-    np.testing.assert_allclose(drift, 4 * held, atol=1e-9)
+    held, ramp = static_figure(Linearisation(arx({1: 1}, {1: 2}))).axes[0].lines[0].get_data()
+    np.testing.assert_allclose(ramp, 4 * held, atol=1e-9)
 
 
 def test_the_page_keeps_names_as_text_and_replaces_only_itself(capsys):
