@@ -193,7 +193,7 @@ def encode_ensemble(ensemble: Ensemble) -> dict[str, Any]:
 def decode_ensemble(record: dict[str, Any]) -> Ensemble:
     """Check and read what `encode_ensemble` wrote. Raise ValueError if it cannot be run."""
     edges = sum(len(network["edges"]) for network in record["networks"])
-    _require(edges <= 2 * MAX_WEIGHTS, f"it is over the limit of {MAX_WEIGHTS:,} weights")
+    _require(edges <= 2 * MAX_WEIGHTS, f"it is over the limit of {2 * MAX_WEIGHTS:,} edges")
     members = tuple(map(_member, record["networks"]))
     steps = {member.step for member in members}
     _require(steps in ({0}, set(range(1, len(steps) + 1))) and len(members) > 0, "some step ahead has no network")
@@ -212,7 +212,7 @@ def _member(record: dict[str, Any]) -> Member:
     constants, settling = (_whole(record.get(name, 0), 0, 2 * MAX_LAG) for name in ("constants", "settling"))
     network = Network(_whole(record["inputs"], 0), units, outputs, edges, past, constants, settling)
     network.check()
-    _require(network.depth <= 2 * MAX_LAG, f"a delay is over the limit of {MAX_LAG:,}")
+    _require(network.depth <= 2 * MAX_LAG, f"a delay is over the limit of {2 * MAX_LAG:,}")
     _require(network.depth * network.channels <= MAX_STATE, f"its state is over the limit of {MAX_STATE:,} numbers")
     _require(_number(record["vote"]) > 0, "an ensemble weight is not positive")
     ensemble_weights = tuple(map(_number, record.get("group_votes", ())))
