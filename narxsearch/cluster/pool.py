@@ -1,4 +1,4 @@
-"""Plain Ray actors, for a ray:// address alone: through it, Tune cannot be driven from here."""
+"""Plain Ray actors, for a ray:// address alone: there Tune runs a pickled copy of its searcher on the cluster."""
 
 from collections import Counter, defaultdict
 from typing import Any, NamedTuple
