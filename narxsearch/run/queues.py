@@ -12,7 +12,7 @@ from narxsearch.evaluation.candidate import COMPLETE, Candidate, Outcome
 from narxsearch.evaluation.trial import Trial
 from narxsearch.run.budget import Budget
 from narxsearch.run.gpu_candidates import widened
-from narxsearch.search.halving import FEWEST_ROWS, MOST_ROWS, Halving, continues, merged, score_to_beat, step
+from narxsearch.search.halving import MOST_ROWS, merged, scheduler_for, score_to_beat, step
 from narxsearch.search.own_fits import series_batch, series_batches
 from narxsearch.search.sweep import Sweep
 
@@ -102,13 +102,7 @@ class SweepQueue(_Queue):
         self._running: dict[int, int | None] = {}  # by ticket: the trial's number, once it has one
         self._ready: Candidate | None = None
         self._rng = np.random.default_rng([context.spec.seed, len(state.trials), 1])
-        # A number of iterations that the user has set is a fit's whole effort.
-        self._in_steps = context.spec.scheduler != "none" and "iterations" not in context.pins
-        ours = self._in_steps and isinstance(context.spec.scheduler, str)
-        self._halving = Halving(state.in_order(), state.timed) if ours else None
-        # A Tune scheduler lets each trial go on at once, until it ends it.
-        paused = (trial for trial in state.in_order() if trial.outcome.paused)
-        self._going_on = deque(paused if self._in_steps and not ours else ())
+        self._scheduler = scheduler_for(context, state.in_order(), state.timed)
         grows = not context.problem.task.measured and "window" not in context.pins
         self._limits = context.longest_window * grows, MOST_ROWS * ("rows" not in context.pins)
 
@@ -122,18 +116,16 @@ class SweepQueue(_Queue):
             return None
         starting = sum(number is None for number in self._running.values())
         may_start = bool(self._sweep or self._earlier) and len(state.trials) + starting < self._last
-        trial = self._going_on.popleft() if self._going_on else None
-        if self._halving and not (self._earlier and may_start):
-            progress = min(budget.progress() / self._share, 1.0) if may_start else float(bool(self._sweep))
-            trial = self._halving.promotion(progress, may_start, self._slots())
-        if trial:
+        progress = min(budget.progress() / self._share, 1.0) if may_start else float(bool(self._sweep))
+        waits = self._earlier and may_start and self._scheduler.may_wait
+        if trial := None if waits else self._scheduler.promotion(progress, may_start, self._slots()):
             candidate = step(trial.candidate, trial.candidate.rung + 1, trial.outcome, *self._limits)
         elif may_start:
             candidate = self._earlier.popleft() if self._earlier else self._new(large)
         else:
             return None
         self._running[candidate.seed] = trial.number if trial else None
-        job = budget.job(candidate.seed, candidate)._replace(reports=self._in_steps and continues(candidate))
+        job = budget.job(candidate.seed, candidate)._replace(reports=self._scheduler.in_steps(candidate))
         return job._replace(score_to_beat=score_to_beat(trial.outcome)) if trial else job
 
     def _new(self, large: bool) -> Candidate:
@@ -142,10 +134,7 @@ class SweepQueue(_Queue):
         candidate = widened(context, list(self.state.trials.values()), self._rng) if large else None
         if candidate is None:
             candidate, self._ready = self._ready or self._sweep.ask(), None
-        # Large pooled networks start slowly, and at the first rung would lose to small ones.
-        misjudged = context.problem.rows < FEWEST_ROWS or (context.pooled and candidate.proposer == "portfolio")
-        whole = not (self._in_steps and continues(candidate)) or (self._halving and misjudged)
-        return candidate if whole else step(candidate, 0)
+        return self._scheduler.first_step(candidate)
 
     def done(self, job: Job, outcome: Outcome) -> None:
         number, state = self._running.pop(job.ticket), self.state
@@ -156,7 +145,4 @@ class SweepQueue(_Queue):
         trial = state.add(merged(before, number, job.candidate, outcome, state.timed))
         if self._sweep and trial.candidate.proposer in ("portfolio", "sampler") and job.candidate.rung <= COMPLETE:
             self._sweep.tell(trial, first=before is None)
-        if self._halving:
-            self._halving.tell(trial, job.candidate.rung, outcome.seconds)
-        elif job.reports and outcome.status != "failed" and not trial.outcome.last:
-            self._going_on.append(trial)
+        self._scheduler.tell(trial, job.candidate.rung, outcome.seconds)

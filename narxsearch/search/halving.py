@@ -2,13 +2,15 @@
 
 import math
 from bisect import bisect, insort
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from heapq import nsmallest
 
 from narxsearch.evaluation.candidate import COMPLETE, Candidate, Outcome
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.families.family import GIVEN
+from narxsearch.search.context import SearchContext
 from narxsearch.training.trainers import TRAINERS
 
 # By rung: the share of a candidate's iterations, and of its rows. Below COMPLETE, a trial is scored on one fold.
@@ -79,11 +81,56 @@ def _expected(outcome: Outcome) -> float:
     return math.log(outcome.score + 1e-300) - OPTIMISM * outcome.falling * (not outcome.last)
 
 
-class Halving:
-    """Promotes the best trials of each rung. If it is `timed`, it shares the seconds among the rungs."""
+class Scheduler:
+    """Allots effort. This one gives each candidate one whole fit."""
 
-    def __init__(self, trials: Iterable[Trial], timed: bool) -> None:
-        self._timed, self._spent = timed, [0.0] * len(SHARES)
+    may_wait = True  # whether a trial's next step may wait for other jobs
+
+    def in_steps(self, candidate: Candidate) -> bool:
+        """Return whether the candidate is trained rung by rung."""
+        return False
+
+    def first_step(self, candidate: Candidate) -> Candidate:
+        return step(candidate, 0) if self.in_steps(candidate) else candidate
+
+    def tell(self, trial: Trial, rung: int, seconds: float) -> None:
+        """Take a trial's report of a step at this rung."""
+
+    def promotion(self, progress: float, may_start: bool, slots: int = 1) -> Trial | None:
+        """Return the trial that goes on next; None if a new one should start, or if none may and nothing is left.
+
+        `progress` is the share of the sweep that is done.
+        """
+        return None
+
+
+class Continuing(Scheduler):
+    """Lets each trial go on at once, until a scheduler of Tune's ends it."""
+
+    may_wait = False
+
+    def __init__(self, trials: Iterable[Trial]) -> None:
+        self._going_on = deque(trial for trial in trials if trial.outcome.paused)
+
+    def in_steps(self, candidate: Candidate) -> bool:
+        return continues(candidate)
+
+    def tell(self, trial: Trial, rung: int, seconds: float) -> None:
+        if continues(trial.candidate) and trial.outcome.status != "failed" and not trial.outcome.last:
+            self._going_on.append(trial)
+
+    def promotion(self, progress: float, may_start: bool, slots: int = 1) -> Trial | None:
+        return self._going_on.popleft() if self._going_on else None
+
+
+class Halving(Scheduler):
+    """Promotes the best trials of each rung. If it is `timed`, it shares the seconds among the rungs.
+
+    The candidates of the proposers in `whole` begin with every fold.
+    """
+
+    def __init__(self, trials: Iterable[Trial], timed: bool, whole: Collection[str] = ()) -> None:
+        self._timed, self._whole, self._spent = timed, whole, [0.0] * len(SHARES)
         self._rungs: list[list[tuple[float, int]]] = [[] for _ in range(COMPLETE)]
         self._paused: list[dict[int, Trial]] = [{} for _ in range(COMPLETE)]
         self._complete: dict[int, Trial] = {}
@@ -94,8 +141,10 @@ class Halving:
                 insort(rung, (promise, trial.number))
             self._file(trial)
 
+    def in_steps(self, candidate: Candidate) -> bool:
+        return continues(candidate) and candidate.proposer not in self._whole
+
     def tell(self, trial: Trial, rung: int, seconds: float) -> None:
-        """Take a trial's report of a step at this rung."""
         self._spent[NEW if not rung else RISING if rung <= COMPLETE else LEADING] += seconds
         if rung < min(COMPLETE, len(trial.outcome.promise)):
             insort(self._rungs[rung], (trial.outcome.promise[rung], trial.number))
@@ -109,10 +158,6 @@ class Halving:
             self._paused[trial.candidate.rung][trial.number] = trial
 
     def promotion(self, progress: float, may_start: bool, slots: int = 1) -> Trial | None:
-        """Return the trial that goes on next; None if a new one should start, or if none may and nothing is left.
-
-        `progress` is the share of the sweep that is done.
-        """
         options = {RISING: self._rising(progress), LEADING: self._leading(max(LEADERS, slots // 4))}
         options = {kind: trial for kind, trial in options.items() if trial}
         if self._timed and may_start and self._complete:
@@ -151,3 +196,15 @@ class Halving:
             if may_rise and not trial.outcome.last and trial.number not in self._running and continues(trial.candidate):
                 return trial
         return None
+
+
+def scheduler_for(context: SearchContext, trials: Sequence[Trial], timed: bool) -> Scheduler:
+    """Return the search's scheduler, which knows of these trials."""
+    if context.spec.scheduler == "none" or "iterations" in context.pins:  # The user's number is a fit's whole effort.
+        return Scheduler()
+    if not isinstance(context.spec.scheduler, str):
+        return Continuing(trials)
+    if context.problem.rows < FEWEST_ROWS:
+        return Halving(trials, timed, whole=("portfolio", "sampler"))
+    # Large pooled networks start slowly, and at the first rung would lose to small ones.
+    return Halving(trials, timed, whole=("portfolio",) * context.pooled)
