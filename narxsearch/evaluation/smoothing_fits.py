@@ -3,12 +3,13 @@
 Both run one graph on many series side by side, and each target counts as a series.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import expit, logit
+from numpy.typing import ArrayLike
+from scipy.special import logit
 
 from narxsearch.evaluation.problem import Problem
 from narxsearch.models.engines.engine import KernelEngine
@@ -21,13 +22,14 @@ from narxsearch.reading.panel_aligning import offsets_of
 from narxsearch.series.series_table import Columns, Scaling
 from narxsearch.series.transforms import Transform, unscaled
 
+Point = tuple[float, ...]
 TRENDS = ("level", "damped", "drift")
 # Each name's rate for the level, and for the seasons.
 RATES = {"slow": (0.02, 0.1), "steady": (0.1, 0.1), "medium": (0.3, 0.2), "fast": (0.7, 0.2)}
 # Shared rates have a Gaussian prior around the medium ones, of this deviation on the logit scale.
 PRIOR_DEVIATION = 1.5
-MOST_ROWS, MOST_PREDICTIONS, EVALUATIONS_A_RATE, CYCLES = 4000, 6000, 12, 8
-# A series' own settings come from a grid, since one run then serves all the series.
+MOST_ROWS, MOST_PREDICTIONS, CYCLES = 4000, 6000, 8
+# Fitted rates come from a grid, since one run then serves all the series.
 LEVEL_GRID, SEASON_GRID = (0.04, 0.12, 0.3, 0.5, 0.75, 0.99), (0.1, 0.3)
 USUAL = OwnSettings(logged=False, seasons=0, season_rate=0.1, rate=0.3, trend=False)
 # Akaike's criterion charges 2 for each number that is chosen. A trend has its rate, its damping and its start.
@@ -111,6 +113,23 @@ class _Runs:
         return np.asarray(products / (squares + RIDGE_ROWS) / 2)
 
 
+def _least_costly(
+    points: np.ndarray, grid: Mapping[int, Sequence[float]], costs: Callable[[Point, np.ndarray], ArrayLike]
+) -> np.ndarray:
+    """Return `points` [series, setting] with each series' best values of the settings in `grid`.
+
+    `costs` takes a point and the series that try it, which are all that agree in the other settings.
+    """
+    found, places, values = points.copy(), list(grid), np.array([*product(*grid.values())])
+    found[:, places] = 0
+    shapes, which = np.unique(found, axis=0, return_inverse=True)
+    for number, shape in enumerate(shapes):
+        alike, tried = np.flatnonzero(which == number), np.tile(shape, (len(values), 1))
+        tried[:, places] = values
+        found[alike] = tried[np.argmin([costs(tuple(point), alike) for point in tried.tolist()], axis=0)]
+    return found
+
+
 def shared_smoothing(problem: Problem, transform: str, trend: str, seasons: tuple[int, ...], rates: str) -> Smoothing:
     """Return the smoothing with the named `rates`, or with those "fitted" to its errors over the horizon."""
     seasons, spans, most = smoothing_order(seasons), problem.analysed_spans, max(MOST_ROWS, CYCLES * sum(seasons))
@@ -123,23 +142,23 @@ def shared_smoothing(problem: Problem, transform: str, trend: str, seasons: tupl
     drifts = runs.drifts(values).reshape(targets, -1).mean(axis=1) * (trend == "drift")
     by_series = np.repeat(drifts, len(parts))
 
-    def smoothing(point: np.ndarray) -> Smoothing:
-        level, *others = (0.005 + 0.99 * expit(point)).tolist()
+    def smoothing(point: Point) -> Smoothing:
+        level, *others = point
         trend_rate, damping = (others[-2], 0.8 + 0.19 * others[-1]) if trend == "damped" else (0.0, 0.0)
         return Smoothing(level, seasons, tuple(others[: len(seasons)]), trend_rate, damping)
 
-    def cost(point: np.ndarray) -> float:
+    @cache
+    def cost(point: Point) -> float:
         independent = runs.counts.sum() / targets / problem.task.steps**0.5
-        prior = np.square((point - usual) / PRIOR_DEVIATION).sum() / independent
+        prior = np.square((logit(point) - logit(usual)) / PRIOR_DEVIATION).sum() / independent
         return float(runs.log_error_ahead(smoothing(point), values, by_series, problem.task.steps) + prior)
 
     level, season = RATES.get(rates, RATES["medium"])
-    usual = logit([level, *[season] * len(seasons), *[TREND_RATE, (DAMPING - 0.8) / 0.19] * (trend == "damped")])
-    found = smoothing(usual)
-    if rates == "fitted" and runs.counts.any():
-        simplex = np.vstack([usual, usual - 1.5 * np.eye(len(usual))])
-        options = {"initial_simplex": simplex, "maxfev": EVALUATIONS_A_RATE * len(usual), "xatol": 0.2, "fatol": 1e-3}
-        found = smoothing(minimize(cost, usual, method="Nelder-Mead", options=options).x)
+    usual = [level, *[season] * len(seasons), *[TREND_RATE, (DAMPING - 0.8) / 0.19] * (trend == "damped")]
+    points = np.array([usual])
+    for place in range(len(usual)) if rates == "fitted" and runs.counts.any() else ():
+        points = _least_costly(points, {place: (0.01, *LEVEL_GRID, usual[place])}, lambda point, _: [cost(point)])
+    found = smoothing(tuple(points[0].tolist()))
     if not problem.table.own_scale:  # A series' own scale is about that of these errors already.
         squares = np.square(runs.errors(found, values, runs.all, by_series)).sum(axis=1) / runs.counts.clip(1)
         found = found._replace(scales=tuple(np.maximum(np.sqrt(squares), 1e-3).tolist()))
@@ -189,12 +208,12 @@ def own_settings(problem: Problem, channels: Sequence[int]) -> Columns:
             np.copyto(left, values, where=better[runs.series])
 
     fits["drift"][:] = runs.drifts(left)
-    shapes, which = np.unique([fits["seasons"], fits["season_rate"]], axis=1, return_inverse=True)
-    for place, (count, rate) in enumerate(shapes.T.tolist()):
-        alike, shape = np.flatnonzero(which == place), USUAL._replace(seasons=count, season_rate=rate)
-        grid = [shape._replace(rate=level, trend=trend) for trend in (False, True) for level in LEVEL_GRID]
-        tried = [runs.costs(point.smoothing(seasons), left, alike) + TREND_COST * point.trend for point in grid]
-        fits["rate"][alike], fits["trend"][alike] = np.array([point[-2:] for point in grid])[np.argmin(tried, axis=0)].T
-        tried = [runs.costs(point.smoothing(seasons), left, alike, fits["drift"]) for point in grid[: len(LEVEL_GRID)]]
-        fits["theta_rate"][alike] = np.array(LEVEL_GRID)[np.argmin(tried, axis=0)]
+
+    def costs_at(drifts: np.ndarray | None, point: Point, alike: np.ndarray) -> np.ndarray:
+        settings = OwnSettings(False, *point)
+        return runs.costs(settings.smoothing(seasons), left, alike, drifts) + TREND_COST * settings.trend
+
+    points = np.transpose([fits[name] for name in OwnSettings._fields[1:]])
+    *_, fits["theta_rate"][:], _ = _least_costly(points, {2: LEVEL_GRID}, partial(costs_at, fits["drift"])).T
+    *_, fits["rate"][:], fits["trend"][:] = _least_costly(points, {3: (0, 1), 2: LEVEL_GRID}, partial(costs_at, None)).T
     return found
