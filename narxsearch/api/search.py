@@ -38,6 +38,8 @@ class Search(SearchSpec):
         target: The columns to predict. By default the only column of numbers, or of many series `y`.
         id: The columns that name a series, in a table of many; "series" if each column is one. Nixtla's `unique_id`
             and a .tsf file need none.
+        totals: The sums of series to forecast too, such as `["state", "state,area", "all"]`: each entry names the
+            ids that stay apart.
         inputs: The columns that are known for the rows being predicted.
         past_inputs: The columns that are known only up to the forecast's origin.
         horizon: The rows ahead to forecast. By default 1.

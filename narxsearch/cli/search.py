@@ -18,6 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     task = parser.add_argument_group("the task")
     task.add_argument("--target", metavar="A[,B]", help="what to predict (default: the only column of numbers)")
     task.add_argument("--id", metavar="A[,B]", help="the columns that name a series; 'series' if each column is one")
+    task.add_argument(
+        "--totals", action="append", metavar="A[,B]|all", help="also forecast the sums by these ids; may be repeated"
+    )
     task.add_argument("--inputs", metavar="A[,B]", help="columns that are known for the rows being predicted")
     task.add_argument("--past-inputs", metavar="A[,B]", help="columns that are known only up to the forecast's origin")
     task.add_argument("--horizon", type=int, metavar="H", help="rows ahead to forecast (default: 1)")

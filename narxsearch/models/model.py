@@ -27,6 +27,8 @@ class PerSeries(NamedTuple):
     ids: pd.DataFrame  # as text, a row for each series of the model's table
     rows: int  # how many of a series' latest rows describe it
     wide: bool  # whether the series came as columns
+    totals: tuple[tuple[str, ...], ...] = ()  # for each kind of total, the ids that it keeps apart
+    reconciled: bool = False  # whether the totals' own forecasts correct their parts'
 
 
 @dataclass(repr=False, eq=False)
@@ -51,6 +53,10 @@ class FittedModel:
     def weights(self) -> int:
         """How many numbers were trained, biases too."""
         return self.ensemble.size
+
+    @property
+    def has_totals(self) -> bool:
+        return bool(self.per_series and self.per_series.totals)
 
     @property
     def hidden(self) -> int:

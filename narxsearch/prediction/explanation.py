@@ -47,7 +47,7 @@ def explain(model: FittedModel, data: Any, horizon: int | None = None) -> pd.Dat
         # An endless scale leaves a channel at 0, which is a calendar term's mean, and a day without a holiday.
         features = (f._replace(scale=np.inf) if f.column < 0 and part_of(f) in absent else f for f in model.features)
         changed_model = replace(model, features=tuple(features))
-        return predict(changed_model, found.rows, found.origins, found.table, change) if absent else found.predicted
+        return predict(changed_model, found.rows, found.origins, found.table, change)
 
     orders = _orders(active)
     parts = {part: np.zeros_like(found.predicted) for part in sorted({*range(len(inputs)), *active})}
@@ -55,6 +55,8 @@ def explain(model: FittedModel, data: Any, horizon: int | None = None) -> pd.Dat
         for place, part in enumerate(order):
             parts[part] += (without(frozenset(order[place + 1 :])) - without(frozenset(order[place:]))) / len(orders)
     named = [(f"from_{names[part]}", values) for part, values in parts.items()]
+    if model.per_series and model.per_series.reconciled:
+        named.append(("from_totals", found.predicted - without(frozenset())))
     return frame_of(model, found, [("base", without(frozenset(active))), *named])
 
 

@@ -18,20 +18,21 @@ from narxsearch.models.ensemble import Ensemble, Member
 from narxsearch.models.extraction import on_raw_values
 from narxsearch.models.graph import Network
 from narxsearch.models.model import FittedModel
-from narxsearch.models.own_models import OwnMember, repeating_graph
 from narxsearch.prediction.input_checks import refuse_known_equations, warn_of_outliers
 from narxsearch.prediction.reading_rows import Rows, read
+from narxsearch.prediction.totals import first_places
 from narxsearch.search.context import LONG_WINDOW, MANY_ROWS
-from narxsearch.search.own_fits import BATCH_CELLS, SeriesBatch
 from narxsearch.search.row_checks import FEWEST_ROWS
 from narxsearch.selection import policy
 from narxsearch.selection.calibration import calibrated
 from narxsearch.selection.ensemble import alone
+from narxsearch.selection.reconciliation import Parts, reconcile_if_better
 from narxsearch.selection.refit import refit
+from narxsearch.selection.series_fits import with_own_fits
 from narxsearch.selection.validation import Validation
 from narxsearch.series.columns import id_texts, some_series
 from narxsearch.series.outliers import find_outliers
-from narxsearch.series.recordings import Recordings, batches
+from narxsearch.series.recordings import Recordings
 from narxsearch.series.series_table import SeriesTable, describe_series
 from narxsearch.tasks.forecast import Forecast
 from narxsearch.tasks.free_run import FreeRun
@@ -60,6 +61,11 @@ def refitted(model: FittedModel, source: Any) -> FittedModel:
     task: Task = Forecast(model.warmup, model.horizon) if model.horizon else FreeRun(model.warmup)
     data, splitter = _learnt_rows(model, rows, task)
     split, final, sample = splitter.splits["validation"], splitter.splits["final"], splitter.sample
+    if parts := model.per_series:
+        ids = id_texts(rows.panel).set_axis(parts.ids.columns, axis=1).reset_index(drop=True)
+        if len(lost := np.flatnonzero(parts.ids.merge(ids, how="left", indicator=True)["_merge"] == "left_only")):
+            log.warning(f"The new model leaves out {some_series(parts.ids, lost)} that the data lacks.")
+        model = replace(model, per_series=parts._replace(ids=ids, rows=splitter.latest))
     table = _table(model, task, data, splitter, np.arange(len(data.spans)), final.start)
     earlier = _table(model, task, data, splitter, sample, split.start)
     held = splitter.rows(data, sample, split.trained, split.stop)
@@ -88,11 +94,6 @@ def refitted(model: FittedModel, source: Any) -> FittedModel:
     if not np.isfinite(errors.widths).all():
         raise InputError(f"The model diverges on {rows.panel.table.name}. Search again on these rows.")
 
-    if (parts := model.per_series) is not None:
-        ids = id_texts(rows.panel).set_axis(parts.ids.columns, axis=1).reset_index(drop=True)
-        if len(lost := np.flatnonzero(parts.ids.merge(ids, how="left", indicator=True)["_merge"] == "left_only")):
-            log.warning(f"The new model leaves out {some_series(parts.ids, lost)} that the data lacks.")
-        parts = parts._replace(ids=ids, rows=splitter.latest)
     about = {key: fact for key, fact in model.about.items() if key not in ("validation_error", "expected_error")}
     new = replace(
         model,
@@ -101,8 +102,10 @@ def refitted(model: FittedModel, source: Any) -> FittedModel:
         about=about | {"refitted_rows": data.rows},
         input_ranges=tuple(_range(values) for values in data.inputs),
         table=replace(table, columns={name: table[name] for name in table.columns if name != "naive_error"}),
-        per_series=parts,
     )
+    if new.has_totals:
+        starts = (first_places(rows) + rows.data.measured_extents()[1])[sample] - held.lengths
+        reconcile_if_better(new, Parts(ids.iloc[sample], held, starts, earlier), outcome.fits, problem.folds)
     return new if parts else on_raw_values(new, 0)
 
 
@@ -151,24 +154,7 @@ def _table(
     columns = describe_series(rows, min(old.seasons, default=1), old.own_scale, old.own_inputs(len(data.inputs)))
     columns = columns if task.measured else {name: columns[name] for name in ("group", "naive_error")}
     table = SeriesTable(columns, old.seasons, old.keeps_sign).filled()
-    if not any(isinstance(member, OwnMember) for member in model.ensemble.members):
-        return table
-    problem, own = Problem.of(model.roles, model.features, task, rows, table), dict[str, np.ndarray]()
-    channels = [channel for channel in range(1, len(model.features) + 1) if f"effect{channel}" in old]
-    for batch in batches(rows.lengths, BATCH_CELLS):
-        job = SeriesBatch(
-            repeating_graph(0, 1, 1),
-            "none",
-            TrainingSettings(),
-            0,
-            data=data.take(series[batch]),
-            stops={"fit": stops[series[batch]]},
-            latest=splitter.latest,
-            channels=channels,
-        )
-        for name, column in job.run(problem).series_fits["fit"].items():
-            own.setdefault(name, np.zeros(table["level"].shape))[:, batch] = column
-    return table.joined(own)
+    return with_own_fits(model, table, data.take(series), stops[series]) if model.per_series else table
 
 
 def _metric(whole: Problem, ensemble: Ensemble) -> str:

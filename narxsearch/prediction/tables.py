@@ -16,6 +16,7 @@ from narxsearch.models.model import FittedModel
 from narxsearch.prediction import input_checks as checks
 from narxsearch.prediction.online import Learner, settling_rows
 from narxsearch.prediction.reading_rows import Rows, Start, closed_ahead, read, series_table, start_rows
+from narxsearch.prediction.totals import TotalRows, common_first, latest_origin, reconciled
 from narxsearch.reading.panel import counting
 from narxsearch.series.columns import recordings_of, some_series
 from narxsearch.series.recordings import Recordings
@@ -57,20 +58,23 @@ def predictions_ahead(model: FittedModel, data: Any, horizon: int | None) -> Pre
         raise InputError(f"This model runs free: add rows to {name} that hold the inputs and no target.")
     steps = checks.checked_steps(model, horizon, given)
     check_size(len(origin) * steps, "Shorten --horizon, or forecast fewer series at a time.")
-    closed = None
+    closed, series = None, np.arange(len(origin))
+    if model.has_totals:
+        origin, series = latest_origin(rows, origin, max(steps, model.horizon or 0))
     if horizon or model.horizon or len(origin) == 1:
         rows = rows.extended(model, origin + steps)
         closed = closed_ahead(model, rows, origin, steps)
         needed = replace(rows.data, inputs=np.where(closed, 0, rows.data.inputs)) if closed.any() else rows.data
         checks.check_inputs_ahead(model, Rows(rows.panel, needed), origin, steps)
-    series = np.flatnonzero(origin < rows.data.lengths)
-    return _predictions(model, rows, series, origin[series], steps, closed=closed)
+    series = series[(origin < rows.data.lengths)[series]]
+    return _reconciled(model, _predictions(model, rows, series, origin[series], steps, closed=closed))
 
 
 def simulate(
     model: FittedModel, data: Any, warmup: int | None = None, level: Levels = (), quantiles: Levels = ()
 ) -> pd.DataFrame:
     """Read the targets in the first `warmup` rows of each series only, and predict all others in free run."""
+    model = replace(model, per_series=model.per_series and model.per_series._replace(totals=(), reconciled=False))
     rows = read(model, data, need_targets=bool(warmup))
     measured, lengths = rows.data.measured_extents()[1], rows.data.lengths
     if warmup is None:
@@ -99,11 +103,20 @@ def backtest(
 
     With `online`, a copy of the model learns from the rows between `start` and each origin, as `update` does.
     """
+    return _table(model, predictions_from(model, data, start, stride, horizon, online), level, quantiles, compare=True)
+
+
+def predictions_from(
+    model: FittedModel, data: Any, start: Start, stride: int | None, horizon: int | None, online: bool = False
+) -> Predictions:
+    """Return what `backtest` lists."""
     rows = read(model, data)
     if stride is not None and stride < 1:
         raise InputError(f"--stride must be 1 or more, not {stride}.")
     # A series' own scale needs a row before the forecast.
     first = np.maximum(start_rows(rows.panel, start), model.table.own_scale)
+    if model.has_totals:
+        first = common_first(rows, first, stride or checks.checked_steps(model, horizon, 1))
     left = rows.data.lengths - first
     if left.max() <= 0:
         raise InputError(f"--start {start} lies after the last row of every series in {rows.panel.table.name}.")
@@ -114,7 +127,7 @@ def backtest(
     check_size(int(counts.sum()) * min(steps, int(left.max())), "Raise --stride or --start.")
     series = np.repeat(np.arange(len(counts)), counts)
     origin = first[series] + (stride or steps) * counting(counts)
-    return _table(model, _predictions(model, rows, series, origin, steps, online), level, quantiles, compare=True)
+    return _reconciled(model, _predictions(model, rows, series, origin, steps, online))
 
 
 def update(model: FittedModel, data: Any, start: Start | None = None) -> None:
@@ -184,6 +197,10 @@ def _predictions(
     return Predictions(rows, table, origins, series, predicted, reached if closed is None else reached & ~closed[at])
 
 
+def _reconciled(model: FittedModel, found: Predictions) -> Predictions:
+    return found._replace(predicted=reconciled(model, found.rows, found.table, found.origins, found.predicted))
+
+
 def _table(
     model: FittedModel, found: Predictions, level: Levels, quantiles: Levels, compare: bool = False
 ) -> pd.DataFrame:
@@ -212,28 +229,36 @@ def _table(
 def frame_of(
     model: FittedModel, found: Predictions, more: Iterable[tuple[str, np.ndarray]] = (), compare: bool = False
 ) -> pd.DataFrame:
-    """Return the ids, the time and the predictions, and for each target `more` columns from arrays like those."""
+    """Return the ids, the time and the predictions, and for each target `more` columns from arrays like those.
+
+    The model's totals follow, with the sums of these columns.
+    """
     (panel, data), _, origins, series, predicted, shown = found
     (which, step), at = np.nonzero(shown), origins.rows()[0][shown]
     origin = origins.origin - data.offsets[series]
     columns: dict[str, Any] = {key: ids.to_numpy()[series[which]] for key, ids in panel.ids.items()}
 
-    def add(name: str, column: Any) -> None:
+    def add(name: str, column: Any) -> str:
         while name in columns or name in model.roles.targets:
             name += "_"
         columns[name] = column
+        return name
 
     clocked = panel.table.clock is not None
     add(*(("time", panel.table.stamps(at)) if clocked else ("row", origin[which] + step)))
     columns |= dict(zip(model.roles.targets, predicted[:, shown], strict=True))
     for (target, name), (suffix, values) in product(enumerate(model.roles.targets), more):
         add(f"{name}_{suffix}", values[target][shown])
+    summed = list(columns)[len(panel.ids.columns) + 1 :]
     if compare:
         add("origin", panel.table.stamps(origins.origin[which]) if clocked else origin[which])
         add("step", step + 1)
         for name, values in zip(model.roles.targets, data.targets, strict=True):
-            add(f"{name}_actual", values[at])
+            summed.append(add(f"{name}_actual", values[at]))
     frame = pd.DataFrame(columns)
+    if model.has_totals:
+        totals = TotalRows.of(model, found.rows, series, origins, shown)
+        frame = totals.appended(model, frame, {name: totals.sums @ columns[name] for name in summed})
     frame.attrs = {"clock": panel.table.time_name, "ids": list(panel.ids)}  # for `like_source`
     return frame
 

@@ -12,12 +12,14 @@ from scipy import stats
 from narxsearch.errors import InputError
 from narxsearch.evaluation.metrics import error_metrics
 from narxsearch.models.model import FittedModel
-from narxsearch.prediction.reading_rows import Rows, Start, read, start_rows
-from narxsearch.prediction.tables import backtest
+from narxsearch.prediction.reading_rows import Rows, Start, read
+from narxsearch.prediction.tables import Predictions, predictions_from
+from narxsearch.prediction.totals import TotalRows
 from narxsearch.report.diagnostics import correlation
 from narxsearch.report.summary import METRICS, Table, text_table
 from narxsearch.series.lags import seasonal_periods
 from narxsearch.series.recordings import Recordings, filled_from_past
+from narxsearch.series.totals import ALL
 from narxsearch.text import counted, printable
 
 SIGNIFICANCE, FEWEST_RESIDUALS = 0.01, 20
@@ -31,38 +33,52 @@ def score(model: FittedModel, source: Any, start: Start | None = None) -> dict[s
     if start is None:
         history = max(model.warmup, model.ensemble.depth, *seasons, 1) if model.horizon else model.warmup
         start = min(history, int(data.lengths.max()) // 2)
-    at, origin, predicted = _predictions(model, rows, start, model.horizon)
+    found = predictions_from(model, rows, start, None, model.horizon)
+    at, origin, predicted = _listed(found)
     actual = data.targets[:, at]
     if np.isnan(actual).all():
         names = ", ".join(model.roles.targets)
         raise InputError(f"{rows.panel.table.name} has no value of {names} to score against, from --start {start} on.")
     # A forecast's errors several rows ahead overlap, so they are correlated however good the model is.
+    far = (model.horizon or 1) > 1
     with _without_notes():
-        residuals = actual - (_predictions(model, rows, start, 1)[2] if (model.horizon or 1) > 1 else predicted)
-    series, plain = data.series_of_rows()[at], _plain_predictions(data, at, origin, seasons)
-    given = zip(model.roles.inputs, data.inputs[:, at], strict=True)
+        tested, _, one_ahead = _listed(predictions_from(model, rows, start, None, 1) if far else found)
+    residuals, series = data.targets[:, tested] - one_ahead, data.series_of_rows()[tested]
+    plain = _plain_predictions(data, at, origin, seasons)
+    given = zip(model.roles.inputs, data.inputs[:, tested], strict=True)
     inputs = {column.name: values for column, values in given if not column.levels and np.isfinite(values).any()}
     targets = {}
     for target, name in enumerate(model.roles.targets):
-        # Among many series, the mean of all is no yardstick for one.
-        ours, *theirs = (
-            {key: value for key, value in found.items() if key != "fit" or not model.table.own_scale}
-            for values in (predicted, *plain.values())
-            for found in [error_metrics(values[target], actual[target])]
-        )
+        values = np.array([each[target] for each in (actual, predicted, *plain.values())])
         tests = residual_tests(residuals[target], inputs, series)
-        targets[name] = ours | {"baselines": dict(zip(plain, theirs, strict=True)), "residuals": tests}
+        targets[name] = _errors(model, values, list(plain)) | {"residuals": tests}
+        if model.per_series and model.has_totals:
+            sums, grouping, *_ = TotalRows.of(model, rows, found.series, found.origins, found.shown)
+            targets[name]["totals"] = {
+                ",".join(keys) or ALL: _errors(model, (values @ sums.T)[:, grouping == place], list(plain))
+                for place, keys in enumerate(model.per_series.totals)
+            }
     return {"rows": len(at), "series": len(np.unique(series)), "horizon": model.horizon, "targets": targets}
 
 
-def _predictions(
-    model: FittedModel, rows: Rows, start: Start, steps: int | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows from `start` on, the origin of each, and the predictions [target, row]."""
-    table, data, targets = backtest(model, rows, start, horizon=steps), rows.data, model.roles.targets
-    at = data.rows_of(np.arange(len(data.spans)), np.maximum(start_rows(rows.panel, start), model.table.own_scale))
-    step = table.iloc[:, -len(targets) - 1].to_numpy()
-    return at, at - step + 1, table[list(targets)].to_numpy().T
+def _listed(found: Predictions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows that are predicted, the origin of each, and the predictions [target, row]."""
+    origins, shown = found.origins, found.shown
+    return origins.rows()[0][shown], origins.origin[np.nonzero(shown)[0]], found.predicted[:, shown]
+
+
+def _errors(model: FittedModel, values: np.ndarray, baselines: list[str]) -> dict[str, Any]:
+    """`values` holds the measurements, the model's predictions and then each baseline's."""
+    # Among many series, the mean of all is no yardstick for one.
+    ours, *theirs = (
+        {
+            key: value
+            for key, value in error_metrics(each, values[0]).items()
+            if key != "fit" or not model.table.own_scale
+        }
+        for each in values[1:]
+    )
+    return ours | {"baselines": dict(zip(baselines, theirs, strict=True))}
 
 
 @contextmanager
@@ -160,8 +176,12 @@ def score_text(scores: dict[str, Any]) -> str:
     where = counted(scores["rows"], "row") + f" of {scores['series']:,} series" * (scores["series"] > 1)
     metrics, parts = {"fit": "fit %"} | METRICS, []
     for name, found in scores["targets"].items():
-        rows = [[title, *map(each.get, metrics)] for title, each in {"model": found, **found["baselines"]}.items()]
-        parts.append(text_table(Table(f"Error of {name!r} in {task}, on {where}", ["model", *metrics.values()], rows)))
+        titled = {f"Error of {name!r} in {task}, on {where}": found}
+        for keys, errors in found.get("totals", {}).items():
+            titled["Error of its grand total" if keys == ALL else f"Error of its totals by {printable(keys)}"] = errors
+        for heading, errors in titled.items():
+            rows = [[who, *map(each.get, metrics)] for who, each in {"model": errors, **errors["baselines"]}.items()]
+            parts.append(text_table(Table(heading, ["model", *metrics.values()], rows)))
         kind = "one row ahead" if scores["horizon"] else "of the free run"
         if not (tests := found["residuals"]):
             parts.append(f"The residuals {kind} are too few, all alike or not finite, so they are not tested.")

@@ -20,6 +20,7 @@ from narxsearch.reading.times.clock import Clock
 from narxsearch.search.spec import Names, SearchSpec
 from narxsearch.series.columns import id_texts, panel_of_one, recordings_of, with_ids_as_inputs
 from narxsearch.series.recordings import Input, Recordings, Roles, Span
+from narxsearch.series.totals import check_summable, groupings_of
 
 # The version of the run folder's format. A resumed search keeps the folds and features of its own.
 RUN_VERSION = 3
@@ -79,6 +80,8 @@ def read_dataset(spec: SearchSpec, data: Any) -> Dataset:
                 "their share, such as 0.2; or score the model on them afterwards."
             )
         return _many_series(spec, name, files, with_ids_as_inputs(panel, wanted))
+    if spec.totals:
+        raise InputError("--totals adds up many series. Name the columns that tell them apart with --id.")
     tables = [read_table(sources[0], reading_of(spec), values=wanted)]
     tables += [read_table(source, reading_of(spec), values=wanted, clock=tables[0].clock) for source in sources[1:]]
     roles = _roles(spec, tables)
@@ -157,6 +160,8 @@ def _many_series(spec: SearchSpec, name: str, files: tuple[str, ...], panel: Pan
     common = panel.clock and not (counters and np.mean(ends == ends.max()) < ENDING_TOGETHER)
     notes = {note: series.tolist() for note, series in panel.notes.items()}
     index = SeriesIndex(id_texts(panel), positions + starts if common else None, panel.wide, notes)
+    if groupings_of(spec.totals, index.ids):
+        check_summable(index.ids, bool(common) or not np.ptp(panel.lengths))
     rows = data.rows_of(np.arange(len(panel)), starts, stops)
     times = panel.table.timeline.times[rows] if panel.table.timeline and data.seconds is None else None
     data = data.take(np.arange(len(panel)), starts, stops)

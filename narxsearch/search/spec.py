@@ -80,6 +80,7 @@ class SearchSpec(ReadOptions):
     start_from: str | Path | None = None
     name: str | None = None
     equations: Mapping[str, Any] = field(default_factory=dict)
+    totals: Sequence[Any] = ()  # each entry is Names
 
     def __post_init__(self) -> None:
         self._normalise()
@@ -101,7 +102,7 @@ class SearchSpec(ReadOptions):
             raise InputError("--experiment needs a name.")
         for name in ("budget", "trial_timeout"):
             parse_seconds(getattr(self, name), flag(name))
-        for name in ("season", "holidays"):
+        for name in ("season", "holidays", "totals"):
             if self.simulate and getattr(self, name):
                 raise InputError(f"{flag(name)} is for forecasts, and --simulate runs free: give one of them.")
         parse_seasons(self.season), parse_bounds(self.bounds)
@@ -184,6 +185,9 @@ class SearchSpec(ReadOptions):
             elif name == "family":
                 listed = value if hasattr(value, "__iter__") else [value]
                 value = tuple(family if callable(family) else str(family) for family in listed)
+            elif name == "totals":
+                listed = value if isinstance(value, list | tuple) else [value]
+                value = tuple(",".join(map(str, ids)) if isinstance(ids, list | tuple) else str(ids) for ids in listed)
             elif spec.default == () and (name == "missing" or not isinstance(value, str)):
                 single = isinstance(value, str) or not hasattr(value, "__iter__")
                 value = tuple(map(str, [value] if single else value))

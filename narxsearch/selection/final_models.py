@@ -27,9 +27,11 @@ from narxsearch.selection.ensemble import COMBINE, Selection, alone, choose_ense
 from narxsearch.selection.final_fits import Fits, refit_all
 from narxsearch.selection.minimal import choose_minimal
 from narxsearch.selection.physical import about_physics, compared, physical, share_parameters
+from narxsearch.selection.reconciliation import reconcile_if_better, validated_parts
 from narxsearch.selection.refit import rescaled, starts
 from narxsearch.selection.validation import Validation
 from narxsearch.series.series_table import Group, SeriesTable
+from narxsearch.series.totals import groupings_of
 
 log = logging.getLogger("narxsearch")
 COMPARED_ROWS = 10_000
@@ -165,6 +167,10 @@ def fit_final_models(
         for each, fit, part, test in zip(selections, fits, validated, tests, strict=True)
     )
     by_number = dict(zip(singles, others, strict=True))
+    for final in (first, by_number[minimal.number]) if context.spec.totals else ():
+        by_fold = zip(*(trial.outcome.fits for trial in final.selection.trials), strict=False)
+        ensembles = [_ensemble(final.selection, [[fit] for fit in fold]) for fold in by_fold]
+        reconcile_if_better(final.model, validated_parts(context, problem), ensembles, problem.folds)
     share_parameters(first.model.about, by_number[minimal.number].model.about)
     return FinalModels(
         best=first,
@@ -284,6 +290,8 @@ def _model(
         bounds=whole.bounds,
         input_ranges=dataset.input_ranges,
         table=replace(table, columns={name: table[name] for name in needed if name != "naive_error"}),
-        per_series=dataset.index and PerSeries(dataset.index.ids, context.splitter.latest, dataset.index.wide),
     )
-    return model if dataset.index else on_raw_values(model, 0)
+    if not (index := dataset.index):
+        return on_raw_values(model, 0)
+    totals = groupings_of(context.spec.totals, index.ids)
+    return replace(model, per_series=PerSeries(index.ids, context.splitter.latest, index.wide, totals))
