@@ -40,6 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--bounds", metavar="LO,HI|none", help="limits of forecasts (default: 0 below, if no target is negative)"
     )
     task.add_argument("--holidays", metavar="DE|US-CA", help="read this region's public holidays as an input")
+    task.add_argument(
+        "--sign", action="append", metavar="price=-,u:y=+", help="raising it never raises (-) or lowers (+) the target"
+    )
     search = parser.add_argument_group("the search")
     add_effort_flags(search)
     search.add_argument("--method", metavar="auto|sweep|evolve", help="default: auto, which does both")

@@ -12,6 +12,7 @@ from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.graph import Network
 from narxsearch.models.smoothing import Smoothing
 from narxsearch.series.recordings import Span
+from narxsearch.series.signs import channel_signs
 from narxsearch.series.transforms import Transform
 from narxsearch.tasks.task import DIVERGED, Setting
 from narxsearch.training.inheritance import inherited
@@ -99,7 +100,8 @@ class Candidate:
         spans = problem.sampled(spans, self.settings.rows)
         signals = problem.training_signals(self.transform, spans, self.settings.recency)
         delays = (0, *map(problem.shortest_delay, range(1, len(signals.history))))
-        return TrainingSet(signals, spans, problem.task, self.settings, rng, deadline, bool(self.starts), delays)
+        warm, signs = bool(self.starts), channel_signs(problem.features)
+        return TrainingSet(signals, spans, problem.task, self.settings, rng, deadline, warm, delays, signs=signs)
 
     def start(self, fold: int, training: TrainingSet, transforms: tuple[Transform, ...]) -> Ensemble:
         """The weights that this fold's training begins from."""

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from narxsearch.models.ensemble import Member
 from narxsearch.models.graph import BIAS, Network
+from narxsearch.models.guard import guarding
 from narxsearch.models.model import FittedModel
 from narxsearch.series.features import Feature
 from narxsearch.series.recordings import Input, Roles
@@ -185,10 +186,11 @@ def lower(model: FittedModel) -> Step:
     events = {column: _event_text(model, read[name]) for name, column in further.items()}
     ordered = [layers[key] for key in sorted(layers)]
     combine = model.ensemble.combine if len(predictors) > 1 else "mean"
+    table = guarding(model.table, model.features)
     guards = [
-        Guard(names.new(f"{name}_last"), float(model.table["level"][target, 0]), float(model.table["reach"][target, 0]))
+        Guard(names.new(f"{name}_last"), float(table["level"][target, 0]), float(table["reach"][target, 0]))
         for target, name in enumerate(model.roles.targets)
-        if "reach" in model.table
+        if "reach" in table
     ]
     depths |= {guard.signal: 1 for guard in guards}
     return Step(roles, timed, depths, features, ordered, predictors, combine, model.bounds, events, guards)

@@ -15,6 +15,7 @@ from narxsearch.models.extraction import pooled_networks, weight_shares
 from narxsearch.models.model import FittedModel
 from narxsearch.physics.description import KNOWN, PARAMETERS, parameter_lines
 from narxsearch.series.series_table import Group
+from narxsearch.series.signs import named_signs
 from narxsearch.text import aligned, counted, printable, ranges, shortened
 
 # An ensemble of more weights shows one network's equations.
@@ -47,6 +48,7 @@ def facts(model: FittedModel) -> dict[str, Any]:
         "networks": len(model.ensemble.members),
         "lags": model.lags,
         "calendar": model.calendar,
+        **({"signs": signs} if (signs := named_signs(model.features, model.roles)) else {}),
         "equations": equations(model, digits=17),
         **({"parameters": about[PARAMETERS]} if PARAMETERS in about else {}),
         "about": about,
@@ -68,6 +70,11 @@ def summary(model: FittedModel) -> list[str]:
         ("horizon", counted(model.horizon, "row") if model.horizon else "free run"),
         *([("clock", model.clock.describe())] if model.clock else []),
         *([("bounds", " ".join(limits))] if limits else []),
+        *(
+            ("sign", f"raising {symbol(name)} never {'lowers' if sign == '+' else 'raises'} {symbol(target)}")
+            for name, signs in named_signs(model.features, model.roles).items()
+            for target, sign in signs.items()
+        ),
     ]
     physics = parameter_lines(model.about)
     lines = [*aligned(rows), *[""] * bool(physics), *physics, *_section("Columns", _columns(model, found))]

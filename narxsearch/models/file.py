@@ -104,7 +104,7 @@ def decode_model(record: dict[str, Any]) -> FittedModel:
     record = migrated(record)
     inputs = tuple(Input(_text(c["name"]), _flag(c["past"]), _texts(c["levels"])) for c in record["inputs"])
     roles = Roles(_texts(record["targets"]), inputs)
-    features = tuple(_feature(feature, len(inputs)) for feature in record["features"])
+    features = tuple(_feature(feature, len(inputs), len(roles.targets)) for feature in record["features"])
     ensemble = decode_ensemble(record)
     _require(len(set(roles.names)) == len(roles.names), "a column has two roles")
     for member in ensemble.members:
@@ -239,13 +239,15 @@ def _transforms(records: list[dict[str, Any]], targets: int) -> tuple[Transform,
     return found
 
 
-def _feature(record: dict[str, Any], inputs: int) -> Feature:
+def _feature(record: dict[str, Any], inputs: int, targets: int) -> Feature:
     parameter, mean, scale = (_number(record[name]) for name in ("parameter", "mean", "scale"))
     name, column = _text(record["name"]), _whole(record["column"], -1, inputs - 1)
     ahead, usual = _whole(record.get("ahead", record.get("lead", 0)), 0, MAX_LAG), _number(record.get("usual", 0.0))
     region, static = _text(record.get("region", "")), _flag(record.get("static", False))
     days = tuple(sorted({_whole(day, -(2**31)) for day in record.get("days", ())}))
     feature = Feature(name, record["kind"], column, parameter, mean, scale, ahead, usual, region, static, days)
+    feature = feature._replace(signs=tuple(_whole(sign, -1, 1) for sign in record.get("signs", ())))
+    _require(len(feature.signs) in (0, targets * (column >= 0)), f"the signs of {name!r} do not match the targets")
     kinds = COLUMN_KINDS if feature.column >= 0 else CALENDAR_KINDS
     has_period = feature.kind not in ("sin", "cos", "holiday") or feature.parameter > 0
     _require(feature.kind in kinds and feature.scale > 0 and has_period, f"the input {feature.name!r} is not valid")

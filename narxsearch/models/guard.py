@@ -1,11 +1,26 @@
 """The guard against divergence: where a network's forecast leaves all reason, the last value takes its place."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from narxsearch.series.features import Feature
 from narxsearch.series.series_table import SeriesTable
 
 # A forecast has diverged this many times the series' range from its last value.
 FAR = 10.0
+# A range that no forecast leaves, and that single precision can still hold.
+NEVER = 1e36
+
+
+def guarding(table: SeriesTable, features: Sequence[Feature]) -> SeriesTable:
+    """Return the table that a model is guarded by.
+
+    The jump back to the last value could go against an input's sign, so with signs only a constant series is guarded.
+    """
+    if "reach" not in table or not any(feature.signs for feature in features):
+        return table
+    return table.joined({"reach": np.where(table["reach"] > 0, NEVER, 0.0)})
 
 
 def last_values(targets: np.ndarray, first: np.ndarray, origin: np.ndarray, table: SeriesTable) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from narxsearch.models.ensemble import NO_TABLE, Ensemble, Origins
+from narxsearch.models.guard import guarding
 from narxsearch.models.intervals import ErrorQuantiles
 from narxsearch.reading.options import ReadOptions
 from narxsearch.reading.times.clock import Clock
@@ -123,7 +124,9 @@ class FittedModel:
             if alone:
                 rows.targets[:, moved.rows()[0]] = np.nan
             inputs, outliers = feature_values(self.features, own.with_own_inputs(rows)), self.outliers(rows, own)
-            found = self.ensemble.predict(inputs, np.where(outliers, np.nan, rows.targets), moved, own)
+            found = self.ensemble.predict(
+                inputs, np.where(outliers, np.nan, rows.targets), moved, guarding(own, self.features)
+            )
             predicted[:, chosen, : moved.steps] = self.bounded(found, moved, own)
             if not alone and not (self.per_series and table.version < 3):
                 again = chosen[self._sees_later_rows(inputs, _far(rows, own).any(axis=0), outliers.any(axis=0), moved)]

@@ -11,10 +11,13 @@ from narxsearch.models.engines.engine import KernelEngine
 from narxsearch.models.engines.windows import Signals, Windows
 from narxsearch.models.ensemble import Ensemble, Member, Origins
 from narxsearch.models.filtering import with_filters
+from narxsearch.models.guard import guarding
 from narxsearch.models.model import FittedModel
 from narxsearch.series.features import feature_values
 from narxsearch.series.recordings import Recordings, filled_from_past
 from narxsearch.series.series_table import Scaling, SeriesTable
+from narxsearch.series.signs import channel_signs
+from narxsearch.training.signs.bounds import weight_bounds
 
 # A free run, or a longer horizon, is learnt in runs of this many rows.
 LONGEST_RUN = 48
@@ -61,13 +64,12 @@ class Learner:
     """A model that moves through each series from its row in `starts`. Each member learns from its own errors."""
 
     def __init__(self, model: FittedModel, data: Recordings, table: SeriesTable, starts: np.ndarray) -> None:
+        table = guarding(table, model.features)
         self._ensemble, self._table, self._starts = model.ensemble, table.over(data), data.offsets[:-1] + starts
         inputs = feature_values(model.features, self._table.with_own_inputs(data))
         self._data = replace(data, inputs=inputs, targets=np.where(model.outliers(data, table), np.nan, data.targets))
         self._members = [
-            _OnlineMember(member, self._data, self._table, self._starts, model.horizon)
-            if member.network.trained
-            else member
+            _OnlineMember(member, self._data, self._table, self._starts, model) if member.network.trained else member
             for member in model.ensemble.members
         ]
 
@@ -98,7 +100,10 @@ class Learner:
 class _OnlineMember:
     """One network, learning the task that it was made for: errors one step ahead would spoil a fit in closed loop."""
 
-    def __init__(self, member: Member, data: Recordings, table: SeriesTable, starts: np.ndarray, horizon: int | None):
+    def __init__(self, member: Member, data: Recordings, table: SeriesTable, starts: np.ndarray, model: FittedModel):
+        # A forecaster's signed inputs lie in fixed edges.
+        horizon = model.horizon
+        self._bounds = weight_bounds(member.network, {} if horizon else channel_signs(model.features))
         actual = Scaling(member.transforms, table).apply(data.targets, table.series_between(0, data.rows))
         self.member, self.weights, self.step_size = member, member.network.weights, StepSize()
         filled = np.nan_to_num(filled_from_past(actual, data.spans))
@@ -133,6 +138,7 @@ class _OnlineMember:
         if due > self._learnt:
             for columns in chain.from_iterable(islice(self._steps, due - self._learnt)):
                 self.weights -= self.step_size.step(columns)
+                np.clip(self.weights, *self._bounds, out=self.weights)
             self._learnt = due
             self.member = replace(self.member, network=self.member.network.with_weights(self.weights))
         return self.member

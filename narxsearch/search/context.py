@@ -26,6 +26,7 @@ from narxsearch.series.features import Feature, choose_features
 from narxsearch.series.lags import seasonal_periods
 from narxsearch.series.recordings import Recordings
 from narxsearch.series.series_table import SeriesTable, describe_series
+from narxsearch.series.signs import with_signs
 from narxsearch.tasks.forecast import Forecast
 from narxsearch.tasks.free_run import FreeRun
 from narxsearch.tasks.task import Task
@@ -89,6 +90,7 @@ class SearchContext:
         columns = columns if task.measured else {name: columns[name] for name in ("group", "naive_error")}
         table = SeriesTable(columns, seasons, keeps_sign=task.measured and spec.bounds is None and version > 1).filled()
         features = _features(spec, dataset, task, table.with_own_inputs(rows), static)
+        features = with_signs(features, dataset.roles, spec.sign or "")
         if max_lag * (len(features) + len(rows.targets) + 64) > MAX_STATE:
             raise InputError(f"Lags up to {max_lag:,} of this many columns are over the limit. Lower --max-lag.")
         varies = columns["reach"].max(axis=0) > 0 if pooled else np.ones(1, dtype=bool)

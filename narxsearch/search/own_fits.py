@@ -12,6 +12,7 @@ from narxsearch.models.own_models import repeating_graph
 from narxsearch.search.context import SearchContext
 from narxsearch.series.recordings import Recordings, batches
 from narxsearch.series.series_table import SeriesTable
+from narxsearch.series.signs import channel_signs
 from narxsearch.training.settings import TrainingSettings
 
 OwnFits = Mapping[int, Mapping[str, Mapping[str, list]]]  # by batch, by stage, by column
@@ -33,6 +34,9 @@ class SeriesBatch(Candidate):
             table = problem.table.of_other(self.data.take(series, stops - self.latest, stops))
             rows = self.data.take(series, stops - _fitted_rows(problem), stops)
             found = own_settings(problem.over(rows, table), self.channels)
+            for channel, signs in channel_signs(problem.features).items():
+                if (effect := found.get(f"effect{channel}")) is not None:
+                    effect[effect * np.array(signs)[:, None] < 0] = 0.0
             fits[stage] = {name: column.round(6).tolist() for name, column in found.items()}
         return Outcome("ok", series_fits=fits)
 

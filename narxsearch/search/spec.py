@@ -13,6 +13,7 @@ from narxsearch.errors import InputError
 from narxsearch.limits import MAX_HORIZON, MAX_LAG, MAX_WEIGHTS
 from narxsearch.physics.equations import Equations
 from narxsearch.reading.options import ReadOptions, check_options
+from narxsearch.series.signs import sign_text
 
 Names = str | Sequence[str]
 DEFAULT_SECONDS = 60.0
@@ -75,6 +76,7 @@ class SearchSpec(ReadOptions):
     metric: str | None = None
     bounds: str | Sequence[float | None] | None = None
     holidays: str | None = None
+    sign: str | Sequence[str] | Mapping[str, str | int] | None = None
     sampler: Any = None
     scheduler: Any = "asha"
     start_from: str | Path | None = None
@@ -110,6 +112,8 @@ class SearchSpec(ReadOptions):
             raise InputError("equations describe a plant, which is fitted in free run: add --simulate.")
         if self.equations and (self.boost or self.method == "evolve"):
             raise InputError("equations are fitted by the sweep as one model, without --boost or --method evolve.")
+        if self.equations and self.sign:
+            raise InputError("--sign cannot bind your own equations. Give their parameters a min or a max instead.")
         self._check_names()
 
     def _check_names(self) -> None:
@@ -180,6 +184,8 @@ class SearchSpec(ReadOptions):
             elif name in ("space", "evolution", "equations"):
                 if not isinstance(value, Mapping):
                     raise InputError(f"{name} must be a table of settings, not {value!r}.")
+            elif name == "sign":
+                value = sign_text(value)
             elif name in ("family", "trainer") and isinstance(value, str):
                 value = tuple(word.strip().lower() for word in value.split(",") if word.strip())
             elif name == "family":

@@ -41,6 +41,7 @@ class Feature(NamedTuple):
     region: str = ""
     static: bool = False  # of many series: its column is fixed for each
     days: tuple[int, ...] = ()  # the holidays of `region`, in days since 1970, so that no upgrade changes them
+    signs: tuple[int, ...] = ()  # by target: 1 if raising it never lowers that, -1 if it never raises it, or else 0
 
     @property
     def is_input(self) -> bool:

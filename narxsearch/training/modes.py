@@ -106,7 +106,7 @@ def with_stable_modes(
 ) -> np.ndarray:
     """Run the optimiser on the free numbers, and return the weights that they stand for."""
     modes = Modes(objective.network)
-    if not len(modes.places):
+    if not len(modes.places) or (objective.bounds and modes.pairs.size):  # A pair's free numbers have other signs.
         return optimise(objective, weights, iterations)
     free = copy(objective)
     free.engine = _FreeEngine(objective.engine, modes)

@@ -1,10 +1,13 @@
 """What every trainer minimises: the log of the squared error, plus weight decay and a penalty on instability."""
 
+from functools import cached_property
+
 import numpy as np
 
 from narxsearch.models.engines.windows import Windows
 from narxsearch.models.graph import Network
 from narxsearch.training.prior import Prior
+from narxsearch.training.signs.bounds import Bounds, weight_bounds
 from narxsearch.training.stability import Stability
 from narxsearch.training.training_set import TrainingSet
 
@@ -22,6 +25,14 @@ class Objective:
         training.curve.clear()  # Errors on other windows are not comparable.
         self.prior = Prior(network, training)
         self.stability = Stability(network, training.task)
+
+    @cached_property
+    def bounds(self) -> Bounds | None:
+        """What the inputs' signs allow of each weight, if they have any."""
+        return weight_bounds(self.network, self.training.signs) if self.training.signs else None
+
+    def clipped(self, weights: np.ndarray) -> np.ndarray:
+        return np.clip(weights, *self.bounds) if self.bounds else weights
 
     def value(self, weights: np.ndarray, loss: float | None = None) -> float:
         """Infinite where the network diverges."""

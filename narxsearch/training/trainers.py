@@ -18,6 +18,7 @@ from narxsearch.training.optimisers.adam import by_adam
 from narxsearch.training.optimisers.descent import gradient_descent, rtrl
 from narxsearch.training.optimisers.marquardt import levenberg_marquardt
 from narxsearch.training.optimisers.population import genetic_algorithm, particle_swarm
+from narxsearch.training.signs.fitting import keeping_signs
 from narxsearch.training.strategies import by_strategy
 from narxsearch.training.training_set import TrainingSet
 
@@ -54,6 +55,11 @@ TRAINERS = {
 
 def fit(start: Ensemble, training: TrainingSet, transforms: tuple[Transform, ...]) -> Ensemble:
     """Train from a candidate's bare graph or, if the training set is warm, from an earlier fit."""
+    by_loss = partial(_by_loss, transforms=transforms)
+    return keeping_signs(by_loss, start, training) if training.signs else by_loss(start, training)
+
+
+def _by_loss(start: Ensemble, training: TrainingSet, transforms: tuple[Transform, ...]) -> Ensemble:
     train = TRAINERS[training.settings.trainer].train
     if training.settings.loss != "absolute" or training.signals.knee.any():
         return by_strategy(train, start, training, transforms)

@@ -16,6 +16,7 @@ from narxsearch.series.recordings import Span
 from narxsearch.tasks.task import Task
 from narxsearch.tasks.windows import OVERLAP
 from narxsearch.training.settings import TrainingSettings
+from narxsearch.training.signs.bounds import Signs
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class TrainingSet:
     overlap: int = OVERLAP  # how many windows in closed loop see each row
     filtered: dict[str, np.ndarray] = field(default_factory=dict)  # the filters' values, once they are computed
     curve: list[float] = field(default_factory=list)  # the training error, each time that the objective fell
+    signs: Signs = field(default_factory=dict)
 
     @property
     def rows(self) -> int:

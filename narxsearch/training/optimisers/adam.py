@@ -23,7 +23,7 @@ def by_adam(network: Network, training: TrainingSet) -> Network:
 
 def adam(objective: Objective, weights: np.ndarray, iterations: int) -> np.ndarray:
     """Adam on batches of windows, with clipped gradients and a cosine schedule. Returns the best weights checked."""
-    training, windows = objective.training, objective.windows
+    training, windows, weights = objective.training, objective.windows, objective.clipped(weights)
     size = LANES * max(1, round(len(windows) * ADAM_BATCH_ROWS / windows.scored / LANES))
     order = training.rng.permutation(len(windows))
     batches = [windows.take(order[start : start + size]) for start in range(0, len(windows), size)]
@@ -40,7 +40,7 @@ def adam(objective: Objective, weights: np.ndarray, iterations: int) -> np.ndarr
             direction = mean / (1 - 0.9**step) / (np.sqrt(square / (1 - 0.99**step)) + 1e-8)
             # It must not be cut off at a high rate, so the schedule also follows the time that there is.
             done = min(max(step / steps, (time.monotonic() - begun) / max(training.deadline - begun, 1e-9)), 1.0)
-            weights = weights - rate * (1 + np.cos(np.pi * done)) / 2 * direction
+            weights = objective.clipped(weights - rate * (1 + np.cos(np.pi * done)) / 2 * direction)
         else:
             weights, rate = best, rate / 2
         if step % max(ADAM_STEPS_PER_ITERATION, 4 * len(batches)) == 0 or step == steps or training.out_of_time():

@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dposv, dpotrs
 
 from narxsearch.models.engines.windows import LANES, Windows
 from narxsearch.training.objective import Objective
+from narxsearch.training.signs.bounds import Bounds
 
 # A fit has converged once this many iterations together lower the squared error by less than this share.
 PATIENCE, TOLERANCE = 4, 1e-3
@@ -19,6 +20,8 @@ PRIOR_EVERY = 5
 ROWS_A_WEIGHT, FEWEST_ROWS = 8, 3000
 # A JᵀJ that is sampled, or is of more weights than this, serves so many more steps. The round counts as 4 iterations.
 COSTLY_WEIGHTS, QUASI_STEPS, ROUND_ITERATIONS = 60, 10, 4
+# The most solves that look for the weights to hold at their bounds.
+MOST_TURNS = 10
 
 Secants = deque[tuple[np.ndarray, np.ndarray, float]]  # a step, the gradient's change over it, and their product
 
@@ -28,6 +31,7 @@ def levenberg_marquardt(objective: Objective, weights: np.ndarray, iterations: i
     damping, gains, secants = 0.0, list[float](), Secants(maxlen=QUASI_STEPS)
     sampled = _sample_size(objective.windows, len(weights), objective.network.targets)
     costly = bool(sampled) or len(weights) * objective.network.targets > COSTLY_WEIGHTS
+    costly, weights = costly and not objective.bounds, objective.clipped(weights)  # L-BFGS knows no bounds.
     for iteration in range(math.ceil(iterations / ROUND_ITERATIONS) if costly else iterations):
         sample = _sample(objective, sampled) if sampled else None
         learn_prior = iteration % PRIOR_EVERY == 0 and (iteration > 0 or objective.training.warm)
@@ -40,6 +44,8 @@ def levenberg_marquardt(objective: Objective, weights: np.ndarray, iterations: i
         for attempt in range(12):
             np.fill_diagonal(hessian, diagonal + damping / loss)
             factor, step, failed = dposv(hessian, gradient)
+            if objective.bounds and not failed:
+                step = _bounded_step(hessian, gradient, weights, objective.bounds)
             reached = np.inf if failed else objective.value(weights - step)
             if reached < value:
                 break
@@ -57,6 +63,23 @@ def levenberg_marquardt(objective: Objective, weights: np.ndarray, iterations: i
         if settled or objective.training.out_of_time():
             break
     return weights
+
+
+def _bounded_step(hessian: np.ndarray, gradient: np.ndarray, weights: np.ndarray, bounds: Bounds) -> np.ndarray:
+    """The step, to subtract, with a weight held at its bound of 0 if it would cross that or is pressed against it."""
+    low, high = bounds
+    held, slopes = weights == 0, gradient
+    for turn in range(MOST_TURNS):
+        if turn < MOST_TURNS // 2:  # Later turns free no weight, so that they cannot go round in a circle.
+            held &= np.where(slopes > 0, low, high) == 0
+        step, free = weights * held, np.flatnonzero(~held)
+        if len(free):
+            step[free] = dposv(hessian[np.ix_(free, free)], (gradient - hessian @ step)[free])[1]
+        slopes, crossed = gradient - hessian @ step, (weights - step < low) | (weights - step > high)
+        if not crossed.any() and (turn >= MOST_TURNS // 2 or not np.where(slopes > 0, low, high)[held].any()):
+            break
+        held |= crossed
+    return np.asarray(weights - np.clip(weights - step, low, high))
 
 
 def _sample_size(windows: Windows, weights: int, targets: int = 1) -> int:
