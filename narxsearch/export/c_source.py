@@ -229,6 +229,8 @@ def _functions(step: Step, precision: int) -> dict[str, str]:
         side: literal(bound, precision) for side, bound in zip("<>", step.bounds, strict=True) if bound is not None
     }
     found["bounding"] = "".join(f"\n    if (result {side} {bound}) result = {bound};" for side, bound in bounds.items())
+    for target, signal in enumerate(step.gates):
+        found["bounding"] += f"\n    if (target == {target}) result *= values[{step.slots[signal]}];"
     found |= _guard(step, precision)
     return {name: code.replace("$f", "f" * (precision == 32)) for name, code in found.items()}
 

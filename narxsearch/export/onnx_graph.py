@@ -107,7 +107,10 @@ def onnx_bytes(step: Step) -> bytes:
     if step.guards:
         predictions, values = _guarded(graph, step, predictions, values)
     estimates = _combined(graph, step, predictions, rows_ahead)
-    graph("Identity", graph.clip(estimates, *step.bounds), output="estimates")
+    estimates = graph.clip(estimates, *step.bounds)
+    if step.gates:
+        estimates = graph("Mul", estimates, graph.take(values, [step.slots[signal] for signal in step.gates]))
+    graph("Identity", estimates, output="estimates")
 
     measured = graph.take("measured", list(range(targets)) * len(step.predictors))
     known = graph.finite(measured)

@@ -86,6 +86,7 @@ def _tables(step: Step) -> list[str]:
         "# A network's estimate that is not within FAR * (reach + |last - level|) of `last` is replaced by it.",
         f"GUARDS = {list(map(tuple, step.guards))!r}",
         f"FAR = {FAR!r}",
+        f"GATES = {step.gates!r}  # by target, or none: a signal that is 0 while it is closed, and else 1",
         f"CLIP_AT_QUANTILES = {clip!r}  # {step.combine}",
         f"LAST_STEP = {step.last_step}",
     ]

@@ -5,7 +5,7 @@ features, computes the units in order, guards and combines the networks' outputs
 targets.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
@@ -84,6 +84,7 @@ class Step:
     bounds: tuple[float | None, float | None]
     events: dict[str, str]  # the inputs that a step cannot compute, each with what the caller should pass
     guards: list[Guard]  # by target, or none
+    gates: list[str]  # by target, or none: the signal, 0 while it is closed and else 1, that multiplies its estimate
 
     @property
     def units(self) -> list[Sum]:
@@ -167,6 +168,16 @@ def lower(model: FittedModel) -> Step:
             for _, signal, delay in unit.links:
                 depths[signal] = max(depths.get(signal, 0), delay)
         predictors.append(_predictor(member, signals))
+    gates = []
+    for target, name in enumerate(model.roles.targets) if any(f.closures for f in model.features) else ():
+        stages = _gate(model.features, shared[1:], target, names, name)
+        for level, units in enumerate(stages, 1):
+            for unit in units:
+                layers.setdefault((level, unit.activation), []).append(unit)
+                depths |= {
+                    signal: depths.get(signal, 0) for signal in (*(link.signal for link in unit.links), unit.signal)
+                }
+        gates.append(stages[-1][0].signal)
     read = {name: feature for name, feature in zip(shared[1:], model.features, strict=True) if name in depths}
     columns = Names(model.roles.names)
     further = {name: columns.new(feature.name) for name, feature in read.items() if is_event(feature)}
@@ -193,7 +204,29 @@ def lower(model: FittedModel) -> Step:
         if "reach" in table
     ]
     depths |= {guard.signal: 1 for guard in guards}
-    return Step(roles, timed, depths, features, ordered, predictors, combine, model.bounds, events, guards)
+    return Step(roles, timed, depths, features, ordered, predictors, combine, model.bounds, events, guards, gates)
+
+
+def _gate(features: Sequence[Feature], signals: list[str], target: int, names: Names, name: str) -> list[list[Sum]]:
+    """The stages of a target's gate: 1 or -1 for each closure, whether all of those are 1, and that as 1 or 0."""
+    tests = [
+        Sum(
+            names.new(f"{name}_{signal}_open"),
+            "sign",
+            [],
+            [Link(-side * feature.scale, signal, 0), Link(side * (threshold - feature.mean), ONE, 0)],
+        )
+        for feature, signal in zip(features, signals, strict=True)
+        for closed, side, threshold in feature.closures
+        if closed == target
+    ]
+    links = [Link(1.0 - len(tests), ONE, 0), *(Link(1.0, test.signal, 0) for test in tests)]
+    every = Sum(names.new(f"{name}_all_open"), "sign", [], links)
+    return [
+        tests,
+        [every],
+        [Sum(names.new(f"{name}_gate"), "linear", [], [Link(0.5, s, 0) for s in (ONE, every.signal)])],
+    ]
 
 
 def _event_text(model: FittedModel, feature: Feature) -> str:

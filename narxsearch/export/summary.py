@@ -76,6 +76,7 @@ def summary(model: FittedModel) -> list[str]:
             for target, sign in signs.items()
         ),
     ]
+    rows += [("closed", line) for line in _closures(model)]
     physics = parameter_lines(model.about)
     lines = [*aligned(rows), *[""] * bool(physics), *physics, *_section("Columns", _columns(model, found))]
     task = "one row ahead" if model.horizon else "in free run"
@@ -103,8 +104,17 @@ def _many_series(model: FittedModel) -> list[str]:
     return [
         f"A model of {len(parts.ids):,} series, named by {', '.join(parts.ids)}. --series shows one's whole model.",
         f"Weights in a regular series: {', '.join(f'{name} {share:.0%}' for name, share in shares.items())}.",
+        *(f"In every series, {line}." for line in _closures(model)),
         "Below is the pooled part."
         + " Its units are each series' own: (transformed value - mean) / scale." * model.table.own_scale,
+    ]
+
+
+def _closures(model: FittedModel) -> list[str]:
+    return [
+        f"{symbol(model.roles.targets[target])} is 0 where {symbol(feature.name)} {'<>'[side > 0]} {threshold:.4g}"
+        for feature in model.features
+        for target, side, threshold in feature.closures
     ]
 
 

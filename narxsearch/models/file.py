@@ -15,12 +15,13 @@ from narxsearch.limits import MAX_HORIZON, MAX_LAG, MAX_MODEL_BYTES, MAX_MODEL_N
 from narxsearch.models.ensemble import COMBINATIONS, Ensemble, Member
 from narxsearch.models.graph import Edge, Network, Unit
 from narxsearch.models.intervals import LEVELS, ErrorQuantiles
+from narxsearch.models.lifts import Lift
 from narxsearch.models.migrations import migrated
 from narxsearch.models.model import FittedModel, PerSeries
 from narxsearch.models.own_models import OWN_MODELS, OwnMember, OwnSettings
 from narxsearch.reading.options import SAVED_DEFAULTS, ReadOptions
 from narxsearch.reading.times.clock import Clock
-from narxsearch.series.features import CALENDAR_KINDS, COLUMN_KINDS, Feature
+from narxsearch.series.features import CALENDAR_KINDS, COLUMN_KINDS, Closure, Feature
 from narxsearch.series.recordings import Input, Roles
 from narxsearch.series.series_table import Group, SeriesTable
 from narxsearch.series.transforms import KINDS, Transform
@@ -127,7 +128,7 @@ def decode_model(record: dict[str, Any]) -> FittedModel:
         bounds=_bounds(*record.get("bounds", (None, None))),
         input_ranges=_ranges(record.get("input_ranges", ()), len(inputs)),
         table=table,
-        per_series=_decode_series(record["series"], table) if "series" in record else None,
+        per_series=_decode_series(record["series"], table, features) if "series" in record else None,
     )
 
 
@@ -137,11 +138,21 @@ def _read_option(name: str, value: Any) -> Any:
     return None if value is None else _text(value)
 
 
-def _decode_series(record: dict[str, Any], table: SeriesTable) -> PerSeries:
+def _lift(record: list[Any], table: SeriesTable, features: tuple[Feature, ...]) -> Lift:
+    target, channel, relative, weights, *variances = record
+    places = _whole(target, 0, len(table["group"]) - 1), _whole(channel, 1, len(features))
+    lift = Lift(*places, _flag(relative), tuple(map(_number, weights)), *map(_number, variances))
+    sound = table.own_scale and len(weights) == 1 + sum(feature.static for feature in features) and min(variances) > 0
+    _require(sound, "its lifts are not valid")
+    return lift
+
+
+def _decode_series(record: dict[str, Any], table: SeriesTable, features: tuple[Feature, ...]) -> PerSeries:
     ids = pd.DataFrame({_text(key): list(_texts(texts)) for key, texts in record["ids"].items()}, dtype=object)
     sound = "group" in table and len(ids) == table.count > 0 and not ids.duplicated().any()
     _require(sound, "its series do not match their ids")
-    return PerSeries(ids, _whole(record["rows"], 1), _flag(record["wide"]))
+    lifts = tuple(_lift(lift, table, features) for lift in record.get("lifts", ()))
+    return PerSeries(ids, _whole(record["rows"], 1), _flag(record["wide"]), lifts=lifts)
 
 
 def _decode_table(record: dict[str, Any], roles: Roles, ensemble: Ensemble) -> SeriesTable:
@@ -248,6 +259,11 @@ def _feature(record: dict[str, Any], inputs: int, targets: int) -> Feature:
     feature = Feature(name, record["kind"], column, parameter, mean, scale, ahead, usual, region, static, days)
     feature = feature._replace(signs=tuple(_whole(sign, -1, 1) for sign in record.get("signs", ())))
     _require(len(feature.signs) in (0, targets * (column >= 0)), f"the signs of {name!r} do not match the targets")
+    closures = (
+        Closure(_whole(target, 0, targets - 1), _whole(side, -1, 1), _number(threshold))
+        for target, side, threshold in record.get("closures", ())
+    )
+    feature = feature._replace(closures=tuple(closures))
     kinds = COLUMN_KINDS if feature.column >= 0 else CALENDAR_KINDS
     has_period = feature.kind not in ("sin", "cos", "holiday") or feature.parameter > 0
     _require(feature.kind in kinds and feature.scale > 0 and has_period, f"the input {feature.name!r} is not valid")

@@ -2,7 +2,7 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +11,10 @@ import pandas as pd
 from narxsearch.models.ensemble import NO_TABLE, Ensemble, Origins
 from narxsearch.models.guard import guarding
 from narxsearch.models.intervals import ErrorQuantiles
+from narxsearch.models.lifts import Lift, unlifted
 from narxsearch.reading.options import ReadOptions
 from narxsearch.reading.times.clock import Clock
+from narxsearch.series.closures import closed_rows
 from narxsearch.series.features import CALENDAR_KINDS, Feature, feature_values
 from narxsearch.series.outliers import FAR, LONGEST_RUN, outliers_beyond
 from narxsearch.series.recordings import Recordings, Roles, batches
@@ -30,6 +32,7 @@ class PerSeries(NamedTuple):
     wide: bool  # whether the series came as columns
     totals: tuple[tuple[str, ...], ...] = ()  # for each kind of total, the ids that it keeps apart
     reconciled: bool = False  # whether the totals' own forecasts correct their parts'
+    lifts: tuple[Lift, ...] = ()  # what promotions do among these series, for those that are new
 
 
 @dataclass(repr=False, eq=False)
@@ -77,15 +80,22 @@ class FittedModel:
 
     @property
     def columns_read(self) -> set[str]:
-        """The columns that a network or some series' own regression reads."""
-        regressed = (f.column for channel, f in enumerate(self.features, 1) if f"effect{channel}" in self.table)
+        """The columns that a network, some series' own regression or a closure reads."""
+        regressed = (f.column for c, f in enumerate(self.features, 1) if f.closures or f"effect{c}" in self.table)
         return {*self.lags, *(self.roles.inputs[column].name for column in regressed if column >= 0)}
 
     @property
     def calendar(self) -> list[str]:
         """The calendar terms that are read. A model with any needs a clock."""
-        read = self.ensemble.lags()
+        read = {*self.ensemble.lags(), *(channel for channel, f in enumerate(self.features, 1) if f.closures)}
         return [f.name for channel, f in enumerate(self.features, 1) if f.kind in CALENDAR_KINDS and channel in read]
+
+    def with_closed_rows(self, table: SeriesTable, data: Recordings) -> SeriesTable:
+        """Return the table of these rows with those in which a target is sure to be 0."""
+        if not any(feature.closures for feature in self.features):
+            return table
+        inputs = feature_values(self.features, table.with_own_inputs(data))
+        return replace(table, closed=closed_rows(self.features, inputs, len(data.targets), table))
 
     def __repr__(self) -> str:
         size = f"{counted(self.weights, 'weight')}, {counted(self.hidden, 'hidden unit')}"
@@ -124,10 +134,11 @@ class FittedModel:
             if alone:
                 rows.targets[:, moved.rows()[0]] = np.nan
             inputs, outliers = feature_values(self.features, own.with_own_inputs(rows)), self.outliers(rows, own)
-            found = self.ensemble.predict(
-                inputs, np.where(outliers, np.nan, rows.targets), moved, guarding(own, self.features)
-            )
-            predicted[:, chosen, : moved.steps] = self.bounded(found, moved, own)
+            plain, factors = unlifted(self.features, inputs, own)
+            targets = np.where(outliers, np.nan, rows.targets) / factors
+            found = self.ensemble.predict(plain, targets, moved, guarding(own, self.features))
+            own = replace(own, closed=closed_rows(self.features, inputs, len(targets), own))
+            predicted[:, chosen, : moved.steps] = self.bounded(found * factors[:, moved.rows()[0]], moved, own)
             if not alone and not (self.per_series and table.version < 3):
                 again = chosen[self._sees_later_rows(inputs, _far(rows, own).any(axis=0), outliers.any(axis=0), moved)]
                 for batch in batches(stop[again], BATCH_CELLS):
@@ -176,7 +187,12 @@ class FittedModel:
 def within_bounds(
     values: np.ndarray, bounds: tuple[float | None, float | None], origins: Origins | None, table: SeriesTable
 ) -> np.ndarray:
-    """Clip values to the bounds, and if the table keeps signs to 0 in the series whose targets never went below it."""
+    """Clip values to the bounds, and if the table keeps signs to 0 in the series whose targets never went below it.
+
+    Where the table has a target closed, it is 0.
+    """
+    if table.closed is not None and origins:
+        values = np.where(table.closed[:, origins.rows()[0]], 0.0, values)
     if table.keeps_sign and origins:
         values = np.where(table["transform"].min(axis=0)[table.series_of(origins.first), None], values.clip(0), values)
     return values if bounds == (None, None) else np.clip(values, *bounds)

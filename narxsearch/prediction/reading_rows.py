@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from narxsearch.errors import InputError
+from narxsearch.models.lifts import new_lifts
 from narxsearch.models.model import FittedModel
 from narxsearch.reading.names import shown
 from narxsearch.reading.panel import WIDE_ID, Panel, read_panel
@@ -20,6 +21,7 @@ from narxsearch.reading.reader import read_table
 from narxsearch.reading.table import Column, Table
 from narxsearch.reading.times.schedules import closed_rows
 from narxsearch.series.columns import id_texts, panel_of_one, recordings_of, some_series, with_ids_as_inputs
+from narxsearch.series.features import feature_values
 from narxsearch.series.recordings import Recordings
 from narxsearch.series.series_table import Group, SeriesTable, describe_series
 from narxsearch.text import counted
@@ -105,6 +107,10 @@ def closed_ahead(model: FittedModel, rows: Rows, origin: np.ndarray, steps: int)
 
 def series_table(model: FittedModel, rows: Rows, stops: np.ndarray) -> SeriesTable:
     """Return what the model keeps for each series. One that is new to it is described by its rows before `stops`."""
+    return model.with_closed_rows(_series_table(model, rows, stops), rows.data)
+
+
+def _series_table(model: FittedModel, rows: Rows, stops: np.ndarray) -> SeriesTable:
     if not (parts := model.per_series):
         return model.table
     ids = id_texts(rows.panel)
@@ -127,6 +133,11 @@ def series_table(model: FittedModel, rows: Rows, stops: np.ndarray) -> SeriesTab
         table[name][:, doubtful] = np.where(renewed[: len(columns)], fresh[name], columns)
     if table.own_scale and len(new := np.flatnonzero(kept < 0)):
         log.warning(f"The pooled networks alone serve {some_series(ids, new)} that the search did not see.")
+    if parts.lifts and latest.rows:
+        theirs = table.take(doubtful).over(latest)
+        inputs = feature_values(model.features, theirs.with_own_inputs(latest))
+        for name, column in new_lifts(parts.lifts, model.features, inputs, latest.targets, theirs).items():
+            table.columns.setdefault(name, np.zeros(table["level"].shape))[:, doubtful] = column
     return table
 
 

@@ -16,6 +16,14 @@ EVENT_SHARE = 0.2
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
+class Closure(NamedTuple):
+    """A target is 0 where a feature's raw value lies above the threshold (side 1) or below it (side -1)."""
+
+    target: int
+    side: int
+    threshold: float
+
+
 class Feature(NamedTuple):
     """One channel: (raw - mean) / scale, or 0 while its column has had no value yet. With `s` the wall-clock
     seconds since 1970, raw is, by `kind`:
@@ -42,6 +50,7 @@ class Feature(NamedTuple):
     static: bool = False  # of many series: its column is fixed for each
     days: tuple[int, ...] = ()  # the holidays of `region`, in days since 1970, so that no upgrade changes them
     signs: tuple[int, ...] = ()  # by target: 1 if raising it never lowers that, -1 if it never raises it, or else 0
+    closures: tuple[Closure, ...] = ()
 
     @property
     def is_input(self) -> bool:

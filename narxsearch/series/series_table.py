@@ -38,6 +38,7 @@ class SeriesTable:
     version: int = 3  # of the model file whose rules it keeps
     # The first row of each series in the rows at hand. All the recordings of a single series are that series.
     offsets: np.ndarray = field(default_factory=lambda: np.zeros(1, dtype=int))
+    closed: np.ndarray | None = None  # [target, row]: where a target is sure to be 0, in the rows that a user gave
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.columns[name]
@@ -74,7 +75,7 @@ class SeriesTable:
 
     def over(self, data: Recordings) -> "SeriesTable":
         """Return the table for rows that hold its series in order."""
-        return replace(self, offsets=data.offsets[: self.count])
+        return replace(self, offsets=data.offsets[: self.count], closed=None)
 
     def series_of(self, rows: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.offsets, rows, side="right") - 1
