@@ -1,7 +1,7 @@
 """A model as users hold it, and the functions that open and export one."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from scipy.signal import StateSpace
 
 
+@dataclass(repr=False, eq=False)
 class Model(FittedModel):
     """One network or an ensemble, with all that it needs to run on raw data. It comes from a search or from `load`.
 
@@ -37,6 +38,8 @@ class Model(FittedModel):
         >>> model = narxsearch.load("runs/load/best.json")
         >>> model.forecast("load.csv", level=80)
     """
+
+    _file: Path | None = None  # from which it was loaded
 
     @naming_keywords()
     def forecast(
@@ -234,31 +237,37 @@ class Model(FittedModel):
         return self
 
     @naming_keywords()
-    def refit(self, data: Any, **reading: Any) -> "Model":
+    def refit(self, data: Any, tracking_uri: str | None = None, **reading: Any) -> "Model":
         """Train the same networks on these rows, without a search, and measure new intervals. This model stays.
 
         Of many series, the new model serves those in `data`, each with its own scale and its own models fitted anew.
 
         Args:
             data: The whole history, with the new rows and any new series.
+            tracking_uri: The MLflow store that gets the new model as a version, or "none". By default that of the
+                model's search, or else the usual one if it exists.
             **reading: As for `forecast`. The new model remembers these options.
 
         Returns:
             The new model.
 
         Raises:
-            InputError: If the data cannot be read, is too short, or does not allow a network's transform; or if the
-                model has known equations.
+            InputError: If the data cannot be read, is too short, or does not allow a network's transform.
 
         Examples:
             >>> model.refit("sales.csv").save("this_week.json")
         """
+        from narxsearch.api.lineage import logged_refit
         from narxsearch.prediction.refitting import refitted
 
-        return Model(**vars(refitted(self._reading_with(reading)._chosen(), data)))
+        model = self._reading_with(reading)._chosen()
+        new = logged_refit(self, self._file, tracking_uri, lambda: refitted(model, data))
+        return Model(**vars(new) | {"_file": None})
 
     @naming_keywords()
-    def plot(self, data: Any, horizon: int | None = None, level: Levels | None = None, **reading: Any) -> "Figure":
+    def plot(
+        self, data: Any, horizon: int | None = None, level: Levels | None = None, explain: bool = False, **reading: Any
+    ) -> "Figure":
         """Draw the recent history with the forecast and its intervals, or a free run, above the inputs.
 
         If the model has known inputs and the data has no rows ahead for them, its last rows are forecast instead.
@@ -268,6 +277,7 @@ class Model(FittedModel):
             data: As for `forecast`, or for `simulate` if the model was made for free runs.
             horizon: The rows ahead. By default the model's own.
             level: The levels of the intervals, in per cent. By default 80 and 95; `()` draws none.
+            explain: Whether to draw what `explain` gives: the base as a line, and the parts as bars below it.
             **reading: As for `forecast`.
 
         Returns:
@@ -284,7 +294,7 @@ class Model(FittedModel):
         model = self._reading_with(reading)
         if model.per_series:
             model = model.for_series(model.reading.series or tuple(model.per_series.ids.iloc[0]))
-        return model_figure(model, data, horizon, level)
+        return model_figure(model, data, horizon, level, explain)
 
     def for_series(self, series: str | tuple[Any, ...]) -> "Model":
         """Take one series' whole model out of a model of many: the pooled networks in its scale, and its own models.
@@ -420,7 +430,7 @@ def load(path: str | Path) -> Model:
     Examples:
         >>> narxsearch.load("runs/load/minimal.json").lags
     """
-    return Model(**vars(read_model(path)))
+    return Model(**vars(read_model(path)), _file=Path(path).resolve())
 
 
 @naming_keywords()

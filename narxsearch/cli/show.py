@@ -4,6 +4,7 @@ import argparse
 import json
 
 from narxsearch.cli.model_file import add_model, chosen_model
+from narxsearch.cli.predicting import add_out
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,6 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="print JSON, with every equation at full precision")
     form.add_argument("--latex", action="store_true", help="print only the equations, as LaTeX")
+    add_out(parser)
 
 
 def run(args: argparse.Namespace) -> None:

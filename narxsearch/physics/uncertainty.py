@@ -4,6 +4,7 @@ Noise with the residuals' own autocorrelation is added to the measured targets, 
 that the real noise did: through the errors, through the states that a warm-up leaves, and through windows that overlap.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from narxsearch.models.engines.engine import KernelEngine
 from narxsearch.models.engines.windows import CLOSED_FROM, SCORE_FROM, START, STOP, Signals, Windows
 from narxsearch.models.families.family import PARAMETER
 from narxsearch.models.graph import Network
-from narxsearch.physics.equations import Equations
+from narxsearch.physics.equations import Parameter
 from narxsearch.physics.expressions import NET
 from narxsearch.physics.lowering import with_observer
 from narxsearch.physics.pilot import parameter_values
@@ -32,13 +33,15 @@ AT_BOUND = 1e-3  # of the start's distance from it
 NUDGE = 1e-4
 
 
-def parameter_table(equations: Equations, network: Network, training: TrainingSet) -> dict[str, dict[str, Any]]:
+def parameter_table(
+    given: Mapping[str, Parameter], network: Network, training: TrainingSet
+) -> dict[str, dict[str, Any]]:
     """Return each parameter's value and standard error, and the others that the rows cannot tell it from."""
     network = with_observer(network, fixed=False)  # Its gains were estimated too.
     values, units = parameter_values(network), [network.units[edge.unit].name for edge in network.trained]
     names, weights = list(values), network.weights
     places = np.array([units.index(PARAMETER + name) for name in names], dtype=int)
-    fitted, starts = np.array([*values.values()]), np.array([equations.parameters[name].start for name in names])
+    fitted, starts = np.array([*values.values()]), np.array([given[name].start for name in names])
     up, down = (np.array([*parameter_values(network.with_weights(weights + s)).values()]) for s in (NUDGE, -NUDGE))
     # In the user's units, since at a bound a weight no longer moves its parameter.
     sizes, stretch = np.maximum(np.abs(fitted), np.abs(starts)), np.ones(len(weights))
@@ -51,7 +54,7 @@ def parameter_table(equations: Equations, network: Network, training: TrainingSe
         linked = np.abs(covariance) > CORRELATED * np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
     table = {}
     for place, name in enumerate(names):
-        start, *bounds = equations.parameters[name]
+        start, *bounds = given[name]
         partners = np.flatnonzero(linked[place] & tangled & tangled[place])
         table[name] = {
             "value": values[name],

@@ -1,5 +1,6 @@
 """A forecast as a base and a part for each input: Shapley values against the inputs' usual values."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from itertools import permutations
@@ -10,7 +11,7 @@ import pandas as pd
 
 from narxsearch.models.ensemble import Origins
 from narxsearch.models.model import FittedModel
-from narxsearch.prediction.tables import Predictions, frame_of, predict, predictions_ahead
+from narxsearch.prediction.tables import frame_of, predict, predictions_ahead
 from narxsearch.series.features import Feature
 from narxsearch.series.recordings import Recordings
 
@@ -21,12 +22,29 @@ TERMS = ("calendar", "holidays")
 
 def explain(model: FittedModel, data: Any, horizon: int | None = None) -> pd.DataFrame:
     """Return the forecast's table with each target's base and parts, which sum to it."""
-    found, inputs = predictions_ahead(model, data, horizon), model.roles.inputs
-    names, usual, lags = (
-        [*(column.name for column in inputs), *TERMS],
-        _usual_inputs(model, found),
-        model.ensemble.lags(),
+    found = predictions_ahead(model, data, horizon)
+    rows, table, origins, series, predicted, _ = found
+    base, parts = _shapley(
+        model, rows.data, series, origins, lambda m, change: predict(m, rows, origins, table, change)
     )
+    if model.per_series and model.per_series.reconciled:
+        parts.append(("totals", predicted - predict(model, rows, origins, table)))
+    return frame_of(model, found, [("base", base), *((f"from_{name}", values) for name, values in parts)])
+
+
+def parts_from(model: FittedModel, data: Recordings, origin: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Return the base and the parts [target, step] of one series' prediction of its rows from `origin` on."""
+    at = Origins(*np.array([[0], [origin], [data.rows]]))
+    base, parts = _shapley(model, data, at.first, at, lambda m, change: m.predict(change(data, at), at))
+    return base[:, 0], {name: values[:, 0] for name, values in parts}
+
+
+def _shapley(
+    model: FittedModel, data: Recordings, asked: np.ndarray, at: Origins, run: Callable[[FittedModel, Any], np.ndarray]
+) -> tuple[np.ndarray, list[tuple[str, np.ndarray]]]:
+    """The base and the named parts for the `asked` series. `run` takes a model and a change of the rows."""
+    inputs, usual, lags = model.roles.inputs, _usual_inputs(model, data, asked, at), model.ensemble.lags()
+    names = [*(column.name for column in inputs), *TERMS]
 
     def part_of(feature: Feature) -> int:
         return feature.column if feature.column >= 0 else len(inputs) + (feature.kind == "holiday")
@@ -40,24 +58,20 @@ def explain(model: FittedModel, data: Any, horizon: int | None = None) -> pd.Dat
             values, series = rows.inputs.copy(), rows.series_of_rows()
             for column in absent.intersection(range(len(inputs))):
                 # A past input acts through the history alone.
-                changed = _ahead(rows, found.series, origins) | inputs[column].past
+                changed = _ahead(rows, asked, origins) | inputs[column].past
                 values[column, changed] = usual[column, series[changed]]
             return replace(rows, inputs=values)
 
         # An endless scale leaves a channel at 0, which is a calendar term's mean, and a day without a holiday.
         features = (f._replace(scale=np.inf) if f.column < 0 and part_of(f) in absent else f for f in model.features)
-        changed_model = replace(model, features=tuple(features))
-        return predict(changed_model, found.rows, found.origins, found.table, change)
+        return run(replace(model, features=tuple(features)), change)
 
-    orders = _orders(active)
-    parts = {part: np.zeros_like(found.predicted) for part in sorted({*range(len(inputs)), *active})}
+    orders, base = _orders(active), without(frozenset(active))
+    parts = {part: np.zeros_like(base) for part in sorted({*range(len(inputs)), *active})}
     for order in orders:
         for place, part in enumerate(order):
             parts[part] += (without(frozenset(order[place + 1 :])) - without(frozenset(order[place:]))) / len(orders)
-    named = [(f"from_{names[part]}", values) for part, values in parts.items()]
-    if model.per_series and model.per_series.reconciled:
-        named.append(("from_totals", found.predicted - without(frozenset())))
-    return frame_of(model, found, [("base", without(frozenset(active))), *named])
+    return base, [(names[part], values) for part, values in parts.items()]
 
 
 def _orders(parts: list[int]) -> list[tuple[int, ...]]:
@@ -74,10 +88,9 @@ def _ahead(rows: Recordings, series: np.ndarray, origins: Origins) -> np.ndarray
     return np.asarray(np.arange(rows.rows) >= np.repeat(starts, rows.lengths))
 
 
-def _usual_inputs(model: FittedModel, found: Predictions) -> np.ndarray:
+def _usual_inputs(model: FittedModel, data: Recordings, asked: np.ndarray, origins: Origins) -> np.ndarray:
     """Return [input, series]: the median of each series' history, or its most frequent word; NaN if it has none."""
-    data = found.rows.data
-    earlier, series = ~_ahead(data, found.series, found.origins), data.series_of_rows()
+    earlier, series = ~_ahead(data, asked, origins), data.series_of_rows()
     usual = np.full((len(data.inputs), len(data.spans)), np.nan)
     for row, column, values in zip(usual, model.roles.inputs, data.inputs, strict=True):
         known = earlier & ~np.isnan(values)

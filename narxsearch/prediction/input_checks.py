@@ -125,8 +125,6 @@ def check_errors(model: FittedModel, steps: int) -> None:
 
 
 def refuse_known_equations(model: FittedModel) -> None:
-    """Raise InputError for a model that reports physical parameters, which further training would leave stale."""
+    """Raise InputError for a model that reports physical parameters, which `update` would leave stale."""
     if KNOWN in model.about:
-        raise InputError(
-            "A model with known equations cannot learn on, as its parameters would be stale. Search again."
-        )
+        raise InputError("A model with known equations cannot be updated, as its parameters would be stale. Refit it.")

@@ -16,9 +16,12 @@ from narxsearch.evaluation.trial import Trial
 from narxsearch.limits import LARGEST_VALUE
 from narxsearch.models.ensemble import Ensemble, Member
 from narxsearch.models.extraction import on_raw_values
+from narxsearch.models.families.family import GIVEN
 from narxsearch.models.graph import Network
 from narxsearch.models.model import FittedModel
-from narxsearch.prediction.input_checks import refuse_known_equations, warn_of_outliers
+from narxsearch.physics.description import KNOWN
+from narxsearch.physics.lowering import MODELLED, channels_named
+from narxsearch.prediction.input_checks import warn_of_outliers
 from narxsearch.prediction.reading_rows import Rows, read
 from narxsearch.prediction.totals import first_places
 from narxsearch.search.context import LONG_WINDOW, MANY_ROWS
@@ -26,6 +29,7 @@ from narxsearch.search.row_checks import FEWEST_ROWS
 from narxsearch.selection import policy
 from narxsearch.selection.calibration import calibrated
 from narxsearch.selection.ensemble import alone
+from narxsearch.selection.physical import refitted_physics
 from narxsearch.selection.reconciliation import Parts, reconcile_if_better
 from narxsearch.selection.refit import refit
 from narxsearch.selection.series_fits import with_own_fits
@@ -56,7 +60,6 @@ ADAM_FROM, ADAM_RATE = 2e6, 4e-3
 
 def refitted(model: FittedModel, source: Any) -> FittedModel:
     """Return a model with the same members, whose weights, series and errors are those of these rows."""
-    refuse_known_equations(model)
     rows = read(model, source)
     task: Task = Forecast(model.warmup, model.horizon) if model.horizon else FreeRun(model.warmup)
     data, splitter = _learnt_rows(model, rows, task)
@@ -95,6 +98,9 @@ def refitted(model: FittedModel, source: Any) -> FittedModel:
         raise InputError(f"The model diverges on {rows.panel.table.name}. Search again on these rows.")
 
     about = {key: fact for key, fact in model.about.items() if key not in ("validation_error", "expected_error")}
+    if KNOWN in about:
+        own = _in_scaling_of(members[0], whole)
+        about = refitted_physics(about, own, _candidate(own, members[0]), trained[0].network)
     new = replace(
         model,
         ensemble=replace(model.ensemble, members=trained),
@@ -168,12 +174,16 @@ def _metric(whole: Problem, ensemble: Ensemble) -> str:
     return "rmse" if abs(np.median(misses)) > max(2 * abs(misses.mean()), np.abs(misses).mean() / 5) else "mase"
 
 
+def _in_scaling_of(member: Member, problem: Problem) -> Problem:
+    """The weights belong to the member's scaling, so that stays."""
+    return replace(problem, transforms={"own": member.transforms}, _signals={})
+
+
 def _fits(problem: Problem, whole: Problem, member: Member) -> list[Member]:
     """The member trained further on each fold, and last on all rows. Where a fit fails, the member itself."""
     if not member.network.trained:
         return [member] * (len(problem.folds) + 1)
-    # The weights belong to the member's scaling, so that stays.
-    problem, whole = (replace(each, transforms={"own": member.transforms}, _signals={}) for each in (problem, whole))
+    problem, whole = (_in_scaling_of(member, each) for each in (problem, whole))
     start = Ensemble((Member(member.network, member.transforms, step=member.step),))
     candidate = _candidate(whole, member)
     outcome = replace(candidate, starts=(start,) * len(problem.folds)).run(problem)
@@ -193,6 +203,8 @@ def _candidate(whole: Problem, member: Member) -> Candidate:
     usual = TrainingSettings(
         window=min(longest, LONG_WINDOW if pooled else task.usual_window), iterations=policy.BRIEF_ITERATIONS
     )
+    if channels_named(network, MODELLED):  # Known equations are fitted on long windows, as in a search.
+        usual = replace(usual, window=longest, iterations=TrainingSettings.iterations, start=GIVEN)
     if pooled and network.hidden and whole.rows * network.size > ADAM_FROM:
         usual = replace(usual, trainer="adam", learning_rate=ADAM_RATE, rows=MANY_ROWS)
     gains = {usual: math.inf}

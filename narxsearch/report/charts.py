@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateFormatter, AutoDateLocator
 
-from narxsearch.report.content import Prediction, Predictions, Residuals, Spread, Summary, Times, Trials
+from narxsearch.report.content import Explanation, Prediction, Predictions, Residuals, Spread, Summary, Times, Trials
 from narxsearch.report.figures import (
     BLUE,
     GREEN,
@@ -183,6 +183,46 @@ def over_time(shown: Predictions, width: float = FULL_WIDTH, last_rows: int | No
         _target(axes, times, prediction, shown.restarts, rows - (last_rows or 0))
     legend(figure, entries, len(entries))
     return figure
+
+
+def base_and_parts(shown: Explanation, width: float = FULL_WIDTH) -> Figure:
+    """Draw each target's prediction with its base, and below it the parts between them as stacked bars."""
+    times, steps, parts = shown.times, shown.base.shape[1], _largest(shown.parts)
+    before = len(times.values) - steps
+    figure, plots = stacked(width, [1.9, 1.4] * len(shown.targets), times.label, _legend_rows(3 + len(parts)))
+    entries: Legend = {}
+    for target, (name, above, below) in enumerate(zip(shown.targets, plots[::2], plots[1::2], strict=True)):
+        base, actual = np.r_[np.full(before, np.nan), shown.base[target]], shown.actual[target]
+        predicted = base + np.r_[np.zeros(before), sum((part[target] for part in parts.values()), np.zeros(steps))]
+        title(above, name)
+        entries |= _target(above, times, Prediction(name, actual, predicted, {}), np.empty(0, dtype=int), 0)
+        above.set_ylim(_value_limits(actual, np.r_[predicted, base]))
+        entries["base"] = _line(above, times.values, base, color=GREY, linestyle="--", marker="_" * (steps == 1))
+        title(below, "what each part adds to the base")
+        _time_axis(below, times, 0)
+        x, stacks = np.asarray(below.convert_xunits(times.values)), np.zeros((2, steps))
+        half = np.median(np.diff(x)) * (0.4 if steps <= MOST_DOTTED_ROWS else 0.5) if len(x) > 1 else 0.4
+        edges = (x[before:, None] + half * np.array([-1, -1, 1, 1])).ravel()
+        for (label, part), colour in zip(parts.items(), (*COLOURS[1:], SKY), strict=False):
+            values = np.nan_to_num(part[target], posinf=0.0, neginf=0.0)
+            side = (values < 0).astype(int), np.arange(steps)
+            bottom, top = np.repeat(stacks[side], 4), (stacks[side][:, None] + values[:, None] * [0, 1, 1, 0]).ravel()
+            entries[f"from {label}"] = below.fill_between(edges, bottom, top, color=colour, linewidth=0)
+            stacks[side] += values
+        below.axhline(0, color=GREY, linewidth=0.8)
+        for axes in (above, below):
+            axes.set_xlim(x[0] - 1.5 * half, x[-1] + 1.5 * half)
+            axes.tick_params(labelbottom=axes is plots[-1])
+    legend(figure, entries, 4)
+    return figure
+
+
+def _largest(parts: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The parts that are not 0, by size. Those for which there is no colour are summed."""
+    names = sorted((name for name in parts if parts[name].any()), key=lambda name: -np.abs(parts[name]).sum())
+    own, rest = (names, []) if len(names) <= len(COLOURS) else (names[: len(COLOURS) - 1], names[len(COLOURS) - 1 :])
+    others = {f"{len(rest)} others": np.sum([parts[name] for name in rest], axis=0)} if rest else {}
+    return {name: parts[name] for name in own} | others
 
 
 def _target(axes: Axes, times: Times, prediction: Prediction, restarts: np.ndarray, start: int) -> Legend:

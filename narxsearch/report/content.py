@@ -62,6 +62,16 @@ class Predictions(NamedTuple):
     restarts: np.ndarray = np.empty(0, dtype=int)
 
 
+class Explanation(NamedTuple):
+    """One prediction of the last of these rows, as a base and parts [target, step]. `actual` is [target, row]."""
+
+    times: Times
+    targets: list[str]
+    actual: np.ndarray
+    base: np.ndarray
+    parts: dict[str, np.ndarray]
+
+
 def drawn_inputs(model: FittedModel, inputs: np.ndarray, rows: np.ndarray) -> dict[str, InputValues]:
     """Return these rows of the first few inputs, with those that the model reads first."""
     read = model.lags
@@ -107,5 +117,6 @@ class ReportData:
     influences: list[Influence] = field(default_factory=list)
     residuals: list[Residuals] = field(default_factory=list)
     spread: Spread | None = None
+    explanation: Explanation | None = None
     importances: dict[str, float] = field(default_factory=dict)  # by dimension of the sweep
     seconds: dict[str, tuple[int, float]] = field(default_factory=dict)  # by proposer and family: trials and seconds

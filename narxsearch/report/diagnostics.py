@@ -1,4 +1,4 @@
-"""What a network relies on, and what it leaves unexplained. Both are measured on a few thousand rows at most."""
+"""What a model relies on, and what it leaves unexplained. Both are measured on a few thousand rows at most."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -8,9 +8,10 @@ import numpy as np
 from narxsearch.evaluation.problem import Problem, mean_error
 from narxsearch.models.ensemble import Ensemble, Origins
 from narxsearch.models.model import FittedModel
-from narxsearch.report.content import Influence, Residuals
+from narxsearch.prediction.explanation import parts_from
+from narxsearch.report.content import MOST_TARGETS, Explanation, Influence, Residuals, Times
 from narxsearch.report.outline import CALENDAR, channel_names
-from narxsearch.series.recordings import Span
+from narxsearch.series.recordings import Recordings, Span
 from narxsearch.tasks.folds import Fold
 from narxsearch.tasks.task import DIVERGED
 
@@ -18,6 +19,8 @@ PROBED_ROWS, RESIDUAL_ROWS, SETTLING_ROWS = 600, 4000, 300
 MOST_COLUMNS, MOST_LAGS, MOST_INPUTS = 12, 16, 6
 # Each probe copies the network, so a large one has its lags probed in fewer, wider groups.
 MOST_COPIED_EDGES = 40_000
+# An explained forecast is drawn after a horizon of history, and after this many rows at least.
+FEWEST_EARLIER_ROWS = 12
 
 
 def influences(problem: Problem, model: FittedModel) -> list[Influence]:
@@ -116,3 +119,11 @@ def _held_out(fold: Fold, rows: int, depth: int) -> Origins:
     origins = fold.validation.origin
     start = max(int(origins[origins >= max(first, trained_to)].min()), stop - rows)
     return _one_step(max(first, start - depth - SETTLING_ROWS), start, stop)
+
+
+def explanation(model: FittedModel, data: Recordings, origin: int, times: Times) -> Explanation:
+    """Split one series' prediction from `origin` on. `times` are those of the last rows, of which some are drawn."""
+    base, parts = parts_from(model, data, origin)
+    drawn = min(len(times.values), base.shape[1] + (max(base.shape[1], FEWEST_EARLIER_ROWS) if model.horizon else 0))
+    times, targets = times._replace(values=times.values[-drawn:]), list(model.roles.targets[:MOST_TARGETS])
+    return Explanation(times, targets, data.targets[:, -drawn:], base, parts)

@@ -12,6 +12,7 @@ from narxsearch.prediction.reading_rows import read
 from narxsearch.prediction.tables import Levels
 from narxsearch.report import charts
 from narxsearch.report.content import MOST_TARGETS, Prediction, Predictions, Summary, Times, drawn_inputs
+from narxsearch.report.diagnostics import explanation
 from narxsearch.report.diagram import diagram_image
 from narxsearch.report.figures import image
 from narxsearch.report.markup import Markup, tag
@@ -63,8 +64,8 @@ def _block(*parts: str) -> Markup:
     return tag("div", *parts, class_="tex2jax_ignore mathjax_ignore")
 
 
-def model_figure(model: FittedModel, data: Any, horizon: int | None, level: Levels | None) -> Figure:
-    """Draw a forecast after its history, or a free run, above the inputs."""
+def model_figure(model: FittedModel, data: Any, horizon: int | None, level: Levels | None, explain: bool) -> Figure:
+    """Draw a forecast after its history, or a free run, above the inputs or its parts."""
     given = read(model, data, need_targets=model.horizon is not None)
     table, recordings = given.panel.table, given.data
     if level is None:
@@ -100,4 +101,7 @@ def model_figure(model: FittedModel, data: Any, horizon: int | None, level: Leve
         times = Times(np.asarray(table.stamps(rows), dtype=float), label)
     else:
         times = Times.of_seconds(recordings.seconds[rows], label)
+    if explain:
+        found = explanation(model, recordings.head(origin + len(frame)), origin, times)
+        return charts.base_and_parts(found, WIDTH)
     return charts.over_time(Predictions(times, targets, drawn_inputs(model, recordings.inputs, rows)), WIDTH)

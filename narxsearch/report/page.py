@@ -8,13 +8,14 @@ from narxsearch.version import __version__
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 PANELS = (
-    *(panels.scores, panels.forecast, panels.front, panels.by_step, panels.progress, panels.effort),
+    *(panels.scores, panels.forecast, panels.explanation, panels.front, panels.by_step, panels.progress, panels.effort),
     *(panels.network, panels.influence, panels.residuals),
 )
 MANY_SERIES = (
     panels.scores,
     panels.spread,
     panels.examples,
+    panels.explanation,
     panels.front,
     panels.progress,
     panels.effort,

@@ -112,6 +112,18 @@ def forecast(data: ReportData) -> Markup:
     return _section("forecast", title, note, inline_svg(chart), _note(" ".join(notes)), wide=True)
 
 
+def explanation(data: ReportData) -> str:
+    if not data.explanation or not any(part.any() for part in data.explanation.parts.values()):
+        return ""
+    whose = "the largest series' latest rows" if data.spread else "the latest rows"
+    note = (
+        f"The saved best model on {whose}, as narxsearch explain splits it. The base is the prediction with every "
+        "input at its usual value. The bars are what each input adds to it."
+    )
+    chart = inline_svg(charts.base_and_parts(data.explanation))
+    return _section("explanation", "What makes up a prediction", note, chart, wide=True)
+
+
 def spread(data: ReportData) -> str:
     assert data.spread
     baseline, ratios, _ = data.spread

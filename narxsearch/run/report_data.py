@@ -14,10 +14,12 @@ from narxsearch.evaluation.problem import mean_error
 from narxsearch.evaluation.trial import Trial
 from narxsearch.files import write_whole
 from narxsearch.models.ensemble import Ensemble, Origins
-from narxsearch.models.extraction import pooled_networks
+from narxsearch.models.extraction import on_raw_values, pooled_networks
+from narxsearch.models.model import FittedModel
 from narxsearch.report.content import (
     LEVELS,
     MOST_TARGETS,
+    Explanation,
     Prediction,
     Predictions,
     ReportData,
@@ -26,7 +28,7 @@ from narxsearch.report.content import (
     Trials,
     drawn_inputs,
 )
-from narxsearch.report.diagnostics import influences, residuals
+from narxsearch.report.diagnostics import explanation, influences, residuals
 from narxsearch.report.outline import leading_member
 from narxsearch.run.outputs import sample_rows
 from narxsearch.run.series_outputs import BASELINE_NAMES, errors_by_series, plain_baseline
@@ -41,6 +43,8 @@ log = logging.getLogger("narxsearch")
 MOST_GROUPS, FEWEST_ERRORS = 48, 20
 # Of many series, an example shows this many horizons of history, and this many rows at least.
 DRAWN_HORIZONS, FEWEST_DRAWN_ROWS = 5, 60
+# The prediction that is explained reads so many rows of history at least, and a free run is so long.
+EXPLAINED_HISTORY, EXPLAINED_RUN = 400, 200
 
 
 def preload_report() -> None:
@@ -74,6 +78,7 @@ def report_data(
     common: dict[str, Any] = {"name": context.dataset.name, "summary": summary, "trials": drawn, "network": network}
     common["networks"] = len(shared.ensemble.members)
     common |= {"importances": importances(trials), "seconds": _seconds(trials)}
+    common["explanation"] = _explanation(context, best.model)
     if context.dataset.index:
         spread = _spread(context, final_models)
         return ReportData(**common, predictions=spread.examples[0], spread=spread)
@@ -99,6 +104,26 @@ def report_data(
         influences=influences(problem, network),
         residuals=residuals(problem, fits, MOST_TARGETS, min(context.seasons, default=0)),
     )
+
+
+def _explanation(context: SearchContext, model: FittedModel) -> Explanation | None:
+    """The parts of a prediction of the last recording's latest rows; of many series, of the largest one's."""
+    if not model.features:
+        return None
+    data, index, names = context.recordings, context.dataset.index, model.roles.targets
+    series = len(data.spans) - 1
+    if index:
+        sizes = np.abs(model.table["level"][0]) if "level" in model.table else data.lengths
+        series = int((sizes * (data.lengths >= np.median(data.lengths))).argmax())
+        names = tuple(f"{name} of {','.join(index.ids.iloc[series])}" for name in names)
+        model = on_raw_values(model, series)
+    chosen, steps = np.array([series]), model.horizon or EXPLAINED_RUN
+    start = data.lengths[series] - steps - max(EXPLAINED_HISTORY, 4 * model.ensemble.depth, model.warmup)
+    rows = data.rows_of(chosen, start)
+    if (origin := max(len(rows) - steps, model.warmup)) >= len(rows):
+        return None
+    found = explanation(model, data.take(chosen, start), origin, _times(context.dataset, rows))
+    return found._replace(targets=list(names[:MOST_TARGETS]))
 
 
 def _seconds(trials: Sequence[Trial]) -> dict[str, tuple[int, float]]:

@@ -19,7 +19,6 @@ from narxsearch.models.smoothing import Smoothing
 from narxsearch.physics.grey_box import GreyBox
 from narxsearch.search.dataset import Dataset
 from narxsearch.search.row_checks import check_rows, without_outliers
-from narxsearch.search.samplers import users_dimensions
 from narxsearch.search.spec import DEFAULT_SECONDS, MOST_SEASONS, SearchSpec, parse_bounds, parse_seasons, parse_seconds
 from narxsearch.series.excitation import excitation_warnings
 from narxsearch.series.features import Feature, choose_features
@@ -131,6 +130,8 @@ class SearchContext:
     @cached_property
     def pins(self) -> dict[str, Any]:
         """The dimensions that the user has set."""
+        from narxsearch.search.samplers import users_dimensions  # A refit and a forecast need no Optuna.
+
         return users_dimensions(self.spec)
 
     @cached_property

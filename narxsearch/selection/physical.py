@@ -1,15 +1,18 @@
 """What a search with `equations` returns: a physical model with its parameters, beside a black box."""
 
 import logging
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.ensemble import Ensemble
+from narxsearch.models.graph import Network
 from narxsearch.physics.description import KNOWN, PARAMETERS
-from narxsearch.physics.equations import PHYSICS, PHYSICS_NET
+from narxsearch.physics.equations import PHYSICS, PHYSICS_NET, Parameter
 from narxsearch.physics.grey_box import GreyBox
 from narxsearch.physics.lowering import networks_in
 from narxsearch.physics.uncertainty import parameter_table
@@ -41,12 +44,33 @@ def about_physics(grey_box: GreyBox | None, whole: Problem, trials: Sequence[Tri
     if not grey_box or len(fit.members) > 1 or not physical(trials):
         return {}
     (equations, _, _, period), candidate, network = grey_box.plant, trials[0].candidate, fit.members[0].network
-    candidate = replace(candidate, settings=replace(candidate.settings, rows=MOST_ROWS))
-    table = parameter_table(equations, network, candidate.training_set(whole, whole.learnt_spans, 0))
     networks = networks_in(network)
     lines = equations.lines() + ["with each net at 0"] * (equations.has_net and not networks)
     known = {"equations": lines, "period": period, "networks": networks, "own": True}
-    return {KNOWN: known, PARAMETERS: table}
+    given = {name: [x if math.isfinite(x) else None for x in each] for name, each in equations.parameters.items()}
+    return {KNOWN: known | {"given": given}, PARAMETERS: _parameters(equations.parameters, whole, candidate, network)}
+
+
+def _parameters(given: Mapping[str, Parameter], whole: Problem, candidate: Candidate, network: Network) -> Any:
+    candidate = replace(candidate, settings=replace(candidate.settings, rows=MOST_ROWS))
+    return parameter_table(given, network, candidate.training_set(whole, whole.learnt_spans, 0))
+
+
+def refitted_physics(about: dict[str, Any], whole: Problem, candidate: Candidate, network: Network) -> dict[str, Any]:
+    """Return a model's `about` with the parameters of its refitted network, or without any if they were another's."""
+    try:
+        if about[KNOWN]["own"]:
+            given = {
+                name: Parameter(
+                    float(start), float("-inf" if low is None else low), float("inf" if high is None else high)
+                )
+                for name, (start, low, high) in about[KNOWN]["given"].items()
+            }
+            return about | {PARAMETERS: _parameters(given, whole, candidate, network)}
+        log.warning("The new model states no physical parameters. They were the minimal model's: refit that for them.")
+    except (KeyError, TypeError, ValueError, AttributeError):  # A file's `about` may hold anything.
+        log.warning("The new model states no physical parameters, as the old one's file does not describe them.")
+    return {key: fact for key, fact in about.items() if key not in (KNOWN, PARAMETERS)}
 
 
 def share_parameters(best: dict[str, Any], minimal: dict[str, Any]) -> None:

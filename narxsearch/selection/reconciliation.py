@@ -86,6 +86,8 @@ class Reconciler:
 def reconcile_if_better(model: FittedModel, parts: Parts, fits: Sequence[Ensemble], folds: Sequence[Fold]) -> None:
     """Have the model reconcile if that lowers the error on the folds' validation rows, each by that fold's fit."""
     assert model.per_series
+    if any(any(feature.signs) for feature in model.features):  # One part's input would move the others either way.
+        return
     gain = 0.0
     for ensemble, (_, origins) in zip(fits, folds, strict=False):
         fit, (rows, reached) = replace(model, ensemble=ensemble), origins.rows()

@@ -7,16 +7,24 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
+from mlflow import MlflowClient
 from mlflow.entities import LoggedModelOutput, Metric
 
 from narxsearch.tracking import entries
-from narxsearch.tracking.search_log import SearchLog
 from narxsearch.tracking.versions import is_tested
 
 DIGEST_TAG = "digest"
 SUPERSEDED_TAG = "superseded"
+
+
+class OpenRun(Protocol):
+    """The run of a search or of a refit."""
+
+    client: MlflowClient
+    experiment_id: str
+    run_id: str
 
 
 class UnusableModel(Exception):
@@ -35,9 +43,9 @@ def prepare_exporter() -> None:
 
 
 def log_model(
-    log: SearchLog, name: str, path: Path, metrics: Mapping[str, Any], params: Mapping[str, Any], step: int
+    log: OpenRun, name: str, path: Path, metrics: Mapping[str, Any], params: Mapping[str, Any], step: int
 ) -> None:
-    """Log the model in `path`, unless this search has already logged the same under that name.
+    """Log the model in `path`, unless this run has already logged the same under that name.
 
     MLflow gives a model's metrics to its run too, where those at the highest `step` are shown.
     """

@@ -50,7 +50,7 @@ class SearchLog:
         path, self.client = sqlite_path(uri), open_client(uri, warn)
         self._store = SqliteStore(self.client, path) if path and is_tested() else Store(self.client)
         experiment = entries.text(experiment, entries.LONGEST_NAME)
-        self.experiment_id = self._store.experiment_id(experiment, _artifact_location(uri))
+        self.experiment_id = self._store.experiment_id(experiment, artifact_location(uri))
         self._search_id = search_id
         found = self.client.search_runs(
             [self.experiment_id], f"tags.{KIND_TAG} = 'search' AND tags.{SEARCH_TAG} = '{search_id}'", max_results=1
@@ -182,7 +182,7 @@ def _dataset_input(name: str, digest: str, files: Sequence[str], rows: int) -> D
     return DatasetInput(dataset, [InputTag("mlflow.data.context", "training")])
 
 
-def _artifact_location(uri: str) -> str | None:
+def artifact_location(uri: str) -> str | None:
     """Return where a new experiment keeps its files; None where a server decides."""
     if path := sqlite_path(uri):
         return artifacts_uri(path)

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 import urllib.request
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,6 +16,7 @@ import pandas as pd
 import psutil
 import pytest
 
+from narxsearch import load
 from narxsearch.errors import InputError
 from narxsearch.export.mlflow_model import save
 from narxsearch.models.families import FAMILIES
@@ -25,6 +26,7 @@ from narxsearch.series.recordings import Roles
 from tests.models.made_models import AWKWARD, blanked, family_model, made_frame, random_model
 
 RELEASED = Path(__file__).parents[1] / "tracking" / "model-0.1"
+MANY = Path(__file__).parents[1] / "released" / "version-2-many-series"
 
 
 def loaded(model, folder):
@@ -92,9 +94,9 @@ def test_holds_only_text_of_its_own(tmp_path, monkeypatch):
     assert not any("private" in text for text in texts.values())
 
 
-def test_mlflow_serves_it(tmp_path):
-    model = random_model(np.random.default_rng(0), AWKWARD, calendar=True, members=2)
-    model = replace(model, clock=Clock("month", 1), reading=ReadOptions(series="site=north"))
+@contextmanager
+def serving(model, tmp_path):
+    """Yield a function that sends a request's body to `mlflow models serve`, and returns the answer."""
     save(model, tmp_path / "model")
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
@@ -117,6 +119,18 @@ def test_mlflow_serves_it(tmp_path):
             with suppress(OSError), opener.open(f"http://127.0.0.1:{port}/ping", timeout=5):
                 break
             time.sleep(0.3)
+        yield ask
+    finally:
+        for process in [*server.children(recursive=True), server] if server.poll() is None else []:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+        server.wait()
+
+
+def test_mlflow_serves_it(tmp_path):
+    model = random_model(np.random.default_rng(0), AWKWARD, calendar=True, members=2)
+    model = replace(model, clock=Clock("month", 1), reading=ReadOptions(series="site=north"))
+    with serving(model, tmp_path) as ask:
         assert len(ask((tmp_path / "model" / "serving_input_example.json").read_bytes())) == 3
         north = blanked(made_frame(model, 60, gaps=0.1), model, 30)
         north["time"] = pd.date_range("2001-01-01", periods=60, freq="MS")
@@ -136,8 +150,14 @@ def test_mlflow_serves_it(tmp_path):
             ask(parts.to_csv(index=False, lineterminator="\r\n").encode(), "text/csv"),
         ):
             np.testing.assert_allclose(answer[targets], model.simulate(north, 30)[targets], rtol=0, atol=1e-9)
-    finally:
-        for process in [*server.children(recursive=True), server] if server.poll() is None else []:
-            with suppress(psutil.NoSuchProcess):
-                process.kill()
-        server.wait()
+
+
+def test_ids_that_the_server_reads_as_numbers_come_back_as_they_were_sent(tmp_path):
+    model, rows = load(MANY / "best.json"), pd.read_csv(MANY / "data.csv")
+    parts, digits = model.per_series, {r"^item": "00"}
+    model = replace(model, per_series=parts._replace(ids=parts.ids.replace(digits, regex=True)))
+    rows = rows.replace({"unique_id": digits}, regex=True)
+    with serving(model, tmp_path) as ask:
+        answer, expected = ask(rows.to_csv(index=False).encode(), "text/csv"), model.forecast(rows)
+    assert answer.unique_id.tolist() == expected.unique_id.tolist() and answer.unique_id[0] == "000"
+    np.testing.assert_allclose(answer.y, expected.y, rtol=1e-9)

@@ -28,7 +28,7 @@ def piloted(frame, parameters, states, target="y", **more):
     box, problem = context.grey_box, context.problem
     candidate = Candidate(lowered(box.plant, box.estimate), "none", context.training_settings(window=box.window), 0)
     training = candidate.training_set(problem, problem.spans, 0)
-    return box.estimate, parameter_table(box.plant.equations, candidate.network, training)
+    return box.estimate, parameter_table(box.plant.equations.parameters, candidate.network, training)
 
 
 def lag(rate, noise, rows=300):

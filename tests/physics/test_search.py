@@ -15,7 +15,7 @@ from narxsearch.export.summary import facts, summary
 from narxsearch.report.summary import score_table
 from narxsearch.run.outputs import summarise
 from narxsearch.run.records import decode_trial, encode_trial
-from tests.export.stepping import run_c, run_python
+from tests.export.stepping import RUNNERS
 
 FRAME = recording(PLANTS["tank"], np.random.default_rng(0), rows=300, noise=0.005)
 
@@ -58,9 +58,9 @@ def test_the_linearisation_has_the_tanks_pole(known):
     assert np.abs(np.linalg.eigvals(system.A)).max() == pytest.approx(np.exp(-0.3 / (2 * np.sqrt(4))), rel=1e-3)
 
 
-@pytest.mark.parametrize(("format", "name", "run"), [("python", "plant.py", run_python), ("c", "plant.c", run_c)])
-def test_exports_run_as_the_model_does(grey, format, name, run, tmp_path):
-    model = grey.final_models.minimal.model
+@pytest.mark.parametrize("format", ["python", "c", "torch"])
+def test_exports_run_as_the_model_does(grey, format, tmp_path):
+    model, (name, run) = grey.final_models.minimal.model, RUNNERS[format]
     narxsearch.export_model(model, format, tmp_path / name)
     inputs, measured = (FRAME[[name]].to_numpy(copy=True) for name in "uy")
     measured[5:] = np.nan
@@ -93,7 +93,21 @@ def test_the_docs_configs_are_valid(name, states):
     assert len(narxsearch.Search(**documented(name)).equations["states"]) == states
 
 
-@pytest.mark.parametrize("method", ["refit", "update"])
-def test_further_training_is_refused_since_the_parameters_would_be_stale(known, method):
+def test_an_update_is_refused_since_the_parameters_would_be_stale(known):
     with pytest.raises(InputError, match="known equations"):
-        getattr(known.final_models.minimal.model, method)(None)
+        known.final_models.minimal.model.update(None)
+
+
+def test_a_refit_finds_the_parameters_of_a_tank_that_has_changed(known, tmp_path):
+    known.final_models.minimal.model.save(tmp_path / "model.json")
+    later = recording(PLANTS["tank"], np.random.default_rng(1), rows=300, noise=0.005)
+    parameters = facts(narxsearch.load(tmp_path / "model.json").refit(later.assign(u=later.u / 1.25)))["parameters"]
+    for name, factor in (("a", 1.25), ("b", 1)):
+        truth, found = factor * PLANTS["tank"].truth[name], parameters[name]
+        assert abs(found["value"] - truth) < 4 * found["standard_error"] < 0.01 * truth
+
+
+def test_a_refitted_grey_box_is_as_good_as_it_was(grey):
+    old = grey.final_models.minimal.model
+    before, after = (model.score(FRAME)["targets"]["y"]["rmse"] for model in (old, old.refit(FRAME)))
+    assert after < 1.1 * before

@@ -17,6 +17,7 @@ from narxsearch.run.report_data import chained, report_data, write_report
 from tests.tracking.test_ui import CHROMIUM_FLAGS
 
 PANELS = {"effort", "scores", "forecast", "front", "steps", "progress", "network", "influence", "residuals"}
+PANELS |= {"explanation"}
 TARGET = "</title><script>window.ran=1</script>"
 INPUT = "\"'><img src=x onerror=window.ran=1> &amp; é $^$"
 
@@ -65,6 +66,17 @@ def test_the_page_says_what_the_search_found(result):
     assert not len(restarts)
 
 
+def test_the_explanation_is_that_of_a_forecast_of_the_last_rows(result):
+    _, _, actual, base, parts = found_in(result).explanation
+    model, frame = result.final_models.best.model, plant()
+    explained = model.explain(frame.assign(y=frame.y[:-4]))
+    np.testing.assert_allclose([base[0], parts["u"][0]], explained[["y_base", "y_from_u"]].T)
+    np.testing.assert_array_equal(actual[0, -4:], frame.y[-4:])
+    above, below = model.plot(frame, explain=True).axes
+    np.testing.assert_allclose(above.lines[2].get_ydata()[-4:], explained.y)
+    assert below.collections
+
+
 def test_the_input_and_lag_that_drive_the_plant_matter_most(result):
     first, *others = found_in(result).influences
     assert (first.name, max(first.lags, key=first.lags.get)) == ("u", "3")
@@ -95,12 +107,12 @@ def test_residuals_point_at_a_delay_that_the_model_could_not_read():
 )
 def test_every_kind_of_search_has_a_whole_page(settings, words):
     text = page(found_in(searched(**settings)))
-    assert panels_of(text) == PANELS
+    assert panels_of(text) == (PANELS - {"explanation"} if settings.get("inputs") == [] else PANELS)
     assert words in text
 
 
 def test_one_step_ahead_has_no_chart_by_step():
-    assert panels_of(page(found_in(searched(inputs=[])))) == PANELS - {"steps"}
+    assert panels_of(page(found_in(searched(inputs=[])))) == PANELS - {"steps", "explanation"}
 
 
 @pytest.mark.parametrize("lost", [np.nan, np.inf, 1e200])
