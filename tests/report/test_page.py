@@ -112,7 +112,7 @@ def test_every_kind_of_search_has_a_whole_page(settings, words):
 
 
 def test_one_step_ahead_has_no_chart_by_step():
-    assert panels_of(page(found_in(searched(inputs=[])))) == PANELS - {"steps", "explanation"}
+    assert panels_of(page(found_in(searched(inputs=[])))) == PANELS - {"steps"}
 
 
 @pytest.mark.parametrize("lost", [np.nan, np.inf, 1e200])
