@@ -70,7 +70,12 @@ def test_the_notebook(tmp_path, monkeypatch):
     Client(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     nbformat.write(notebook, tmp_path / "executed.ipynb")
     outputs = {cell.source.splitlines()[-1]: cell.outputs for cell in notebook.cells if cell.cell_type == "code"}
-    for line in ("result.best.plot(sunspots)", "plant.minimal.plot(tank)", "plant.plot()"):
+    for line in (
+        "result.best.plot(sunspots)",
+        "plant.minimal.plot(tank)",
+        "plant.minimal.plot(tank, explain=True)",
+        "plant.plot()",
+    ):
         assert sum("image/png" in output.get("data", ()) for output in outputs[line]) == 1
     for line in ("result", "plant.minimal"):
         assert re.search("<table.*<img|<img.*<table", outputs[line][-1].data["text/html"])
