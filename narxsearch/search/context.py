@@ -20,8 +20,10 @@ from narxsearch.physics.grey_box import GreyBox
 from narxsearch.search.dataset import Dataset
 from narxsearch.search.row_checks import check_rows, without_outliers
 from narxsearch.search.spec import DEFAULT_SECONDS, MOST_SEASONS, SearchSpec, parse_bounds, parse_seasons, parse_seconds
+from narxsearch.series.closures import with_closures
 from narxsearch.series.excitation import excitation_warnings
 from narxsearch.series.features import Feature, choose_features
+from narxsearch.series.intermittency import intermittent_share, median_warnings
 from narxsearch.series.lags import seasonal_periods
 from narxsearch.series.recordings import Recordings
 from narxsearch.series.series_table import SeriesTable, describe_series
@@ -58,7 +60,7 @@ class SearchContext:
     recordings: Recordings  # all rows, the test rows too, with the outliers before those as gaps
     splitter: Splitter
     shifts: dict[int, int] = field(default_factory=dict)  # the long dead times, by input channel
-    warnings: tuple[str, ...] = ()  # what the rows of a plant cannot show
+    warnings: tuple[str, ...] = ()  # what the rows of a plant cannot show, or what the metric does to sparse demand
     _smoothings: dict[tuple[object, ...], Smoothing] = field(default_factory=dict)
 
     @staticmethod
@@ -90,6 +92,8 @@ class SearchContext:
         table = SeriesTable(columns, seasons, keeps_sign=task.measured and spec.bounds is None and version > 1).filled()
         features = _features(spec, dataset, task, table.with_own_inputs(rows), static)
         features = with_signs(features, dataset.roles, spec.sign or "")
+        if task.measured and version > 2:
+            features = with_closures(features, rows, table.over(rows))
         if max_lag * (len(features) + len(rows.targets) + 64) > MAX_STATE:
             raise InputError(f"Lags up to {max_lag:,} of this many columns are over the limit. Lower --max-lag.")
         varies = columns["reach"].max(axis=0) > 0 if pooled else np.ones(1, dtype=bool)
@@ -112,7 +116,13 @@ class SearchContext:
         if dead := max(shifts.values(), default=0):
             max_lag, task = spec.max_lag or min(max_lag + dead, MAX_LAG), replace(task, warmup=task.warmup + dead)
             problem = replace(problem, task=task, **splitter.folds(rows, task, False, varies)._asdict())
-        warnings = () if task.measured else tuple(excitation_warnings(dataset.roles, rows))
+        sparse = intermittent_share(rows) if task.measured and version > 2 else 0.0
+        if sparse >= 0.5 and problem.metric == "rmse" and "transform" not in spec.space:
+            # Squared, the mean of their roots is far below their mean, and the RMSE hardly shows that.
+            problem = replace(problem, transforms={"none": problem.transforms["none"]})
+        warnings = tuple(
+            median_warnings(problem.metric, sparse) if task.measured else excitation_warnings(dataset.roles, rows)
+        )
         for warning in warnings:
             log.warning(warning)
         return SearchContext(spec, dataset, problem, seasons, max_lag, data, splitter, shifts, warnings)

@@ -13,6 +13,7 @@ from narxsearch.models.wiring import readout_units
 from narxsearch.tasks.task import estimates_state
 from narxsearch.training.objective import Objective
 from narxsearch.training.prior import linear_path, physical_parameters
+from narxsearch.training.signs.fitting import signed_start
 from narxsearch.training.subspace import subspace_start
 from narxsearch.training.training_set import TrainingSet
 
@@ -35,6 +36,7 @@ def through_windows(optimise: Optimiser, network: Network, training: TrainingSet
     given = settings.start == GIVEN and not training.warm
     if not training.warm:
         network = first_weights(network, training)
+        network = signed_start(network, training.signs) if training.signs else network
     observed = not training.task.measured and estimates_state(network)
     weights = network.weights
     if not training.warm or not _runs(network, training):

@@ -7,14 +7,15 @@ import numpy as np
 
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.graph import Edge, Network, Unit
+from narxsearch.training.prior import linear_path
 from narxsearch.training.signs.bounds import Signs, orientable, weight_bounds
 from narxsearch.training.signs.effects import blind_to, effect_values, with_effects, without_effects
 from narxsearch.training.signs.regression import fitted_effects
 from narxsearch.training.training_set import TrainingSet
 
 Fit = Callable[[Ensemble, TrainingSet], Ensemble]
-# The weight of an input in its lag, which gives a usual one a gain near 1.
-LAG_GAIN = 0.2
+# Where the pole of an input's lag starts. From a random one, the lag is too like the input to be taken up.
+LAG_POLE = 0.8
 
 
 def keeping_signs(fit: Fit, start: Ensemble, training: TrainingSet) -> Ensemble:
@@ -66,6 +67,14 @@ def within_signs(network: Network, signs: Signs) -> Network:
     return network.with_weights(np.clip(network.weights, *weight_bounds(network, signs)))
 
 
+def signed_start(network: Network, signs: Signs) -> Network:
+    """Return first weights with the random ones turned to their allowed side. Clipped, a unit would start dead."""
+    weights, (low, high) = network.weights, weight_bounds(network, signs)
+    weights[((weights < low) | (weights > high)) & ~linear_path(network)] *= -1
+    weights[[network.units[edge.unit].name.startswith("lag") for edge in network.trained]] = LAG_POLE
+    return network.with_weights(weights)
+
+
 def _with_lags(network: Network) -> Network:
     """With each input also read through a first-order lag, unless the network has states of its own.
 
@@ -80,7 +89,7 @@ def _with_lags(network: Network) -> Network:
         edges.append(edge._replace(source=edge.source + added * (edge.source >= first), unit=edge.unit + added))
     for unit, (channel, delay) in enumerate(delays.items()):
         readers = {edge.unit for edge in network.trained if edge.source == channel}
-        edges += [Edge(channel, unit, delay, LAG_GAIN, True), Edge(first + unit, unit, 1)]
+        edges += [Edge(channel, unit, delay, 1 - LAG_POLE, True), Edge(first + unit, unit, 1)]
         edges += [Edge(first + unit, reader + added, delay=1) for reader in sorted(readers)]
     return replace(
         network,
