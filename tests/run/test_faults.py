@@ -46,7 +46,8 @@ def test_the_budget_holds_when_a_worker_freezes(tmp_path):
 from narxsearch.run.state import SearchState
 signal.signal(signal.SIGUSR1, lambda *_: setattr(SearchState, "elapsed", lambda _: 3700.0))
 """
-    words = ["search", *TASK, "--budget", "1h", "--workers", 1, "--out", "run"]
+    # Whole trials, since a later step that is cut short leaves no record.
+    words = ["search", *TASK, "--budget", "1h", "--scheduler", "none", "--workers", 1, "--out", "run"]
     with running(with_plant(tmp_path), *words, prelude=NO_TRIALS_IN_DRIVER + prelude) as search:
         search.until_trials(3)
         (worker,) = search.workers()
