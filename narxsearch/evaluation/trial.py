@@ -49,6 +49,15 @@ def pareto_front(trials: Iterable[Trial]) -> list[Trial]:
     return front
 
 
+def leading_fronts(trials: Iterable[Trial], wanted: int) -> list[Trial]:
+    """Return successive Pareto fronts, until they hold at least `wanted` trials."""
+    leading, left = list[Trial](), list(trials)
+    while len(leading) < wanted and (front := pareto_front(left)):
+        taken = {trial.number for trial in front}
+        leading, left = leading + front, [trial for trial in left if trial.number not in taken]
+    return leading
+
+
 def cutoffs(front: Sequence[Trial], weights: int) -> tuple[float, ...]:
     """Return, by fold, the running errors past which a candidate of this size is stopped."""
     rivals = [trial for trial in front if trial.weights <= weights]

@@ -15,8 +15,6 @@ from narxsearch.selection.policy import rule_for
 
 # Of the budget: the most for one trial, and the most to keep back for the final fits.
 TRIAL_SHARE, FINAL_SHARE = 1 / 12, 0.12
-# A final fit takes about this many times the seconds of one of its trial's steps.
-REFIT_SHARE = 1.0
 # Of many series: what scoring them all and writing the files takes for a million rows, about.
 CLOSING_SECONDS = 3.0
 # How far past the budget a search goes on for want of a model: if trials fail, and if no worker has started yet.
@@ -58,7 +56,7 @@ class Budget:
         """Return the share of the allowance for trials that is spent."""
         state, first = self.state, self.state.allowance["first"]
         by_trials = (len(state.trials) - first) / (state.most_trials - first)
-        return state.elapsed() / (state.seconds - self.final_seconds()) if state.timed else by_trials
+        return state.elapsed() / self._for_trials() if state.timed else by_trials
 
     def time_left(self, share: float = 1.0) -> float:
         """Return the seconds until no new trial may begin. Until one has succeeded, a little is left."""
@@ -67,7 +65,7 @@ class Budget:
             return -math.inf
         if state.seconds == math.inf:
             return math.inf
-        left = share * (state.seconds - self.final_seconds()) - state.elapsed() - max(0.0, self._backlog() - 2)
+        left = share * self._for_trials() - state.elapsed() - max(0.0, self._backlog() - 2)
         ended = len(state.trials) - state.allowance["first"]
         if not state.front:
             ended -= sum(trial.outcome.paused for trial in state.trials.values())
@@ -76,16 +74,20 @@ class Budget:
             return left
         return max(left, 0.5)
 
+    def _for_trials(self) -> float:
+        return (1 - self.state.reserved_share) * (self.state.seconds - self.final_seconds())
+
     def final_seconds(self) -> float:
         """Return the seconds to keep back for the final fits, from what the leaders and the front have taken."""
         state, problem = self.state, self.context.problem
         if self._estimate[0] != (key := (len(state.best_scores), len(state.trials) // 8, len(state.front))):
             complete = (trial for trial in state.trials.values() if trial.outcome.status == "ok")
             leaders = heapq.nsmallest(rule_for(problem).members, complete, key=lambda trial: trial.outcome.score)
+            # A final fit takes about as long as one of its trial's steps.
             seconds = sum(
                 trial.outcome.seconds / len(trial.outcome.promise or (0,)) for trial in (*leaders, *state.front)
             )
-            seconds *= REFIT_SHARE * (2 if self.context.spec.test_share else 1) / self._threads
+            seconds *= (2 if self.context.spec.test_share else 1) / self._threads
             # With a single fold, a final fit costs as much as a trial.
             most = FINAL_SHARE * (2.5 if len(problem.folds) == 1 else 1) * state.seconds
             self._estimate = key, min(1.2 + seconds + closing_seconds(self.context), most)

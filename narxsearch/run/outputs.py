@@ -76,6 +76,7 @@ def summarise(context: SearchContext, trials: Sequence[Trial], final_models: Fin
         return {"model": file, "family": about["family"], "trial": about.get("trial"), "lags": lags} | final.scores()
 
     statuses, splitter = [trial.outcome.status for trial in trials], context.splitter
+    returned = final_models.best.model, final_models.minimal.model
     summary = {
         "trials": len(trials),
         "stopped": statuses.count("stopped"),
@@ -89,7 +90,7 @@ def summarise(context: SearchContext, trials: Sequence[Trial], final_models: Fin
         "search_rows": int(splitter.searched.sum()),
         "test_rows": int((splitter.lengths - splitter.searched).sum()) if final_models.best.test else 0,
         "verdict": verdict(context, final_models),
-        "warnings": context.warnings,
+        "warnings": list(dict.fromkeys(warning for model in returned for warning in model.about.get("warnings", ()))),
         "best": described(final_models.best, "best.json"),
         "minimal": described(final_models.minimal, "minimal.json"),
         "front": [described(final, front_name(final)) for final in final_models.front],

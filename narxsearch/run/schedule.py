@@ -1,13 +1,16 @@
-"""The order of a search: the sweep and evolution in turns, with more time for whichever is gaining."""
+"""The order of a search: the sweep and evolution in turns, with more time for whichever gains; then distillation."""
 
 import math
 from collections.abc import Callable, Sequence
+from concurrent.futures import wait
 from dataclasses import replace
-from itertools import count
+from functools import cached_property
+from itertools import count, islice
 
-from narxsearch.cluster.jobs import Executor
+from narxsearch.cluster.jobs import POLL_SECONDS, Executor, run_candidate
 from narxsearch.errors import InputError
-from narxsearch.evaluation.candidate import Candidate
+from narxsearch.evaluation.candidate import DISTIL, Candidate
+from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial
 from narxsearch.evolution.loop import evolve
 from narxsearch.evolution.settings import EvolutionSettings
@@ -19,7 +22,11 @@ from narxsearch.search.samplers import users_dimensions
 from narxsearch.search.space import SHAPES, within_pins
 from narxsearch.search.spec import SearchSpec, check_choice
 from narxsearch.search.sweep import Sweep
+from narxsearch.search.parents import Parents
+from narxsearch.selection.distillation import distilled
+from narxsearch.selection.final_models import choose_best, validated
 from narxsearch.tasks.task import Space
+from narxsearch.threads import started
 
 # Shares of the allowance. The sweep has the first, and more where networks are pooled and take longer to train.
 SWEEP_SHARE, LONG_SWEEP_SHARE = 0.55, 0.75
@@ -27,6 +34,10 @@ SWEEP_SHARE, LONG_SWEEP_SHARE = 0.55, 0.75
 TURN = 0.15
 # Evolution also serves the minimal model, so the sweep has to gain this much more in a turn to get the next.
 LEAST_MARGIN = 0.01
+# Distillation has the end of a time limit, of which it leaves a part for its finalists.
+DISTIL_SHARE, FINALISTS_SHARE = 0.2, 0.4
+# Of a number of trials, one in so many is a finalist. For each, so many networks are bred on the answers.
+TRIALS_A_FINALIST, MOST_FINALISTS, BRED_A_FINALIST = 12, 16, 12
 
 
 def methods(spec: SearchSpec) -> tuple[str, ...]:
@@ -57,8 +68,9 @@ def evolution_settings(spec: SearchSpec) -> EvolutionSettings:
 
 def has_steps_left(budget: Budget) -> bool:
     """Whether a trial may begin, or one that has begun may go on."""
-    halving = Halving(budget.state.in_order(), budget.state.timed)
-    return budget.has_work() or (budget.time_left() > 0 and halving.promotion(1.0, may_start=False) is not None)
+    if budget.has_work() or budget.time_left() <= 0:
+        return budget.has_work()
+    return Halving(budget.state.in_order(), budget.state.timed).promotion(1.0, may_start=False) is not None
 
 
 class _TurnOver(Exception):
@@ -71,7 +83,7 @@ class Schedule:
     ) -> None:
         """`baselines` may be a function that waits for them, since only evolution needs them."""
         self.budget, self.context, self.state = budget, budget.context, budget.state
-        self.space, self._baselines = space, baselines
+        self.space, self._baselines = space, baselines if callable(baselines) else lambda: baselines
         self._sweep_gain = 0.0  # in its latest turn
 
     def run(self, executor: Executor) -> None:
@@ -80,6 +92,21 @@ class Schedule:
             state.activity = "fitting each series' own models"
             executor.run(queue)
             state.activity = ""
+        context = self.context
+        # The user's equations are the minimal model already, and an earlier version's run goes on as it began.
+        if "evolve" not in plan or context.spec.equations or context.dataset.format_version < 3:
+            return self._in_turns(executor, plan)
+        finalists = min((state.allowance["trials"] or 0) // TRIALS_A_FINALIST, MOST_FINALISTS)
+        if not state.distilling:
+            with state.reserving(DISTIL_SHARE, finalists):
+                self._in_turns(executor, plan)
+        if (not state.distilling or state.phase["method"] == DISTIL) and state.front and self.budget.has_work():
+            self._distil(executor, MOST_FINALISTS if state.timed else finalists)
+        if self.budget.has_work():
+            self._evolve(executor, yields=False)
+
+    def _in_turns(self, executor: Executor, plan: tuple[str, ...]) -> None:
+        state = self.state
         first = (LONG_SWEEP_SHARE if self.context.pooled else SWEEP_SHARE) if "evolve" in plan else 1.0
         if state.phase.get("method") != "evolve":
             self._sweep(executor, first if "sweep" in plan else 0.0)
@@ -106,11 +133,15 @@ class Schedule:
             return
         if state.phase.get("method") == "evolve":
             state.begin_phase("sweep")
-        started = all(trial.candidate.proposer == "start-from" for trial in state.trials.values())
-        earlier = earlier_candidates(self.context)[len(state.trials) :] if started else []
+        beginning = all(trial.candidate.proposer == "start-from" for trial in state.trials.values())
+        earlier = self._earlier[len(state.trials) :] if beginning else []
         sweep = Sweep(self.context, self.space, state.in_order(), executor.slots) if share else None
         executor.run(SweepQueue(self.budget, sweep, earlier, share, executor.slots))
         self._sweep_gain = self._gain()
+
+    @cached_property
+    def _earlier(self) -> Sequence[Candidate]:
+        return earlier_candidates(self.context)
 
     def _gain(self) -> float:
         """The share by which the best score fell in the latest turn."""
@@ -174,22 +205,7 @@ class Schedule:
             if next(generations) >= state.generations:
                 state.add_generation(metrics)
 
-        baselines = self._baselines() if callable(self._baselines) else self._baselines
-        # A baseline may have what the user's space rules out.
-        earlier, problem, analysis = (
-            [*baselines[: 1 if context.pins else None], *before],
-            context.problem,
-            context.lag_analysis,
-        )
-        problem = replace(problem, transforms={kind: problem.transforms[str(kind)] for kind in self.space["transform"]})  # type: ignore[misc]
-        earlier = [trial for trial in earlier if trial.candidate.transform in problem.transforms]
-        if self.space.get("calendar") == (False,):
-            calendar = (channel for channel, feature in enumerate(problem.features, 1) if not feature.is_input)
-            analysis = replace(analysis, unused=(*analysis.unused, *calendar))
-        # Children of pooled networks are small, and gain from Levenberg-Marquardt as any other.
-        trainer = self.space["trainer"][0] if {"trainer", "learning_rate"} & context.pins.keys() else "lm"
-        training = context.training_settings(trainer=trainer)
-        base = Candidate(baselines[0].candidate.network, next(iter(problem.transforms)), training, context.spec.seed)
+        earlier, problem, analysis, base = Parents.of(context, self.space, self._baselines(), before)
         settings, seed = evolution_settings(context.spec), context.spec.seed + phase["first"]
         try:
             evolve(problem, analysis, base, settings, earlier, evaluate, report, seed, phase["batch"])
@@ -199,3 +215,38 @@ class Schedule:
         queue.extend({}, None)
         executor.run(queue)
         return exhausted
+
+    def _distil(self, executor: Executor, most: int) -> None:
+        """Add up to `most` finalists. They are bred in the driver, while any further workers go on with the sweep."""
+        state, context, budget = self.state, self.context, self.budget
+        if not state.distilling:
+            state.begin_phase(DISTIL)
+        first, kept = state.phase["first"], FINALISTS_SHARE * budget.time_left()
+        before = [trial for trial in state.in_order() if trial.number < first]
+        done = sum(trial.candidate.proposer == DISTIL for trial in state.trials.values() if trial.number >= first)
+
+        def run(candidate: Candidate, problem: Problem) -> Trial:
+            candidate = budget.job(0, within_pins(context, self.space, candidate)).candidate
+            return Trial(0, candidate, run_candidate(candidate, problem))
+
+        def is_spent(bred: int) -> bool:
+            return budget.time_left() < kept or (not state.timed and bred >= BRED_A_FINALIST * most)
+
+        def finalists() -> list[Trial]:
+            validation, baselines = validated(context, self._baselines(), state.series_fits)
+            best = choose_best(context, validation, before, baselines)
+            parents, found = Parents.of(context, self.space, baselines, before), []
+            for trial in islice(distilled(validation, best, parents, run, is_spent), most):
+                found.append(trial)
+                if budget.time_left() < trial.outcome.seconds / 2:
+                    break
+            return found
+
+        state.activity, breeding = "distilling the best model", started(finalists)
+        if state.timed and executor.slots() > 1:
+            self._sweep(executor, 1.0)
+        while not (wait([breeding], POLL_SECONDS).done or state.interrupted):
+            pass
+        for trial in () if state.interrupted else breeding.result()[done:]:
+            state.add(replace(trial, number=max(state.trials) + 1))
+        state.activity = ""

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from narxsearch.errors import InputError
+from narxsearch.evaluation.candidate import DISTIL
 from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial, pareto_front
 from narxsearch.run.records import decode_trial, encode_trial
@@ -24,14 +25,14 @@ class SearchState:
         self._problem, self._write = problem, write
         self.trials: dict[int, Trial] = {}
         self.front: list[Trial] = []
-        self.best_scores: list[
-            tuple[float, float]
-        ] = []  # Within this allowance: when the least score fell, and to what.
+        self.best_scores: list[tuple[float, float]] = []  # In this allowance: when the least score fell, and to what.
         self.allowance: Record = {}
         self.phase: Record = {}
         self.generations = 0
         self.series_fits: dict[int, Record] = {}  # Of many series: their own models, by batch.
         self.finished = self.interrupted = False
+        self.distilling = False  # Whether this allowance has come to its last part.
+        self.reserved_share, self._reserved_trials = 0.0, 0
         self.activity = ""  # What the search is doing or waiting for, in words for the user; "" while trials run.
         self.absent_workers: list[str] = []  # The hosts that the cluster file lists, but that never joined.
         self._unwritten: list[Record] = []
@@ -60,7 +61,16 @@ class SearchState:
 
     @property
     def most_trials(self) -> float:
-        return self.allowance["first"] + (self.allowance["trials"] or math.inf)
+        return self.allowance["first"] + (self.allowance["trials"] or math.inf) - self._reserved_trials
+
+    @contextmanager
+    def reserving(self, share: float, trials: int) -> Iterator[None]:
+        """Keep back this many of the allowance's trials; or if it has no number of them, this share of its seconds."""
+        self.reserved_share, self._reserved_trials = share * self.timed, trials
+        try:
+            yield
+        finally:
+            self.reserved_share, self._reserved_trials = 0.0, 0
 
     def in_order(self) -> list[Trial]:
         return [self.trials[number] for number in sorted(self.trials)]
@@ -112,6 +122,7 @@ class SearchState:
                 self.best_scores.append((record["elapsed"], trial.outcome.score))
         elif record["kind"] == "leg":
             self.allowance, self.phase = {key: record[key] for key in ("seconds", "trials", "first")}, {}
+            self.distilling = False
             for number, leader in self.trials.items():  # More time may bring a further gain.
                 if leader.outcome.last and leader.outcome.promise and leader.outcome.status == "ok":
                     self.trials[number] = replace(leader, outcome=replace(leader.outcome, last=False))
@@ -119,6 +130,7 @@ class SearchState:
         elif record["kind"] == "phase":
             self.phase = {key: record[key] for key in ("method", "first", "batch", "generation")}
             self.phase["overlap"] = record.get("overlap", 0)
+            self.distilling |= record["method"] == DISTIL
         elif record["kind"] == "series":
             self.series_fits[record["batch"]] = record["fits"]
         elif record["kind"] == "generation":

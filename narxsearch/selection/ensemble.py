@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from narxsearch.evaluation.trial import Trial
-from narxsearch.models.ensemble import Origins, combined
+from narxsearch.models.ensemble import Ensemble, Origins, combined
 from narxsearch.models.own_models import OwnMember
 from narxsearch.selection import policy
 from narxsearch.selection.validation import Validation
@@ -25,6 +26,20 @@ class Selection(NamedTuple):
     predicted: np.ndarray
     error: float
     origins: Origins
+
+    def ensemble(self, fits: Sequence[Sequence[Ensemble]]) -> Ensemble:
+        """Return the model that these fits of each trial make. Several of one trial share its weight."""
+        if len(fits) == 1:
+            return fits[0][0]
+        members, by_group = [], np.ptp(self.ensemble_weights, axis=0).max() > 1e-12
+        for ensemble_weights, copies in zip(self.ensemble_weights.T, fits, strict=True):
+            for member in (member for fit in copies for member in fit.with_weight(1 / len(copies))):
+                own = tuple((member.ensemble_weight * ensemble_weights).tolist())
+                members.append(replace(member, ensemble_weight=max(own), group_weights=own if by_group else ()))
+        return Ensemble(tuple(members), COMBINE)
+
+    def of_fold(self, fold: int) -> Ensemble:
+        return self.ensemble([[trial.outcome.fits[fold]] for trial in self.trials])
 
 
 def alone(validation: Validation, trial: Trial) -> Selection:

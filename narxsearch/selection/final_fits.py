@@ -3,20 +3,39 @@
 import threading
 import time
 from collections import deque
+from dataclasses import replace
 
+from narxsearch.evaluation.candidate import DISTIL
 from narxsearch.evaluation.problem import Problem
 from narxsearch.models.ensemble import Ensemble
+from narxsearch.selection.answers import answers
 from narxsearch.selection.ensemble import Selection
 from narxsearch.selection.refit import refit
 from narxsearch.threads import in_background
 
 Fits = list[list[list[Ensemble]]]  # by choice, by trial, by fold
+# About what one fit to the answers takes.
+TAUGHT_SECONDS = 0.1
 
 
 def refit_all(problem: Problem, selections: list[Selection], fits: Fits, deadline: float, threads: int) -> Fits:
     """Return every selection's fits trained on all rows, but for those that fail.
 
-    Time is shared by cost, the best and minimal models first."""
+    Time is shared by cost, the best and minimal models first. A distilled model learns from the best one's answers.
+    """
+    taught = [rank for rank, each in enumerate(selections) if rank and each.trials[0].candidate.method == DISTIL]
+    others = [rank for rank in range(len(selections)) if rank not in taught]
+    done = _refit(problem, selections, fits, others, deadline - TAUGHT_SECONDS * len(taught), threads)
+    if taught:
+        best = selections[0].ensemble(done[0] if any(done[0]) else fits[0])
+        problem = replace(problem, answers=tuple(filter(None, [answers(problem, problem.learnt_spans, best, 0)])))
+    return _refit(problem, selections, done, taught, max(deadline, time.monotonic() + TAUGHT_SECONDS), threads)
+
+
+def _refit(
+    problem: Problem, selections: list[Selection], fits: Fits, ranks: list[int], deadline: float, threads: int
+) -> Fits:
+    """The fits, with those of the selections at these `ranks` trained further."""
     costs = [
         [
             (trial.outcome.seconds + 1e-3) * len(starts) * (4 if rank < 2 else 1)
@@ -25,7 +44,7 @@ def refit_all(problem: Problem, selections: list[Selection], fits: Fits, deadlin
         for rank, selection in enumerate(selections)
     ]
     done = [list(starts) for starts in fits]
-    waiting = deque((rank, place) for rank, shares in enumerate(costs) for place in range(len(shares)))
+    waiting = deque((rank, place) for rank in ranks for place in range(len(costs[rank])))
     lock = threading.Lock()
 
     def work() -> None:

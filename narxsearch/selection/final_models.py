@@ -25,6 +25,7 @@ from narxsearch.selection import policy
 from narxsearch.selection.calibration import calibrated
 from narxsearch.selection.ensemble import COMBINE, Selection, alone, choose_ensemble, is_own
 from narxsearch.selection.final_fits import Fits, refit_all
+from narxsearch.selection.held_inputs import HeldInputs
 from narxsearch.selection.minimal import choose_minimal
 from narxsearch.selection.physical import about_physics, compared, physical, share_parameters
 from narxsearch.selection.reconciliation import reconcile_if_better, validated_parts
@@ -34,7 +35,6 @@ from narxsearch.series.series_table import Group, SeriesTable
 from narxsearch.series.totals import groupings_of
 
 log = logging.getLogger("narxsearch")
-COMPARED_ROWS = 10_000
 
 
 class Scored(NamedTuple):
@@ -98,17 +98,39 @@ class FinalModels:
     compared: dict[str, FinalModel] = field(default_factory=dict)  # with `equations`: the physics and the black box
 
 
+def validated(
+    context: SearchContext, baselines: Sequence[Trial], own_fits: OwnFits, threads: int = 1
+) -> tuple[Validation, list[Trial]]:
+    """Return the validation rows with each series' own models, and the baselines that succeed, those included."""
+    table = stage_table(context, context.recordings, "validation", context.splitter.sample, own_fits)
+    problem = replace(context.problem, table=replace(table, offsets=context.problem.table.offsets))
+    baselines = [trial for trial in (*baselines, *own_baselines(context, problem)) if trial.outcome.status == "ok"]
+    linear = (trial.outcome.fits[0] for trial in baselines if trial.candidate.family == "linear")
+    return Validation(problem, threads, next(linear, None)), baselines
+
+
+def _rivals(context: SearchContext, baselines: Sequence[Trial]) -> list[Trial]:
+    """The baselines that may be returned. Where the user has pinned, only each series' own models may."""
+    spec = context.spec
+    pinned, limit = context.pins or spec.boost or spec.strategy != "corrected", spec.max_weights or MAX_WEIGHTS
+    return [trial for trial in baselines if is_own(trial) or (trial.weights <= limit and not pinned)]
+
+
+def choose_best(
+    context: SearchContext, validation: Validation, trials: Sequence[Trial], baselines: Sequence[Trial]
+) -> Selection:
+    """Return the best model's trials."""
+    limit, rule = context.spec.max_weights or MAX_WEIGHTS, policy.rule_for(context.problem)
+    return choose_ensemble(validation, [*trials, *_rivals(context, baselines)], limit, rule)
+
+
 def choose(
     context: SearchContext, validation: Validation, trials: Sequence[Trial], baselines: Sequence[Trial]
 ) -> tuple[Selection, Trial]:
-    """Return the best model's trials, and the minimal model's. A baseline may be either, unless the user has pinned."""
-    spec, rule = context.spec, policy.rule_for(context.problem)
-    limit = spec.max_weights or MAX_WEIGHTS
-    pinned = context.pins or spec.boost or spec.strategy != "corrected"
-    rivals = [trial for trial in baselines if is_own(trial) or (trial.weights <= limit and not pinned)]
-    best = choose_ensemble(validation, [*trials, *rivals], limit, rule)
-    small = physical(trials) or [*(trial for trial in rivals if trial.weights), *trials]
-    return best, choose_minimal(validation, small, best, rule)
+    """Return the best model's trials, and the minimal model's."""
+    best = choose_best(context, validation, trials, baselines)
+    small = physical(trials) or [*(trial for trial in _rivals(context, baselines) if trial.weights), *trials]
+    return best, choose_minimal(validation, small, best, policy.rule_for(context.problem))
 
 
 def fit_final_models(
@@ -123,10 +145,8 @@ def fit_final_models(
     splitter, data, sample = context.splitter, context.recordings, context.splitter.sample
     if not (front := pareto_front(trials)):
         raise SearchFailed(why_nothing(trials))
-    table = stage_table(context, data, "validation", sample, own_fits)
-    problem = replace(context.problem, table=replace(table, offsets=context.problem.table.offsets))
-    baselines = [trial for trial in (*baselines, *own_baselines(context, problem)) if trial.outcome.status == "ok"]
-    validation = Validation(problem, threads)
+    validation, baselines = validated(context, baselines, own_fits, threads)
+    problem = validation.problem
     best, minimal = choose(context, validation, trials, baselines)
     places = np.linspace(0, len(front) - 1, int(min(policy.rule_for(context.problem).front, len(front))))
     front = [front[place] for place in np.unique(places.round()).astype(int)]
@@ -134,10 +154,7 @@ def fit_final_models(
     singles = {t.number: alone(validation, t) for t in (minimal, *kinds.values(), *baselines, *reversed(front))}
     selections = [best, *singles.values()]
     fits = _first_fits(selections, context.spec.max_weights or MAX_WEIGHTS)
-    validated = [
-        Scored(problem, _ensemble(each, [trial.outcome.fits[:1] for trial in each.trials]), each.origins, *each[2:4])
-        for each in selections
-    ]
+    validations = [Scored(problem, each.of_fold(0), each.origins, *each[2:4]) for each in selections]
 
     tests: list[Scored | None] = [None] * len(selections)
     # No model learns from a test recording, so the models that it tests are the final ones.
@@ -156,20 +173,23 @@ def fit_final_models(
         rows = splitter.rows(data, sample, split.trained, split.stop)
         whole, origins = searched.over(rows, table, learnt=False), splitter.origins(rows, problem.task, sample, split)
         if len(origins.origin):
-            tests = [scored(whole, _ensemble(*pair), origins) for pair in zip(selections, fits, strict=True)]
+            tests = [scored(whole, each.ensemble(fit), origins) for each, fit in zip(selections, fits, strict=True)]
         if problem.forward and context.dataset.format_version > 1:
             data = without_outliers(context.dataset, data, splitter, learnt)
     table = stage_table(context, data, "final", np.arange(len(splitter.lengths)), own_fits)
     whole = problem.over(splitter.rows(data, sample, learnt, learnt), table.take(sample))
     fits = fits if last_fit else _refitted(whole, selections, fits, deadline, threads, warn=True)
     first, *others = (
-        FinalModel(each, _model(context, whole, table, validation, each, _ensemble(each, fit)), part, test)
-        for each, fit, part, test in zip(selections, fits, validated, tests, strict=True)
+        FinalModel(each, _model(context, whole, table, validation, each, each.ensemble(fit)), part, test)
+        for each, fit, part, test in zip(selections, fits, validations, tests, strict=True)
     )
     by_number = dict(zip(singles, others, strict=True))
+    held = HeldInputs(whole, validation.linear, best.of_fold(0))
+    for name, final in (("best", first), ("minimal", by_number[minimal.number])):
+        if warning := held.warning(name, final.model.ensemble):
+            final.model.about["warnings"] = [*context.warnings, warning]
     for final in (first, by_number[minimal.number]) if context.spec.totals else ():
-        by_fold = zip(*(trial.outcome.fits for trial in final.selection.trials), strict=False)
-        ensembles = [_ensemble(final.selection, [[fit] for fit in fold]) for fold in by_fold]
+        ensembles = [final.selection.of_fold(place) for place in range(len(problem.folds))]
         reconcile_if_better(final.model, validated_parts(context, problem), ensembles, problem.folds)
     share_parameters(first.model.about, by_number[minimal.number].model.about)
     return FinalModels(
@@ -183,15 +203,13 @@ def fit_final_models(
 
 def _first_fits(selections: list[Selection], max_weights: int) -> Fits:
     """The folds' fits that are trained further. A network's folds reach different optima, and a linear one has one."""
-    fits, (best, minimal) = [[starts(trial)[:1] for trial in each.trials] for each in selections], selections[:2]
+    fits, best = [[starts(trial)[:1] for trial in each.trials] for each in selections], selections[0]
     most = max_weights // max(1, sum(trial.weights for trial in best.trials)) if len(best.trials) > 1 else 1
     for place, (trial, ensemble_weight) in enumerate(
         zip(best.trials, best.ensemble_weights[Group.REGULAR], strict=True)
     ):
         if trial.outcome.hidden:
             fits[0][place] = starts(trial)[: max(1, min(round(policy.NETWORKS * ensemble_weight), most))]
-    if minimal.trials[0].outcome.hidden:
-        fits[1] = [starts(minimal.trials[0])[: policy.MINIMAL_STARTS]]
     return fits
 
 
@@ -199,10 +217,12 @@ def _refitted(
     problem: Problem, selections: list[Selection], fits: Fits, deadline: float, threads: int, warn: bool = False
 ) -> Fits:
     """A trial whose fits all fail leaves the ensemble. A model that has no other keeps its earlier weights."""
-    done, stale = refit_all(problem, selections, fits, deadline, threads), []
-    for place, (each, before) in enumerate(zip(selections, fits, strict=True)):
+    done, stale, held = refit_all(problem, selections, fits, deadline, threads), [], HeldInputs(problem)
+    before = rescaled(problem, selections[1].trials[0], fits[1][0][0])
+    done[1] = [[fit for fit in done[1][0] if not held.runs_further(fit, before)]]
+    for place, (each, earlier) in enumerate(zip(selections, fits, strict=True)):
         if not each.ensemble_weights[:, [bool(copies) for copies in done[place]]].any(axis=1).all():
-            trials = zip(each.trials, done[place], before, strict=True)
+            trials = zip(each.trials, done[place], earlier, strict=True)
             done[place] = [new or [rescaled(problem, trial, fit) for fit in old[:1]] for trial, new, old in trials]
             name = each.trials[0].candidate.family if each.trials[0].number < 0 else f"trial {each.trials[0].number}"
             stale.append(("best", "minimal", f"{name} (of the front or the baselines)")[min(place, 2)])
@@ -210,22 +230,7 @@ def _refitted(
         log.warning(
             f"A fit on all rows ended unstable or worse, so these have not learnt the latest rows: {', '.join(stale)}."
         )
-    done[1] = [_nearest(problem, done[1][0], _ensemble(selections[0], done[0]))]
     return done
-
-
-def _nearest(problem: Problem, fits: list[Ensemble], best: Ensemble) -> list[Ensemble]:
-    """The one of the fits whose predictions lie nearest to the best model's."""
-    if len(fits) == 1:
-        return fits
-    origins = problem.whole_task(COMPARED_ROWS)
-    wanted = problem.misses(problem.predict(best, origins), origins)
-
-    def distance(fit: Ensemble) -> float:
-        return float(np.nansum((problem.misses(problem.predict(fit, origins), origins) - wanted) ** 2))
-
-    with np.errstate(all="ignore"):
-        return [min(fits, key=distance)]
 
 
 def why_nothing(trials: Sequence[Trial]) -> str:
@@ -235,17 +240,6 @@ def why_nothing(trials: Sequence[Trial]) -> str:
     real = [trial for trial in trials if not trial.outcome.reason.startswith(("diverged", "still running"))]
     first = (real or trials)[0]
     return f"All {len(trials)} trials failed. Trial {first.number}: {first.outcome.reason}"
-
-
-def _ensemble(selection: Selection, fits: Sequence[Sequence[Ensemble]]) -> Ensemble:
-    if len(fits) == 1:
-        return fits[0][0]
-    members, by_group = [], np.ptp(selection.ensemble_weights, axis=0).any()
-    for ensemble_weights, copies in zip(selection.ensemble_weights.T, fits, strict=True):
-        for member in (member for fit in copies for member in fit.with_weight(1 / len(copies))):
-            own = tuple((member.ensemble_weight * ensemble_weights).tolist())
-            members.append(replace(member, ensemble_weight=max(own), group_weights=own if by_group else ()))
-    return Ensemble(tuple(members), COMBINE)
 
 
 def scored(problem: Problem, ensemble: Ensemble, origins: Origins) -> Scored:

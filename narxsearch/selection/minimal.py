@@ -3,49 +3,49 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
-from narxsearch.evaluation.trial import Trial, pareto_front
+from narxsearch.evaluation.trial import Trial, leading_fronts, pareto_front
 from narxsearch.selection import policy
+from narxsearch.selection.answers import answers
 from narxsearch.selection.ensemble import Selection
+from narxsearch.selection.held_inputs import HeldInputs
 from narxsearch.selection.validation import Validation
 
 
+def cost(error: float, trial: Trial, price: float) -> float:
+    """Return what the minimal model minimises. Errors that agree to four digits tie."""
+    return round(math.log(error**2 + policy.NEGLIGIBLE) / 2 + price * math.log(1 + trial.complexity), 4)
+
+
 def choose_minimal(validation: Validation, trials: Sequence[Trial], best: Selection, rule: policy.Rule) -> Trial:
-    """Return the single network of least cost: its estimated later error, and a price on its size.
+    """Return the single network of least cost: its estimated later error, with a price on its size and on running away.
 
     Among equals, it takes no state, then few units, then few lags.
     """
-    problem, shortlist = validation.problem, _shortlist(trials, rule)
-    weights, misses = problem.weights(validation.origins), validation.misses(best.predicted)
-    own, usual = problem.error(np.abs(misses) ** problem.power, weights), np.nansum(misses**2 * weights) + 1e-300
-    trust = policy.TRUST_IN_DISTANCE * (len(best.trials) > 1)
-
-    def cost(trial: Trial) -> float:
-        found = validation.misses(validation.predicted(trial))
-        measured = problem.error(np.abs(found) ** problem.power, weights)
-        # If the ensemble is near the truth, a network adds their distance to its error, and that holds no noise.
-        implied = own**2 * (1 + np.nansum((found - misses) ** 2 * weights) / usual)
-        squared = (1 - trust) * measured**2 + trust * implied + policy.NEGLIGIBLE
-        penalty = min((trial.weights + 2 * _intricacy(trial)[2]) / validation.independent_rows, policy.MOST_PENALTY)
-        return round(math.log(squared) / 2 + penalty + rule.size_price * math.log(1 + trial.complexity), 4)
-
-    validation.all_predicted(shortlist)
-    return min(shortlist, key=lambda trial: (cost(trial), *_intricacy(trial), trial.error, trial.number))
-
-
-def _shortlist(trials: Sequence[Trial], rule: policy.Rule) -> list[Trial]:
-    """The sweep's first trials and the leading fronts, without what is far behind."""
+    problem = validation.problem
     finished = [trial for trial in trials if trial.outcome.status == "ok"]
     finished = [trial for trial in finished if len(trial.outcome.fits[0].members) == 1] or finished
     finished = [trial for trial in finished if trial.weights <= rule.most_weights] or pareto_front(finished)[:1]
-    least = min(trial.error for trial in finished)
-    left = [trial for trial in finished if trial.error <= rule.within * least + policy.NEGLIGIBLE**0.5]
-    chosen = {trial.number: trial for trial in left[: rule.shortlist // 3]}
-    while left and len(chosen) < rule.shortlist:
-        front = {trial.number: trial for trial in pareto_front(left)}
-        chosen, left = chosen | front, [trial for trial in left if trial.number not in front]
-    return list(chosen.values())
+    # Neither the seed nor the recordings are those that the finalists were bred on.
+    new = answers(problem, problem.folds[0].training, best.of_fold(0), len(problem.folds))
+    own, held = validation.overall_error(best.predicted), HeldInputs(problem, validation.linear, best.of_fold(0))
+
+    def later_error(trial: Trial) -> float:
+        measured = validation.overall_error(validation.predicted(trial))
+        if not new or len(best.trials) == 1:
+            return measured
+        # If the ensemble is near the truth, a network adds their distance to its error, and that holds no noise.
+        origins = new.folds[0].validation
+        distance = new.error(new.losses(new.predict(trial.outcome.fits[0], origins), origins), new.weights(origins))
+        trust = policy.TRUST_IN_DISTANCE
+        return math.hypot((1 - trust) ** 0.5 * measured, trust**0.5 * own, trust**0.5 * distance)
+
+    def rank(trial: Trial) -> tuple[float, ...]:
+        error = min(later_error(trial), 1e100) * held.factor(trial.outcome.fits[0])
+        return cost(error, trial, rule.size_price), *_intricacy(trial), trial.error, trial.number
+
+    least = min(cost(trial.error, trial, rule.size_price) for trial in finished)
+    near = [trial for trial in finished if cost(trial.error, trial, rule.size_price) <= least + math.log(policy.RUNAWAY)]
+    return min(leading_fronts(near, policy.SHORTLIST), key=rank)
 
 
 def _intricacy(trial: Trial) -> tuple[bool, int, int]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial
-from narxsearch.models.ensemble import Origins
+from narxsearch.models.ensemble import Ensemble, Origins
 from narxsearch.selection import policy
 from narxsearch.tasks.task import DIVERGED
 
@@ -20,8 +20,9 @@ COMPARED = 8000
 class Validation:
     """Arrays are [target, origin, step], with the origins of all folds and the holdout end to end."""
 
-    def __init__(self, problem: Problem, threads: int = 1) -> None:
-        self.problem, self._threads = problem, threads
+    def __init__(self, problem: Problem, threads: int = 1, linear: Ensemble | None = None) -> None:
+        """`linear` is the linear baseline's fit, which shows whether a plant itself leaves its range."""
+        self.problem, self.linear, self._threads = problem, linear, threads
         self._splits = [fold.validation for fold in (*problem.folds, *filter(None, [problem.holdout]))]
         self.origins = Origins(*np.hstack([np.array(split) for split in self._splits]))
         self.actual, self.series = problem.actual(self.origins), problem.table.series_of(self.origins.first)
@@ -57,6 +58,11 @@ class Validation:
         sizes = weights * (self.origins.stop - self.origins.origin)
         share = sizes[self.held].sum() / sizes.sum()
         return score ** (1 - share) * math.exp(share * self.problem.log_score(losses, held))
+
+    def overall_error(self, predicted: np.ndarray) -> float:
+        """Return the error on the folds and the holdout, capped as in the selection score."""
+        losses = np.abs(self.misses(predicted)) ** self.problem.power
+        return self.problem.error(losses, self.problem.weights(self.origins))
 
     def misses(self, predicted: np.ndarray) -> np.ndarray:
         """Return the errors [target, prediction] in the metric's units, capped as in the selection score."""

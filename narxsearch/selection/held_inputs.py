@@ -1,0 +1,94 @@
+"""Whether a plant's model stays within the target's range while its inputs are held, and stepped between levels."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from narxsearch.evaluation.problem import Problem
+from narxsearch.models.engines.windows import LANES
+from narxsearch.models.ensemble import Ensemble, Origins
+from narxsearch.selection import policy
+
+# Each run holds the inputs this often, for so many rows, with one of them at one of these shares of its range.
+HOLDS, HELD_ROWS, LEVELS = 2, 2000, (1.0, 0.0, 0.75, 0.25, 0.5)
+# A range counts as at most so many standard deviations wide, and an excursion as at most so many widths.
+WIDEST, FURTHEST = 6, 1000
+
+
+class HeldInputs:
+    """Measures a model's excursion: how far a target gets beyond its recorded range, in widths of that range.
+
+    A forecast has an end and a guard, so its excursion is 0. The `linear` baseline and the `best` model show
+    whether the plant itself leaves the range.
+    """
+
+    def __init__(self, problem: Problem, linear: Ensemble | None = None, best: Ensemble | None = None) -> None:
+        self._problem, self._linear, self._best = problem, linear, best
+
+    def excursion(self, ensemble: Ensemble) -> float:
+        problem = self._problem
+        if problem.task.measured:
+            return 0.0
+        low, high = np.fmin.reduce(problem.targets, axis=1), np.fmax.reduce(problem.targets, axis=1)
+        table = replace(problem.table, offsets=problem.table.offsets[:1]).take(np.zeros(1, dtype=int))
+        with np.errstate(all="ignore"):
+            runs = ensemble.predict(*self._runs, table)
+            beyond = np.maximum(low - runs.min(axis=(1, 2)), runs.max(axis=(1, 2)) - high)
+            widths = beyond / np.where(high > low, np.minimum(high - low, WIDEST * problem.spread), problem.spread)
+        return float(np.nan_to_num(widths, nan=FURTHEST).clip(0, FURTHEST).max())
+
+    def factor(self, ensemble: Ensemble) -> float:
+        """Return the factor by which a model's error must be lower than that of one that stays within the range."""
+        if (excursion := self.excursion(ensemble)) <= policy.MOST_EXCURSION:
+            return 1.0
+        return policy.AS_THE_PLANT if self._as_the_plant(excursion) else policy.RUNAWAY
+
+    def runs_further(self, ensemble: Ensemble, before: Ensemble) -> bool:
+        """Whether further training has made the model leave the range far more than it did `before`."""
+        excursion = self.excursion(ensemble) / policy.LIKE_EXCURSION
+        return excursion > policy.MOST_EXCURSION and excursion > self.excursion(before)
+
+    def warning(self, name: str, ensemble: Ensemble) -> str:
+        """Return what the summary says of a model that leaves the range; "" if it stays."""
+        if (excursion := self.excursion(ensemble)) <= policy.MOST_EXCURSION:
+            return ""
+        far = f"{excursion:.2g} times" if excursion < FURTHEST else f"over {FURTHEST} times"
+        why = (
+            "So does a linear fit: the plant integrates or is unstable, or the rows never let it settle."
+            if self._as_the_plant(excursion)
+            else "The rows do not show that the plant does. Record it with its inputs held, and search again."
+        )
+        return f"With the inputs held, the {name} model leaves the target's range by {far} its width. {why}"
+
+    def _as_the_plant(self, excursion: float) -> bool:
+        return excursion <= policy.LIKE_EXCURSION * self._of_the_plant
+
+    @cached_property
+    def _of_the_plant(self) -> float:
+        """0 unless both leave the range. A linear fit of an integrator leaks, and networks may run away."""
+        if not (self._linear and self._best) or (linear := self.excursion(self._linear)) <= policy.MOST_EXCURSION:
+            return 0.0
+        return (linear * best) ** 0.5 if (best := self.excursion(self._best)) > policy.MOST_EXCURSION else 0.0
+
+    @cached_property
+    def _runs(self) -> tuple[np.ndarray, np.ndarray, Origins]:
+        """Each begins with a recorded warm-up. The inputs that are not set to a level keep a recorded row's values."""
+        rng, problem = np.random.default_rng(0), self._problem
+        first, stop = np.array(problem.learnt_spans)[rng.integers(len(problem.learnt_spans), size=LANES)].T
+        warmup = min(problem.task.warmup, int((stop - first).min()) // 3)
+        rows = (first + rng.integers(stop - first - warmup) * bool(warmup))[:, None] + np.arange(warmup)
+        held = problem.inputs[:, rng.integers(problem.rows, size=LANES * HOLDS)]
+        numeric = [channel for channel, feature in enumerate(problem.features) if feature.kind == "value"]
+        for hold in range(LANES * HOLDS * bool(numeric)):
+            turn, place = divmod(hold, len(numeric))
+            values = problem.inputs[numeric[place]]
+            held[numeric[place], hold] = values.min() + LEVELS[turn % len(LEVELS)] * np.ptp(values)
+        held = np.repeat(held[:, rng.permutation(LANES * HOLDS)].reshape(-1, LANES, HOLDS), HELD_ROWS, axis=2)
+        unknown, length = np.full((len(problem.targets), *held.shape[1:]), np.nan), warmup + HOLDS * HELD_ROWS
+        inputs, targets = (
+            np.dstack([recorded[:, rows], later]).reshape(-1, LANES * length)
+            for recorded, later in ((problem.inputs, held), (problem.targets, unknown))
+        )
+        first = length * np.arange(LANES)
+        return inputs, targets, Origins(first, first + warmup, first + length)
