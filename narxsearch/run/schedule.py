@@ -28,8 +28,8 @@ from narxsearch.selection.final_models import choose_best, validated
 from narxsearch.tasks.task import Space
 from narxsearch.threads import started
 
-# Shares of the allowance. The sweep has the first, and more where networks are pooled and take longer to train.
-SWEEP_SHARE, LONG_SWEEP_SHARE = 0.55, 0.75
+# Of the allowance before distillation, the sweep has this share first.
+SWEEP_SHARE = 0.68
 # Of a time limit, each later turn has this share, and the last is for the leaders.
 TURN = 0.15
 # Evolution also serves the minimal model, so the sweep has to gain this much more in a turn to get the next.
@@ -107,7 +107,7 @@ class Schedule:
 
     def _in_turns(self, executor: Executor, plan: tuple[str, ...]) -> None:
         state = self.state
-        first = (LONG_SWEEP_SHARE if self.context.pooled else SWEEP_SHARE) if "evolve" in plan else 1.0
+        first = SWEEP_SHARE if "evolve" in plan else 1.0
         if state.phase.get("method") != "evolve":
             self._sweep(executor, first if "sweep" in plan else 0.0)
         elif "sweep" in plan and not self.budget.has_work():
