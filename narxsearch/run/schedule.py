@@ -18,11 +18,11 @@ from narxsearch.run.budget import Budget
 from narxsearch.run.earlier import earlier_candidates
 from narxsearch.run.queues import BatchQueue, SeriesQueue, SweepQueue
 from narxsearch.search.halving import Halving
+from narxsearch.search.parents import Parents
 from narxsearch.search.samplers import users_dimensions
 from narxsearch.search.space import SHAPES, within_pins
 from narxsearch.search.spec import SearchSpec, check_choice
 from narxsearch.search.sweep import Sweep
-from narxsearch.search.parents import Parents
 from narxsearch.selection.distillation import distilled
 from narxsearch.selection.final_models import choose_best, validated
 from narxsearch.tasks.task import Space

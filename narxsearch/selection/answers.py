@@ -105,7 +105,10 @@ def _histories(problem: Problem, spans: np.ndarray, rng: np.random.Generator) ->
     steps = problem.task.steps
     first, stop = spans[:, spans[1] - spans[0] > steps + 1]
     count = int(np.clip(ANSWERS / steps, *ORIGINS)) * (len(first) > 0)
-    span, longest = rng.integers(max(len(first), 1), size=count), max(HISTORY_ROWS // max(count, 1), problem.task.warmup)
+    span, longest = (
+        rng.integers(max(len(first), 1), size=count),
+        max(HISTORY_ROWS // max(count, 1), problem.task.warmup),
+    )
     room = (stop - steps - first)[span]
     origin = first[span] + np.ceil(room * (1 + 3 * np.sqrt(rng.random(count))) / 4).astype(int)
     start = np.maximum(first[span], origin - longest)

@@ -90,7 +90,7 @@ def _bred(problem: Problem, parents: Parents, run: Run, is_spent: Callable[[int]
         # The smallest are quick, and the next largest stands in for one that time leaves out.
         evaluate([going_on(trial) for trial in sorted(leading_fronts(single, PARENTS), key=lambda t: t.weights)])
         base = replace(parents.base, settings=settings)
-        evolve(problem, parents.analysis, base, EvolutionSettings(), list(found), evaluate, bool, base.seed)
+        evolve(problem, parents.analysis, base, EvolutionSettings(), list(found), evaluate, lambda _: None, base.seed)
     return found
 
 

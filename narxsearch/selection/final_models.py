@@ -23,7 +23,7 @@ from narxsearch.search.own_fits import OwnFits, stage_table
 from narxsearch.search.row_checks import without_outliers
 from narxsearch.selection import policy
 from narxsearch.selection.calibration import calibrated
-from narxsearch.selection.ensemble import COMBINE, Selection, alone, choose_ensemble, is_own
+from narxsearch.selection.ensemble import Selection, alone, choose_ensemble, is_own
 from narxsearch.selection.final_fits import Fits, refit_all
 from narxsearch.selection.held_inputs import HeldInputs
 from narxsearch.selection.minimal import choose_minimal

@@ -8,12 +8,15 @@ import numpy as np
 from narxsearch.evaluation.problem import Problem
 from narxsearch.models.engines.windows import LANES
 from narxsearch.models.ensemble import Ensemble, Origins
-from narxsearch.selection import policy
 
 # Each run holds the inputs this often, for so many rows, with one of them at one of these shares of its range.
 HOLDS, HELD_ROWS, LEVELS = 2, 2000, (1.0, 0.0, 0.75, 0.25, 0.5)
 # A range counts as at most so many standard deviations wide, and an excursion as at most so many widths.
 WIDEST, FURTHEST = 6, 1000
+# Up to this excursion a model stays within the range. Two excursions are alike within this factor.
+MOST_EXCURSION, LIKE_EXCURSION = 1.0, 3.0
+# The factor on the error of a model that leaves the range: as the plant does by its rows, and otherwise.
+AS_THE_PLANT, RUNAWAY = 1.1, 2.0
 
 
 class HeldInputs:
@@ -40,18 +43,18 @@ class HeldInputs:
 
     def factor(self, ensemble: Ensemble) -> float:
         """Return the factor by which a model's error must be lower than that of one that stays within the range."""
-        if (excursion := self.excursion(ensemble)) <= policy.MOST_EXCURSION:
+        if (excursion := self.excursion(ensemble)) <= MOST_EXCURSION:
             return 1.0
-        return policy.AS_THE_PLANT if self._as_the_plant(excursion) else policy.RUNAWAY
+        return AS_THE_PLANT if self._as_the_plant(excursion) else RUNAWAY
 
     def runs_further(self, ensemble: Ensemble, before: Ensemble) -> bool:
         """Whether further training has made the model leave the range far more than it did `before`."""
-        excursion = self.excursion(ensemble) / policy.LIKE_EXCURSION
-        return excursion > policy.MOST_EXCURSION and excursion > self.excursion(before)
+        excursion = self.excursion(ensemble) / LIKE_EXCURSION
+        return excursion > MOST_EXCURSION and excursion > self.excursion(before)
 
     def warning(self, name: str, ensemble: Ensemble) -> str:
         """Return what the summary says of a model that leaves the range; "" if it stays."""
-        if (excursion := self.excursion(ensemble)) <= policy.MOST_EXCURSION:
+        if (excursion := self.excursion(ensemble)) <= MOST_EXCURSION:
             return ""
         far = f"{excursion:.2g} times" if excursion < FURTHEST else f"over {FURTHEST} times"
         why = (
@@ -62,14 +65,14 @@ class HeldInputs:
         return f"With the inputs held, the {name} model leaves the target's range by {far} its width. {why}"
 
     def _as_the_plant(self, excursion: float) -> bool:
-        return excursion <= policy.LIKE_EXCURSION * self._of_the_plant
+        return excursion <= LIKE_EXCURSION * self._of_the_plant
 
     @cached_property
     def _of_the_plant(self) -> float:
         """0 unless both leave the range. A linear fit of an integrator leaks, and networks may run away."""
-        if not (self._linear and self._best) or (linear := self.excursion(self._linear)) <= policy.MOST_EXCURSION:
+        if not (self._linear and self._best) or (linear := self.excursion(self._linear)) <= MOST_EXCURSION:
             return 0.0
-        return (linear * best) ** 0.5 if (best := self.excursion(self._best)) > policy.MOST_EXCURSION else 0.0
+        return (linear * best) ** 0.5 if (best := self.excursion(self._best)) > MOST_EXCURSION else 0.0
 
     @cached_property
     def _runs(self) -> tuple[np.ndarray, np.ndarray, Origins]:

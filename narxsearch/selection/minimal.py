@@ -7,8 +7,11 @@ from narxsearch.evaluation.trial import Trial, leading_fronts, pareto_front
 from narxsearch.selection import policy
 from narxsearch.selection.answers import answers
 from narxsearch.selection.ensemble import Selection
-from narxsearch.selection.held_inputs import HeldInputs
+from narxsearch.selection.held_inputs import RUNAWAY, HeldInputs
 from narxsearch.selection.validation import Validation
+
+# About how many trials are compared, since each predicts the validation rows again.
+SHORTLIST = 24
 
 
 def cost(error: float, trial: Trial, price: float) -> float:
@@ -44,8 +47,8 @@ def choose_minimal(validation: Validation, trials: Sequence[Trial], best: Select
         return cost(error, trial, rule.size_price), *_intricacy(trial), trial.error, trial.number
 
     least = min(cost(trial.error, trial, rule.size_price) for trial in finished)
-    near = [trial for trial in finished if cost(trial.error, trial, rule.size_price) <= least + math.log(policy.RUNAWAY)]
-    return min(leading_fronts(near, policy.SHORTLIST), key=rank)
+    near = [trial for trial in finished if cost(trial.error, trial, rule.size_price) <= least + math.log(RUNAWAY)]
+    return min(leading_fronts(near, SHORTLIST), key=rank)
 
 
 def _intricacy(trial: Trial) -> tuple[bool, int, int]:
