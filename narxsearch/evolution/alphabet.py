@@ -4,10 +4,26 @@ from collections.abc import Collection
 from dataclasses import replace
 from random import Random
 
+import numpy as np
+
 from narxsearch.evaluation.lag_analysis import LagAnalysis
 from narxsearch.evaluation.problem import Problem
 from narxsearch.evolution.lsystem import Genome
-from narxsearch.evolution.plan import ERROR, HIDDEN, INPUT, MEASURED, ONE, OUTPUT, RELATIVE, SMOOTHED, Link, Plan
+from narxsearch.evolution.plan import (
+    ERROR,
+    HIDDEN,
+    INPUT,
+    MEASURED,
+    ONE,
+    OUTPUT,
+    RELATIVE,
+    SMOOTHED,
+    ZERO,
+    Link,
+    Plan,
+    is_term,
+)
+from narxsearch.evolution.terms import Scalings, signals
 from narxsearch.models.graph import Network, Tap
 from narxsearch.models.wiring import Differencing
 
@@ -63,6 +79,10 @@ class Alphabet:
 
     def allows(self, link: Link, difference: tuple[int, ...], smoothed: Collection[str] = ()) -> bool:
         source, unit, delay = link
+        if source[0] == ZERO:
+            return not (delay or difference or smoothed) and unit[0] == OUTPUT
+        if is_term(source):
+            return not (delay or smoothed) and all(self.reaches(*tap) for tap in signals(source))
         if source[0] == SMOOTHED:
             return source in smoothed and 0 <= delay <= self.lag_analysis.max_lag
         if self.problem.integrates(difference) and source[0] == INPUT and unit[0] == HIDDEN:
@@ -75,6 +95,19 @@ class Alphabet:
         reach = delay + (sum(difference) if source[0] == MEASURED else 0)
         return least <= delay and reach <= self.lag_analysis.max_lag
 
+    def reaches(self, source: str, delay: int) -> bool:
+        return self._shortest[source] <= delay <= self.lag_analysis.max_lag
+
+    def history(self, source: str) -> np.ndarray:
+        """The standardised values of an input or a measured target."""
+        return np.asarray(self.problem.signals("none").history[self._channels.index(source)])
+
+    def scalings(self, transform: str) -> Scalings:
+        found = {f"{INPUT}{channel}": (f.mean, f.scale) for channel, f in enumerate(self.problem.features, 1)}
+        for target, each in enumerate(self.problem.transforms[transform], 1):
+            found |= dict.fromkeys((f"{MEASURED}{target}", f"{OUTPUT}{target}"), (each.mean, each.scale))
+        return found
+
     def valid(self, plan: Plan) -> Plan:
         smoothed = set(self.smoothed(plan))
         return plan.with_links(link for link in plan.links if self.allows(link, plan.difference, smoothed)).runnable()
@@ -86,7 +119,8 @@ class Alphabet:
         key = (plan.difference, transform)
         if key not in self._differencings:
             self._differencings[key] = self.problem.differencing(*key)
-        network = plan.network(len(self.problem.features), len(self.outputs), self._differencings[key])
+        shape = len(self.problem.features), len(self.outputs)
+        network = plan.network(*shape, self._differencings[key], self.scalings(transform))
         return replace(network, past=self.problem.past)
 
     def recent(self, order: int) -> Taps:
@@ -102,7 +136,7 @@ class Alphabet:
             return rng.choice(self.suggested)
         if chance < 0.5 and used:
             source, delay = rng.choice(used)
-            if source not in self.calendar:
+            if source not in self.calendar and not is_term(source):
                 return source, delay + rng.choice([-1, 1, 1, 2, *self.lag_analysis.seasons])
         if chance < 0.7 and self.calendar:
             return rng.choice(self.calendar), 0

@@ -1,6 +1,7 @@
 """From parents to candidates: each a graph that was not tried before, with the weights it starts from."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from random import Random
@@ -13,9 +14,10 @@ from narxsearch.evolution.alphabet import Alphabet
 from narxsearch.evolution.encoding import encode
 from narxsearch.evolution.guidance import GROWTHS, PRUNINGS, Sensitivity, prune_deeply, prune_edges
 from narxsearch.evolution.individual import Individual
+from narxsearch.evolution.laws import can_regress, is_law, laws
 from narxsearch.evolution.lsystem import Genome, spelled
 from narxsearch.evolution.mutations import MUTATIONS, crossover, layered, random_genome
-from narxsearch.evolution.plan import Plan, fingerprint, renamed
+from narxsearch.evolution.plan import Plan, fingerprint, is_term, renamed
 from narxsearch.evolution.settings import EvolutionSettings
 from narxsearch.models.ensemble import Ensemble, Member
 from narxsearch.models.graph import Network
@@ -25,12 +27,17 @@ from narxsearch.training.settings import TrainingSettings
 
 # The surgeon inverts a matrix of this many rows for each fold, between batches.
 MOST_WEIGHTS = 800
-OPERATORS: dict = {**MUTATIONS, **GROWTHS, **PRUNINGS, crossover: 4, random_genome: 4}
+OPERATORS: dict = {**MUTATIONS, **GROWTHS, **PRUNINGS, crossover: 4, random_genome: 4, laws: 3}
 # Of the iterations of a first fit. Training goes on in a child's own children, if it earns any.
 WARM_SHARE = 0.35
 # A network this precise is held back by its optimiser and not by noise. It gets longer, where an iteration is cheap.
 PRECISE, CHEAP_WORK, PATIENT_SHARE = 0.1, 2e6, 2.0
 DECAYS = (1e-4, 100.0)
+# Laws are sought from a network that is better by this share than the last one from which they were.
+LAW_GAIN, NETWORK_GAIN = 0.003, 0.2
+# In choosing the law to go on from, a unit of complexity costs this share of the error.
+LAW_PRICE = 0.004
+LAW_WITHIN = 1.5
 PRUNED = "pruned by optimal brain surgeon from trial {}, after it was grown; the rules were then rewritten to match"
 
 
@@ -39,6 +46,7 @@ class Child(NamedTuple):
     operator: str
     parent: Individual | None = None
     donor: Sequence[Network] = ()  # by fold: a second parent, its units named as in the child
+    starts: Sequence[Network] = ()  # by fold: its own first weights, in place of the parent's
 
 
 class Breeder:
@@ -46,6 +54,8 @@ class Breeder:
         self.alphabet, self.base, self.settings, self.rng = alphabet, base, settings, rng
         self._tried: set[tuple[int, str]] = set()
         self._sensitivities: dict[int, Sensitivity] = {}
+        self._waiting: deque[Child] = deque()
+        self._regressed = {True: math.inf, False: math.inf}  # the cost of the last law, and of the last other network
 
     def is_new(self, network: Network, transform: str) -> bool:
         """True the first time that it is asked about a graph."""
@@ -53,7 +63,7 @@ class Breeder:
         self._tried.add((fingerprint(network), transform))
         return len(self._tried) > before
 
-    def founders(self, population: list[Individual], alone: bool) -> list[Child]:
+    def add_founders(self, population: list[Individual], alone: bool) -> None:
         """A constant and small networks on the screened taps. After a sweep fewer, but its best network pruned."""
         alphabet = self.alphabet
         curved = alphabet.nonlinear[:12] or alphabet.recent(1)
@@ -65,17 +75,39 @@ class Breeder:
         if not alone and population:
             best = min(population, key=lambda one: one.trial.error)
             children[:0] = [self._guided(operator, best) for operator in (prune_edges, prune_deeply, prune_deeply)]
-        return children
+        self._waiting += children
 
-    def next_generation(self) -> None:
+    def next_generation(self, population: list[Individual]) -> None:
+        """It begins with the laws that the best law and the best other network suggest, if those have improved."""
         self._sensitivities.clear()
+        for law, gain in ((False, NETWORK_GAIN), (True, LAW_GAIN)):
+            costs = {
+                one: math.log(max(one.trial.error, selection.EXACT)) + LAW_PRICE * one.trial.complexity * law
+                for one in population
+                if is_law(one.plan) == law and can_regress(one)
+            }
+            parent = min(costs, key=costs.__getitem__, default=None)
+            if parent and costs[parent] < self._regressed[law] - gain:
+                self._regressed[law] = costs[parent]
+                self._add_laws(parent)
+
+    def _add_laws(self, parent: Individual) -> None:
+        for plan, starts in reversed(laws(parent, self.rng)):
+            self._waiting.appendleft(Child(encode(plan, len(self.alphabet.outputs)), "find_law", parent, starts=starts))
 
     def child(self, population: list[Individual]) -> Child:
         alphabet, rng = self.alphabet, self.rng
+        if self._waiting:
+            return self._waiting.popleft()
         (operator,) = rng.choices(list(OPERATORS), list(OPERATORS.values()))
         if operator is random_genome or not population:
             return Child(random_genome(alphabet, rng), random_genome.__name__)
         parent = selection.parent(population, self.settings, rng)
+        if operator is laws:  # Each time from another sample of the library, while laws keep up with the rest.
+            least = min(one.trial.error for one in population)
+            if is_law(parent.plan) and can_regress(parent) and parent.trial.error < LAW_WITHIN * least:
+                self._add_laws(parent)
+            return self.child(population)
         if operator in MUTATIONS:
             return Child(operator(parent.genome, alphabet, rng), operator.__name__, parent)
         if operator is crossover:
@@ -98,13 +130,17 @@ class Breeder:
         ):
             return None
         transform, settings = self._training(parent, front)
-        if plan.smoothing and parent:  # Its rates and scales are those of the parent's transform.
+        # Rates, scales and terms are those of the parent's transform.
+        if parent and (plan.smoothing or any(is_term(source) for source, _ in plan.taps)):
             transform = parent.transform
         network = alphabet.network(plan, transform)
         if network.size > self.base.settings.max_weights or not self.is_new(network, transform):
             return None
         starts: tuple[Ensemble, ...] = ()
-        if (
+        if child.starts:
+            starts = tuple(Ensemble.single(one, alphabet.problem.transforms[transform]) for one in child.starts)
+            settings = replace(settings, decay=DECAYS[0], prior="fixed", window=self.base.settings.window)
+        elif (
             parent
             and parent.plan.links
             and (parent.plan.difference, parent.plan.smoothing) == (plan.difference, plan.smoothing)
@@ -143,7 +179,9 @@ class Breeder:
         method, family = "evolve", "evolved"
         if parent:
             params["parent"] = parent.trial.number
-            if child.operator.startswith("prune"):
+            if child.starts:
+                family = "law"
+            elif child.operator.startswith("prune"):
                 method, family = "prune", parent.trial.candidate.family
                 derivation.append(PRUNED.format(parent.trial.number))
         about: dict[str, object] = {"rules": rules, "derivation": derivation}

@@ -91,7 +91,7 @@ class Sensitivity:
 
     def plan(self, network: Network) -> Plan:
         """Return the parent's plan with the edges of `network`."""
-        return self.parent.plan.with_links([*links_of(network), *self.parent.plan.factors]).runnable()
+        return self.parent.plan.with_links([*links_of(network), *self.parent.plan.fixed]).runnable()
 
     def some(self, most: float) -> int:
         """Draw a log-uniform count from 1 to the share `most` of the parent's weights."""

@@ -33,12 +33,12 @@ class Individual:
         networks = [fit.members[0].network for fit in trial.outcome.fits]
         if genome is not None:
             plan, weights = alphabet.develop(genome), [_weights(network) for network in networks]
-            if all(fold.keys() == set(plan.links) - set(plan.factors) for fold in weights):
+            if all(fold.keys() == set(plan.links) - set(plan.fixed) for fold in weights):
                 return Individual(trial, genome, plan, weights, alphabet)
         networks = [_plain(network) for network in networks]
         plan = alphabet.valid(plan_of(networks[0], trial.candidate.smoothing))
         first, *others = map(_weights, networks)
-        weights = [first, *(_matched(fold, first, {} if plan.factors else plan.units) for fold in others)]
+        weights = [first, *(_matched(fold, first, {} if plan.fixed else plan.units) for fold in others)]
         return Individual(trial, encode(plan, len(alphabet.outputs)), plan, weights, alphabet)
 
     @property

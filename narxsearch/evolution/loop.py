@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain, combinations, count, islice
+from itertools import combinations, count, islice
 from random import Random
 
 from narxsearch.evaluation.candidate import Candidate
@@ -10,7 +10,7 @@ from narxsearch.evaluation.lag_analysis import LagAnalysis
 from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial, pareto_front
 from narxsearch.evolution.alphabet import Alphabet
-from narxsearch.evolution.breeding import MOST_WEIGHTS, Breeder, Child
+from narxsearch.evolution.breeding import MOST_WEIGHTS, Breeder
 from narxsearch.evolution.individual import Individual
 from narxsearch.evolution.lsystem import Genome
 from narxsearch.evolution.resizing import resized
@@ -54,18 +54,18 @@ def evolve(
         return survivors(population + newcomers, settings)
 
     population = selected([], ((trial, None) for trial in _leading(earlier, settings.population)))
-    founders = iter(breeder.founders(population, alone=not searched))
+    breeder.add_founders(population, alone=not searched)
     size = max(settings.population // TURNOVER, 2, batch or 0)
     pending: deque[Genome | None] = deque()  # `evaluate` may hold back its last trials until its next answer.
     for generation in count():
-        breeder.next_generation()
+        breeder.next_generation(population)
         grey = (
             child
             for child in resized(problem, searched, generation, breeder.rng)
             if breeder.is_new(child.network, child.transform)
         )
         offspring: list[tuple[Genome | None, Candidate]] = [(None, child) for child in islice(grey, size // 2)]
-        offspring += islice(_novel(breeder, founders, population, generation, front), size - len(offspring))
+        offspring += islice(_novel(breeder, population, generation, front), size - len(offspring))
         if not offspring:
             return
         pending.extend(genome for genome, _ in offspring)
@@ -96,11 +96,11 @@ def _leading(trials: Sequence[Trial], wanted: int) -> list[Trial]:
 
 
 def _novel(
-    breeder: Breeder, founders: Iterator[Child], population: list[Individual], generation: int, front: list[Trial]
+    breeder: Breeder, population: list[Individual], generation: int, front: list[Trial]
 ) -> Iterator[tuple[Genome, Candidate]]:
-    """Yield the founders and then new children, skipping graphs that were already tried."""
+    """Yield new children, skipping graphs that were already tried."""
     misses = 0
-    for child in chain(founders, (breeder.child(population) for _ in count())):
+    for child in (breeder.child(population) for _ in count()):
         child = child._replace(genome=child.genome.tidied())
         if candidate := breeder.candidate(child, generation, front):
             misses = 0

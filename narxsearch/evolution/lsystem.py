@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
-from narxsearch.evolution.plan import HIDDEN, ONE, OUTPUT, Link, Plan
+from narxsearch.evolution.plan import HIDDEN, ONE, OUTPUT, ZERO, Link, Plan, is_term
+from narxsearch.evolution.terms import formula
 from narxsearch.models.smoothing import Smoothing
 
 # Limits on rewriting. A rule call that is left when one is reached grows nothing.
 MOST_STEPS, MOST_SYMBOLS = 16, 4000
+_STARTS = {"z": "=0", "zy": "=last", "zo": "=^last"}
 
 
 class Read(NamedTuple):
@@ -144,7 +146,7 @@ def _shifter(shift: int) -> Callable[[Symbol], Symbol]:
     def shifted(symbol: Symbol) -> Symbol:
         if shift and isinstance(symbol, Call):
             return Call(symbol.rule, symbol.shift + shift)
-        if shift and isinstance(symbol, Read) and symbol.source[0] not in (ONE, HIDDEN):
+        if shift and isinstance(symbol, Read) and symbol.source[0] not in (ONE, HIDDEN, ZERO):
             return symbol._replace(delay=symbol.delay + shift)
         return symbol
 
@@ -163,6 +165,10 @@ def spelled(word: Word, names: Mapping[str, str]) -> str:
             parts.append(f"{names.get(symbol.name, symbol.name)}{kind}[{spelled(symbol.body, names)}]{delay}")
         elif symbol.source == ONE:
             parts.append(ONE)
+        elif symbol.source[0] == ZERO:
+            parts.append(_STARTS[symbol.source])
+        elif is_term(symbol.source):
+            parts.append(f"{{{formula(symbol.source, names)}}}")
         else:
             last = f"..{symbol.delay + symbol.width - 1}" if symbol.width > 1 else ""
             parts.append(f"{names.get(symbol.source, symbol.source)}({symbol.delay}{last})")

@@ -1,8 +1,8 @@
 """Random changes to a genome's rules. Each returns the genome itself where it finds nothing to change."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import count, islice
+from itertools import islice
 from random import Random
 from typing import TypeVar
 
@@ -11,11 +11,12 @@ from deap import tools
 from narxsearch.evolution.alphabet import Alphabet, Taps
 from narxsearch.evolution.encoding import encode
 from narxsearch.evolution.lsystem import Call, Genome, Neuron, Read, Symbol, mapped
-from narxsearch.evolution.plan import HIDDEN, ONE, Link, Plan
+from narxsearch.evolution.plan import HIDDEN, ONE, Link, Plan, free_names
 from narxsearch.training.seeding import drawing_from
 
 Mutation = Callable[[Genome, Alphabet, Random], Genome]
 NEW_UNITS = ("tanh", "tanh", "squareplus")
+ACTIVATIONS = ("tanh", "squareplus", "square", "abs", "sqrt", "sin", "saturation", "deadzone")
 Kind = TypeVar("Kind", Read, Call, Neuron)
 
 
@@ -37,12 +38,6 @@ def _extended(genome: Genome, rule: int, *new: Symbol) -> Genome:
 def _rule_of(unit: Symbol) -> int:
     assert isinstance(unit, Neuron)
     return unit.body[0].rule
-
-
-def _free_names(taken: Iterable[str]) -> Iterator[str]:
-    """Names past those in use, so that no new unit takes over a lost one's weights or readers."""
-    last = max((int(name[1:].partition("_")[0]) for name in taken), default=0)
-    return (f"{HIDDEN}{number}" for number in count(last + 1))
 
 
 def _with_unit(genome: Genome, rule: int, name: str, taps: Taps, rng: Random) -> Genome:
@@ -74,7 +69,7 @@ def drop_symbol(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
 def add_units(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
     """New units that read some or all of the taps in use. A larger network may gain several."""
     plan = genome.grown()
-    names = _free_names(plan.units)
+    names = free_names(plan.units)
     for _ in range(rng.choice([1, 1, 2, 1 + len(plan.units) // 2])):
         taps = plan.taps
         if len(taps) < 2 or rng.random() < 0.3:
@@ -90,7 +85,7 @@ def add_product(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
     sources = [*plan.taps, *((unit, 1) for unit in plan.units if plan.recurrent)]
     if not sources:
         return genome
-    product, gate, value = islice(_free_names(plan.units), 3)
+    product, gate, value = islice(free_names(plan.units), 3)
     first = len(genome.rules)
     for rule in (first, first + 1):
         taps = rng.sample(sources, min(len(sources), rng.choice([1, 2, 4])))
@@ -105,7 +100,7 @@ def split_unit(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
     if not (units := _places(genome, Neuron)):
         return genome
     rule, unit = rng.choice(units)
-    return _swapped(genome, rule, unit, unit, unit._replace(name=next(_free_names(genome.grown().units))))
+    return _swapped(genome, rule, unit, unit, unit._replace(name=next(free_names(genome.grown().units))))
 
 
 def add_layer(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
@@ -113,7 +108,7 @@ def add_layer(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
     plan = genome.grown()
     if not (units := _places(genome, Neuron)) or not plan.taps:
         return genome
-    name = next(_free_names(plan.units))
+    name = next(free_names(plan.units))
     if rng.random() < 0.5:
         below = rng.sample(sorted(plan.units), min(len(plan.units), rng.randint(2, 4)))
         taps = [*((unit, 0) for unit in below), rng.choice(plan.taps)]
@@ -128,6 +123,15 @@ def dissolve_unit(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
         return genome
     rule, unit = rng.choice(units)
     return _swapped(genome, rule, unit, *unit.body)
+
+
+def change_activation(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
+    """A unit takes another function, which may be one that laws are made of."""
+    units = [(rule, unit) for rule, unit in _places(genome, Neuron) if unit.activation in ACTIVATIONS]
+    if not units:
+        return genome
+    rule, unit = rng.choice(units)
+    return _swapped(genome, rule, unit, unit._replace(activation=rng.choice(ACTIVATIONS)))
 
 
 def repeat_motif(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
@@ -162,7 +166,7 @@ def change_difference(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome
 
 def crossover(mother: Genome, father: Genome, rng: Random) -> tuple[Genome, dict[str, str]]:
     """The mother with one output's rule cut and spliced with the father's, and the names that his units now have."""
-    fresh, offset = _free_names(mother.grown().units), len(mother.rules)
+    fresh, offset = free_names(mother.grown().units), len(mother.rules)
     names = {name: next(fresh) for name in father.grown().units}
 
     def moved(symbol: Symbol) -> Symbol:
@@ -212,6 +216,7 @@ MUTATIONS: dict[Mutation, float] = {
     split_unit: 2,
     add_layer: 4,
     dissolve_unit: 3,
+    change_activation: 2,
     repeat_motif: 2,
     add_feedback: 4,
     change_difference: 1,

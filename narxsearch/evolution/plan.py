@@ -1,21 +1,26 @@
 """A graph by names and without its fixed wiring: what a genome grows into, and what a trained network is read as.
 
 A source is `1` (the bias), `u3` (input channel 3), `y1` (target 1 as measured), `e1` (its past error),
-`o1` (the network's own output for it), `h2` (a hidden unit), or `s` and the name of one of the smoothing's units.
+`o1` (the network's own output for it), `h2` (a hidden unit), `s` and the name of one of the smoothing's units, or a
+term (see `terms.py`). Three more have no weight, and say where an output starts from: `z` from the user's zero, `zy`
+from the target's last value, and `zo` from its own last estimate.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
+from narxsearch.evolution.terms import Scalings, subterms, unit_of
 from narxsearch.models.graph import ACTIVATIONS, BIAS, Edge, Network, Tap
 from narxsearch.models.smoothing import Smoothing
-from narxsearch.models.wiring import WIRED, Differencing, Wiring, readout_units
+from narxsearch.models.wiring import TERM, WIRED, Differencing, Wiring, readout_units
 
 ONE, INPUT, MEASURED, ERROR, OUTPUT, HIDDEN, SMOOTHED = "1uyeohs"
 RELATIVE = f"{SMOOTHED}relative"
+ZERO = "z"
 
 
 class Link(NamedTuple):
@@ -32,9 +37,9 @@ class Plan:
     smoothing: Smoothing | None = None
 
     @property
-    def factors(self) -> list[Link]:
-        """The links into product units, which have no weight to train."""
-        return [link for link in self.links if self.units.get(link.unit) == "product"]
+    def fixed(self) -> list[Link]:
+        """The links that have no weight to train: those into product units, and the outputs' starts."""
+        return [link for link in self.links if self.units.get(link.unit) == "product" or link.source[0] == ZERO]
 
     def with_links(self, links: Iterable[Link]) -> "Plan":
         return replace(self, links=tuple(links))
@@ -42,7 +47,7 @@ class Plan:
     @property
     def taps(self) -> list[tuple[str, int]]:
         """The sources outside the hidden layers that are read, each with its delay."""
-        return sorted({(source, delay) for source, _, delay in self.links if source[0] not in (ONE, HIDDEN)})
+        return sorted({(source, delay) for source, _, delay in self.links if source[0] not in (ONE, HIDDEN, ZERO)})
 
     @property
     def recurrent(self) -> int:
@@ -60,6 +65,8 @@ class Plan:
             while more := {s for s, unit, _ in links if unit in live and s in self.units and s in fed} - live:
                 live |= more
             kept = [link for link in links if link.unit in live and (link.source[0] != HIDDEN or link.source in live)]
+            read = {unit for source, unit, _ in kept if source[0] != ZERO}
+            kept = [link for link in kept if link.unit in read]
             order, backward = _ordered(sorted(live & self.units.keys()), kept)
             if len(kept) - len(backward) == len(links):
                 return replace(self, units={unit: self.units[unit] for unit in order}, links=tuple(links))
@@ -70,28 +77,55 @@ class Plan:
         sources = [link.source for link in links if link.unit == product]
         return len(sources) == 2 and any(self.units.get(source) in ("tanh", "sigmoid") for source in sources)
 
-    def network(self, inputs: int, targets: int, differencing: Differencing) -> Network:
-        """The delay graph of a runnable plan, its weights 0."""
-        relative = sorted(
-            {int(source.removeprefix(RELATIVE)) for source, _ in self.taps if source.startswith(RELATIVE)}
-        )
+    def network(
+        self, inputs: int, targets: int, differencing: Differencing, scalings: Scalings | None = None
+    ) -> Network:
+        """The delay graph of a runnable plan, its weights 0. Terms and starts need the `scalings`."""
+        taps, scalings = self.taps, scalings or {}
+        relative = sorted({int(source.removeprefix(RELATIVE)) for source, _ in taps if source.startswith(RELATIVE)})
         wiring = Wiring(inputs, targets, differencing, self.smoothing, relative)
         wired = {
             (source, delay): (wiring.measured if source[0] == MEASURED else wiring.error)(int(source[1:]) - 1, delay)
-            for source, delay in self.taps
+            for source, delay in taps
             if source[0] in (MEASURED, ERROR)
         }
         channels = {ONE: BIAS, **{f"{INPUT}{channel}": channel for channel in range(1, inputs + 1)}}
         channels |= {SMOOTHED + name: channel for name, channel in wiring.filters.items()}
+        names = dict.fromkeys(part for source, _ in taps if is_term(source) for part in subterms(source))
+        terms = {name: unit_of(name, scalings) for name in names}
+        channels |= {name: wiring.unit(name, term.activation) for name, term in terms.items()}
         channels |= {name: wiring.unit(name, activation) for name, activation in self.units.items()}
         channels |= {f"{OUTPUT}{target}": unit for target, unit in enumerate(wiring.readout(), 1)}
+        channels |= {f"{MEASURED}{target}": inputs + target for target in range(1, targets + 1)}
+        for name, term in terms.items():
+            for source, delay, weight in term.edges:
+                wiring.fix(Tap(channels[source], delay), channels[name], weight)
+        starts = []  # They may lie beside a trained edge, which the builder would merge them with.
         for source, unit, delay in self.links:
+            if source[0] == ZERO:
+                (mean, scale), into = scalings[unit], channels[unit] - wiring.first_unit
+                start = (
+                    (BIAS, into, 0, -mean / scale) if source == ZERO else (channels[source[1] + unit[1:]], into, 1, 1.0)
+                )
+                starts.append(Edge(*start, fixed=True))
+                continue
             tap = wired.get((source, delay)) or Tap(channels[source], delay)
             if self.units.get(unit) == "product":
                 wiring.fix(tap, channels[unit], 1.0)
             else:
                 wiring.connect([tap], [channels[unit]])
-        return wiring.finish()
+        network = wiring.finish()
+        return network.with_edges(sorted([*network.edges, *starts], key=lambda edge: edge.unit)) if starts else network
+
+
+def is_term(source: str) -> bool:
+    return source.startswith(TERM)
+
+
+def free_names(taken: Iterable[str]) -> Iterator[str]:
+    """Names past those in use, so that no new unit takes over a lost one's weights or readers."""
+    last = max((int(name[1:].partition("_")[0]) for name in taken), default=0)
+    return (f"{HIDDEN}{number}" for number in count(last + 1))
 
 
 def _ordered(units: list[str], links: list[Link]) -> tuple[list[str], set[Link]]:
@@ -120,7 +154,8 @@ def _ordered(units: list[str], links: list[Link]) -> tuple[list[str], set[Link]]
 def inner_units(network: Network) -> list[int]:
     """The units that are neither a readout nor fixed wiring."""
     outer = {*network.outputs, *readout_units(network), *(network.filters if network.settling else ())}
-    return [index for index, unit in enumerate(network.units) if index not in outer and not WIRED.fullmatch(unit.name)]
+    outer |= {index for index, (name, _) in enumerate(network.units) if WIRED.fullmatch(name) or is_term(name)}
+    return [index for index in range(len(network.units)) if index not in outer]
 
 
 def renamed(network: Network, names: Mapping[str, str]) -> Network:
@@ -149,7 +184,11 @@ def links_of(network: Network, edges: Iterable[Edge] | None = None) -> list[Link
 def plan_of(network: Network, smoothing: Smoothing | None = None) -> Plan:
     units = {network.units[index].name: network.units[index].activation for index in inner_units(network)}
     factors = [edge for edge in network.edges if units.get(network.units[edge.unit].name) == "product"]
-    return Plan(units, (*links_of(network), *links_of(network, factors)), _difference(network), smoothing)
+    direct = set(network.outputs) & {edge.unit for edge in network.trained}
+    given = links_of(network, (edge for edge in network.edges if edge.fixed and edge.unit in direct))
+    starts = [Link(ZERO if source == ONE else ZERO + source[0], unit, 0) for source, unit, _ in given]
+    links = (*links_of(network), *links_of(network, factors), *starts)
+    return Plan(units, links, () if starts else _difference(network), smoothing)
 
 
 def _difference(network: Network) -> tuple[int, ...]:

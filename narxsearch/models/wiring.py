@@ -13,6 +13,8 @@ from narxsearch.models.smoothing import Smoothing, add_smoothing
 
 # The name of a unit that holds a target's past change or past error: the kind, the target from 1, and the lag.
 WIRED = re.compile(r"(change|error)(\d+)_(\d+)")
+# How the name of a unit begins that is a fixed function of raw signals: a term of a law, or part of one.
+TERM = "term_"
 
 
 class Differencing(NamedTuple):

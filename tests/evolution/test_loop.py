@@ -73,7 +73,7 @@ def test_a_swept_network_is_pruned_and_passes_on_its_recipe(alphabet):
     network = tdnn(Layout(4, 1, tuple(taps_of([1, 2], range(6, 9))), (1, 2, 3, 4), hidden=(3,), linear_path=True))
     candidate = Candidate(network, "none", TrainingSettings(decay=0.07), 0)
     swept = Trial(0, replace(candidate, family="tdnn"), candidate.run(alphabet.problem))
-    trials, _ = evolved(alphabet, 3, earlier=[swept])
+    trials = [t for t in evolved(alphabet, 6, earlier=[swept])[0] if t.candidate.proposer != "find law"][:3]
     assert all(
         (t.candidate.method, t.candidate.family, t.candidate.params["parent"]) == ("prune", "tdnn", 0) for t in trials
     )

@@ -87,7 +87,7 @@ def test_any_line_of_descent_stays_valid_and_can_be_encoded_again(task):
             plan = alphabet.develop(genome)
             changed |= {mutation} if plan != before else set()
             network = alphabet.network(plan, "none")
-            assert network.size == len(plan.links) - len(plan.factors)
+            assert network.size == len(plan.links) - len(plan.fixed)
             assert network.depth <= 12
             assert all(min(lags) >= alphabet.problem.shortest_delay(c) for c, lags in network.lags().items())
             assert alphabet.develop(encode(plan, network.targets)) == plan == alphabet.valid(plan_of(network))

@@ -18,6 +18,7 @@ class Term(NamedTuple):
 Affine = dict[Term, float]
 Sum = tuple[tuple[Term, float], ...]  # terms with their coefficients, in the order in which they are written
 CONSTANT = Term("", place=3)
+_DEGREES = {"sign": 0, "sqrt": 0.5, "abs": 1, "square": 2}
 
 
 class Equation(NamedTuple):
@@ -61,4 +62,14 @@ def product(first: Affine, second: Affine) -> Affine:
             return total([(factor.get(CONSTANT, 0.0), other, 0)])
     leading = [next(iter(factor.values())) for factor in factors]
     monic = [{term: w / lead for term, w in factor.items()} for factor, lead in zip(factors, leading, strict=True)]
-    return {call("product", *monic): math.prod(leading)}
+    cubed = monic[1] == {call("square", monic[0]): 1.0}
+    return {call("cube", monic[0]) if cubed else call("product", *monic): math.prod(leading)}
+
+
+def homogeneous(function: str, argument: Affine) -> tuple[float, Affine]:
+    """Return a factor and an argument with the same value, whose first coefficient is ±1 if the function allows."""
+    if function not in _DEGREES:
+        return 1.0, argument
+    leading = as_sum(argument)[0][1]
+    divisor = leading if function in ("abs", "square") else abs(leading)
+    return abs(leading) ** _DEGREES[function], {term: weight / divisor for term, weight in argument.items()}

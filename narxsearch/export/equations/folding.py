@@ -6,12 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from narxsearch.export.arrays import activate
-from narxsearch.export.equations.expressions import CONSTANT, Affine, Equation, Term, as_sum, call, product, total
+from narxsearch.export.equations.expressions import (
+    CONSTANT,
+    Affine,
+    Equation,
+    Term,
+    as_sum,
+    call,
+    homogeneous,
+    product,
+    total,
+)
 from narxsearch.export.filter_units import Scaling, filter_scalings
 from narxsearch.export.step import Names, member_prefixes
 from narxsearch.models.ensemble import Member
 from narxsearch.models.graph import LOG_FLOOR, Edge, Network
 from narxsearch.models.model import FittedModel
+from narxsearch.models.wiring import TERM
 from narxsearch.series.features import Feature
 from narxsearch.series.transforms import Transform
 
@@ -23,7 +34,7 @@ _FLOORS = {"sqrt": 0.0, "log": LOG_FLOOR}
 def difference_equations(model: FittedModel, floors: bool = True) -> list[Equation]:
     """Return the equations in the order in which they are computed. `y` is measured and `y_hat` is its estimate.
 
-    Without `floors`, the logarithm or root of a measured target is written as if it were never too low for that.
+    Without `floors`, a logarithm or root of a measured target or in a term is written as if no value were too low.
     """
     names = Names(model.roles.names)
     estimates = [Term(names.new(f"{target}_hat")) for target in model.roles.targets]
@@ -93,7 +104,8 @@ def _network(
     feeding: list[list[Edge]] = [[] for _ in network.units]
     for edge in network.edges:
         feeding[edge.unit].append(edge)
-    kept, foldable = _fed_back(network) | set(network.outputs), _foldable(network)
+    kept, terms = _fed_back(network) | set(network.outputs), _terms(network)
+    foldable = _foldable(network) | terms
     reads = Counter(edge.source for edge in network.edges)
     named = {i: new(unit.name) for i, unit in enumerate(network.units) if i not in {*network.outputs} | foldable}
     scalings = dict.fromkeys(named, Scaling()) | filter_scalings(model, member, set(named))
@@ -108,7 +120,7 @@ def _network(
                 errors[target] = new(f"{targets[target]}_error")
             error = errors[target]._replace(delay=int(edges[0].delay), place=2)
             net = {error: min(edges).weight / member.transforms[target].scale}
-        net = _activated(unit.activation, net)
+        net = _activated(unit.activation, net, index in terms, floors)
         short = index in foldable and len(net) * reads[first_unit + index] <= MOST_FOLDED_TERMS
         if short or (index not in kept and _is_constant(net)):
             channels[first_unit + index] = net
@@ -130,7 +142,7 @@ def _is_constant(net: Affine) -> bool:
     return all(term == CONSTANT or not weight for term, weight in net.items())
 
 
-def _activated(activation: str, net: Affine) -> Affine:
+def _activated(activation: str, net: Affine, in_term: bool, floors: bool) -> Affine:
     if activation in ("linear", "product"):
         return net
     if _is_constant(net):
@@ -139,7 +151,17 @@ def _activated(activation: str, net: Affine) -> Affine:
             value = activate(activation, value, value)[0]
         if np.isfinite(value):
             return {CONSTANT: float(value)}
-    return {call(activation, call("max", net, _FLOORS[activation]) if activation in _FLOORS else net): 1.0}
+    factor, net = homogeneous(activation, net) if in_term and not _is_constant(net) else (1.0, net)
+    floored = activation in _FLOORS and (floors or not in_term)
+    return {call(activation, call("max", net, _FLOORS[activation]) if floored else net): factor}
+
+
+def _terms(network: Network) -> set[int]:
+    """Return the units that are written where they are read: a law's terms, and any function of one term alone."""
+    first, found = network.first_unit, {index for index, (name, _) in enumerate(network.units) if name.startswith(TERM)}
+    into, reads = Counter(edge.unit for edge in network.edges), Counter(edge.source - first for edge in network.edges)
+    outer = {edge.unit for edge in network.edges if edge.source - first in found and into[edge.unit] == 1}
+    return found | {unit for unit in outer if reads[unit] == 1} - _fed_back(network) - set(network.outputs)
 
 
 def _fed_back(network: Network) -> set[int]:

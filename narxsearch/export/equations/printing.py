@@ -120,7 +120,7 @@ class _Text:
     times: ClassVar = "*"
     equals: ClassVar = "="
     # A function is written as name(arguments), unless it has a form here.
-    forms: ClassVar = {"square": "(%s)^2", "reciprocal": "(%s)^-1", "pair": "(%s)"}
+    forms: ClassVar = {"square": "(%s)^2", "cube": "(%s)^3", "reciprocal": "(%s)^-1", "pair": "(%s)"}
 
     def equation(self, equation: Equation) -> str:
         left, right, step, last = equation
@@ -144,7 +144,9 @@ class _Text:
         texts = [self.sum(argument, delay) for argument in term.arguments]
         if term.name == "product":
             return self.times.join(f"({t})" if len(a) > 1 else t for t, a in zip(texts, term.arguments, strict=True))
-        return self.forms.get(term.name, f"{self.function(term.name)}(%s)") % ", ".join(texts)
+        form = self.forms.get(term.name, f"{self.function(term.name)}(%s)")
+        bare = [(each.arguments, factor) for each, factor in term.arguments[0]] == [((), 1.0)]
+        return (form.replace("(%s)^", "%s^") if bare else form) % ", ".join(texts)
 
     def number(self, value: float) -> str:
         return f"{value:.{self.digits}g}"
@@ -171,6 +173,7 @@ class _Latex(_Text):
     equals: ClassVar = "&="
     forms: ClassVar = {
         "square": "(%s)^{2}",
+        "cube": "(%s)^{3}",
         "reciprocal": "(%s)^{-1}",
         "pair": "(%s)",
         "sqrt": r"\sqrt{%s}",
@@ -207,6 +210,7 @@ class _Sympy(_Text):
 
     forms: ClassVar = {
         "square": "(%s)**2",
+        "cube": "(%s)**3",
         "reciprocal": "(%s)**-1",
         "pair": "sympy.Tuple(%s)",
         "min": "Min(%s)",
