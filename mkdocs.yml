@@ -37,6 +37,7 @@ nav:
       - data.md
       - many-series.md
       - planning.md
+      - signs.md
       - report.md
       - checking.md
       - physics.md

@@ -15,6 +15,7 @@ from narxsearch.evaluation.trial import Trial, pareto_front
 from narxsearch.limits import MAX_WEIGHTS
 from narxsearch.models.ensemble import Ensemble, Origins
 from narxsearch.models.extraction import on_raw_values
+from narxsearch.models.lifts import fellows_lifts
 from narxsearch.models.model import FittedModel, PerSeries
 from narxsearch.search.baselines import own_baselines
 from narxsearch.search.context import SearchContext
@@ -288,4 +289,5 @@ def _model(
     if not (index := dataset.index):
         return on_raw_values(model, 0)
     totals = groupings_of(context.spec.totals, index.ids)
-    return replace(model, per_series=PerSeries(index.ids, context.splitter.latest, index.wide, totals))
+    lifts = fellows_lifts(whole.features, whole.inputs, whole.targets, whole.table, ensemble.lags())
+    return replace(model, per_series=PerSeries(index.ids, context.splitter.latest, index.wide, totals, lifts=lifts))
