@@ -13,6 +13,8 @@ from narxsearch.models.smoothing import Smoothing, add_smoothing
 
 # The name of a unit that holds a target's past change or past error: the kind, the target from 1, and the lag.
 WIRED = re.compile(r"(change|error)(\d+)_(\d+)")
+# The name of a unit that holds the effect of signed inputs on a target, or a part of it.
+EFFECT = re.compile(r"effect(\d+|_[a-z]+[\d_]+)")
 # How the name of a unit begins that is a fixed function of raw signals: a term of a law, or part of one.
 TERM = "term_"
 
@@ -135,8 +137,8 @@ def readout_units(network: Network) -> Sequence[int]:
     """For each target, the unit whose trained edges predict it: the output, or the unit that predicts its change."""
     found = []
     for output in network.outputs:
-        changes = [e.source for e in network.edges if e.unit == output and e.fixed and e.source >= network.first_unit]
-        found.append(changes[0] - network.first_unit if changes else output)
+        read = (edge.source - network.first_unit for edge in network.edges if edge.unit == output and edge.fixed)
+        found.append(next((u for u in read if u >= 0 and not EFFECT.fullmatch(network.units[u].name)), output))
     return found
 
 

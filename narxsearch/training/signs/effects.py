@@ -15,11 +15,10 @@ from narxsearch.models.builder import Builder
 from narxsearch.models.engines.engine import KernelEngine
 from narxsearch.models.engines.windows import Signals, Windows
 from narxsearch.models.graph import BIAS, Edge, Network, Tap, Unit
+from narxsearch.models.wiring import EFFECT
 from narxsearch.series.recordings import Span
 from narxsearch.training.signs.bounds import reached, without
 
-# The name of a unit that holds the effect of signed inputs on a target, or a part of it.
-EFFECT = re.compile(r"effect(\d+|_[a-z]+[\d_]+)")
 # The name of a unit that holds a past target less its effect.
 ADJUSTED = re.compile(r"adjusted\d+")
 # A hinge bends within about one over this many deviations of its input.
