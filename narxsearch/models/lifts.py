@@ -1,7 +1,7 @@
-"""The lift of a promotion in a series that is new to its model: what its fellows show, and its own few rows.
+"""The lift of a promotion in a new or young series: what its fellows show, and its own few rows.
 
 Pooled networks give a lift in units of a series' scale, and a short history with few promotions has too small a one.
-So a new series is forecast without its promotions, and the lift is a factor on that forecast.
+So such a series is forecast without its promotions, and the lift is a factor on that forecast.
 """
 
 from collections.abc import Iterable, Sequence
@@ -10,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from narxsearch.series.features import Feature
-from narxsearch.series.series_table import Columns, Group, SeriesTable
+from narxsearch.series.series_table import Group, SeriesTable
 
 MOST_CHANNELS, FEWEST_FELLOWS = 8, 3
 # An input marks promotions if it stays the same in this share of the rows, as a flag or a price does.
 STEADY_SHARE = 0.3
 # The fellows' mean lift must be this many standard errors. Their lifts differ by at least this share of it.
 SIGNIFICANCE, LEAST_SPREAD = 3.0, 0.1
+# A known series borrows a lift if the input changed less often than this, and than this share of the usual count.
+MOST_CHANGES, FELLOWS_SHARE = 9, 1 / 3
 # A series' errors count as if it had this many more, of this size in the logarithm.
 PRIOR_ROWS, PRIOR_ERROR = 2, 0.3
 
@@ -54,30 +56,33 @@ def fellows_lifts(
     return tuple(lifts)
 
 
-def new_lifts(
+def borrows(lift: Lift, features: Sequence[Feature], table: SeriesTable, fellows: SeriesTable) -> np.ndarray:
+    """By series: whether it takes this lift, being new or having seen far fewer promotions than its fellows."""
+    group, name = table["group"][lift.target], f"input{features[lift.channel - 1].column}_changes"
+    few = name in fellows and table[name][0] < min(MOST_CHANGES, FELLOWS_SHARE * np.median(fellows[name]))
+    return np.asarray(((group == Group.NEW) | (few & (group < Group.CONSTANT))) & (table["transform"][lift.target] > 0))
+
+
+def series_lifts(
     lifts: Sequence[Lift], features: Sequence[Feature], inputs: np.ndarray, targets: np.ndarray, table: SeriesTable
-) -> Columns:
-    """Return the columns `lift{channel}` of these new series: the fellows' as a prior, and their own rows."""
-    statics, columns = _statics(features, inputs, table), dict[str, np.ndarray]()
-    for target, values in enumerate(targets):
-        if not (own := [lift for lift in lifts if lift.target == target]):
-            continue
+) -> np.ndarray:
+    """Return [lift, series], for a step of 1 in the channel: from the fellows' as a prior, and the series' own rows."""
+    statics, found = _statics(features, inputs, table), np.zeros((len(lifts), table.count))
+    for target in {lift.target for lift in lifts}:
+        own = [lift for lift in lifts if lift.target == target]
         units = np.array([_units(features[lift.channel - 1], table, lift.relative) for lift in own]).T
         means = statics @ np.transpose([lift.weights for lift in own]) * units
         known = statics[:, 1:].any(axis=1, keepdims=True)
         prior = 1 / (np.where(known, *np.transpose([lift[-2:] for lift in own])) * units**2)
-        precision, slopes = _evidence(inputs[[lift.channel - 1 for lift in own]], values, table)
-        found = np.linalg.solve(precision + prior[:, None] * np.eye(len(own)), (slopes + prior * means)[..., None])
-        served = (table["group"][target] == Group.NEW) & (table["transform"][target] > 0)
-        for lift, sizes in zip(own, found[..., 0].T, strict=True):
-            sign = (features[lift.channel - 1].signs or {target: 0})[target]
-            column = columns.setdefault(f"lift{lift.channel}", np.zeros(table["level"].shape))
-            column[target] = np.where(served & (sizes * sign >= 0), sizes, 0.0)
-    return columns
+        precision, slopes = _evidence(inputs[[lift.channel - 1 for lift in own]], targets[target], table)
+        sizes = np.linalg.solve(precision + prior[:, None] * np.eye(len(own)), (slopes + prior * means)[..., None])
+        found[[lift.target == target for lift in lifts]] = sizes[..., 0].T
+    signs = [[features[lift.channel - 1].sign_for(lift.target)] for lift in lifts]
+    return np.where(found * signs >= 0, found, 0.0)
 
 
 def unlifted(features: Sequence[Feature], inputs: np.ndarray, table: SeriesTable) -> tuple[np.ndarray, np.ndarray]:
-    """Return the features' values with new series' promotions taken out, and the factors [target, row] of those."""
+    """Return the features' values without the promotions that have a lift, and those lifts' factors [target, row]."""
     logs = np.zeros((1, inputs.shape[1]))
     for channel, feature in enumerate(features, 1):
         if f"lift{channel}" in table:

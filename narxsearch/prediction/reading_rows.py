@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from narxsearch.errors import InputError
-from narxsearch.models.lifts import new_lifts
-from narxsearch.models.model import FittedModel
+from narxsearch.models.lifts import borrows, series_lifts
+from narxsearch.models.model import FittedModel, PerSeries
 from narxsearch.reading.names import shown
 from narxsearch.reading.panel import WIDE_ID, Panel, read_panel
 from narxsearch.reading.reader import read_table
@@ -107,7 +107,25 @@ def closed_ahead(model: FittedModel, rows: Rows, origin: np.ndarray, steps: int)
 
 def series_table(model: FittedModel, rows: Rows, stops: np.ndarray) -> SeriesTable:
     """Return what the model keeps for each series. One that is new to it is described by its rows before `stops`."""
-    return model.with_closed_rows(_series_table(model, rows, stops), rows.data)
+    table = _series_table(model, rows, stops)
+    if (parts := model.per_series) and parts.lifts:
+        table = _with_lifts(model, parts, table, rows.data, stops)
+    return model.with_closed_rows(table, rows.data)
+
+
+def _with_lifts(
+    model: FittedModel, parts: PerSeries, table: SeriesTable, data: Recordings, stops: np.ndarray
+) -> SeriesTable:
+    served = np.array([borrows(lift, model.features, table, model.table) for lift in parts.lifts])
+    if not len(series := np.flatnonzero(served.any(axis=0) & (stops > 0))):
+        return table
+    latest = data.take(series, stops[series] - parts.rows, stops[series])
+    theirs, columns = table.take(series).over(latest), dict[str, np.ndarray]()
+    inputs = feature_values(model.features, theirs.with_own_inputs(latest))
+    found = series_lifts(parts.lifts, model.features, inputs, latest.targets, theirs) * served[:, series]
+    for lift, sizes in zip(parts.lifts, found, strict=True):
+        columns.setdefault(f"lift{lift.channel}", np.zeros(table["level"].shape))[lift.target, series] = sizes
+    return table.joined(columns)
 
 
 def _series_table(model: FittedModel, rows: Rows, stops: np.ndarray) -> SeriesTable:
@@ -133,11 +151,6 @@ def _series_table(model: FittedModel, rows: Rows, stops: np.ndarray) -> SeriesTa
         table[name][:, doubtful] = np.where(renewed[: len(columns)], fresh[name], columns)
     if table.own_scale and len(new := np.flatnonzero(kept < 0)):
         log.warning(f"The pooled networks alone serve {some_series(ids, new)} that the search did not see.")
-    if parts.lifts and latest.rows:
-        theirs = table.take(doubtful).over(latest)
-        inputs = feature_values(model.features, theirs.with_own_inputs(latest))
-        for name, column in new_lifts(parts.lifts, model.features, inputs, latest.targets, theirs).items():
-            table.columns.setdefault(name, np.zeros(table["level"].shape))[:, doubtful] = column
     return table
 
 

@@ -22,7 +22,7 @@ def with_closures(features: Sequence[Feature], data: Recordings, table: SeriesTa
         options = list(_options(features, data, target, zero, unexplained)) if zero.any() else []
         # Inputs come before the calendar: a user may open on a Sunday for once.
         for place, closure, closed in sorted(options, key=lambda o: (features[o[0]].column < 0, -o[2].sum())):
-            sign, closed = (features[place].signs or {target: 0})[target], closed & unexplained
+            sign, closed = features[place].sign_for(target), closed & unexplained
             # A forecast of 0 keeps to a sign only at the right end of the input, and if no other lies below it.
             if sign and (sign == closure.side or not table.keeps_sign or np.nanmin(data.targets) < 0):
                 continue

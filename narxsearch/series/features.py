@@ -57,6 +57,9 @@ class Feature(NamedTuple):
         """Whether networks read it at several delays, as they do a column, and not as a calendar term."""
         return (self.column >= 0 or self.kind == "holiday") and not self.static
 
+    def sign_for(self, target: int) -> int:
+        return self.signs[target] if self.signs else 0
+
     def raw(self, inputs: np.ndarray, seconds: np.ndarray) -> np.ndarray:
         """Return the values before scaling and before any shift `ahead`."""
         if self.kind in ("value", "past"):

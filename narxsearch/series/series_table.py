@@ -152,6 +152,9 @@ def describe_series(data: Recordings, season: int, own_scale: bool, own_inputs: 
             deviation = np.sqrt(_means((part.inputs[column] - mean[owners]) ** 2, owners, len(series)))
             scale = np.where(deviation > 1e-9 * np.abs(mean), deviation, np.where(mean == 0, 1.0, np.abs(mean)))
             found |= {f"input{column}_level": mean[None], f"input{column}_scale": scale[None]}
+        for column, values in enumerate(part.inputs if own_scale else ()):
+            changed = (np.abs(np.diff(values)) > 0) & (np.diff(owners) == 0)
+            found[f"input{column}_changes"] = np.bincount(owners[1:][changed], minlength=len(series))[None]
         for name, values in found.items():
             whole = columns.setdefault(name, np.empty((len(values), len(data.spans)), values.dtype))
             whole[:, series] = _rounded(values) if own_scale else values
