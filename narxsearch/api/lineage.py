@@ -93,7 +93,7 @@ def _logged(
             digest = hashlib.sha256(file.read_bytes()).hexdigest()
             write_model(new := refit(), path := Path(scratch, "model.json"))
             params = {"target": ",".join(new.roles.targets), "horizon": new.horizon, "rows": new.about["refitted_rows"]}
-            params["series_count"] = new.per_series and len(new.per_series.ids)
+            params |= {"series_count": new.per_series and len(new.per_series.ids), "series": new.about.get("series")}
             request = {"uri": uri, "path": str(path), "search": search, "digest": digest, "params": params}
             answer = {"problem": "it gave no answer"}
             with suppress(subprocess.TimeoutExpired, ValueError):

@@ -88,8 +88,6 @@ def reconcile_if_better(model: FittedModel, parts: Parts, fits: Sequence[Ensembl
     assert model.per_series
     if any(any(feature.signs) for feature in model.features):  # One part's input would move the others either way.
         return
-    if any(feature.signs for feature in model.features):  # A total's correction could move a part against its sign.
-        return
     gain = 0.0
     for ensemble, (_, origins) in zip(fits, folds, strict=False):
         fit, (rows, reached) = replace(model, ensemble=ensemble), origins.rows()

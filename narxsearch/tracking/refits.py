@@ -50,7 +50,7 @@ def log_refit(uri: str, path: str, search: dict[str, str], digest: str, params: 
     tags = {SEARCH_NAME_TAG: search.get("name"), SEARCH_ID_TAG: search.get("id")} | (_tags_of(run) if run else {})
     tags = entries.texts(tags | {MODEL_TAG: source.name if source else search[MODEL_TAG]})
     model = re.sub(r"[^\w-]+", "-", tags[MODEL_TAG])
-    title = "-".join([*filter(None, [tags.get(SEARCH_NAME_TAG)]), model])
+    title = "-".join(filter(None, [tags.get(SEARCH_NAME_TAG), model, params.get("series")]))
     title = re.sub(r"[^\w.-]+", "-", title)[: entries.LONGEST_NAME - 20]
 
     default = search.get("experiment", "narxsearch")
@@ -69,7 +69,9 @@ def log_refit(uri: str, path: str, search: dict[str, str], digest: str, params: 
     is_new = not client.search_registered_models(f"name = '{title}'")
     if is_new:
         client.create_registered_model(title)
-    for each in [source, new] if is_new and source else [new]:  # The first version is the model that was refitted.
+    for each in (
+        [source, new] if is_new and source and not params.get("series") else [new]
+    ):  # The first version is the model that was refitted.
         version = client.create_model_version(title, each.model_uri, each.source_run_id, tags, model_id=each.model_id)
     return f"version {version.version} of {title}"
 

@@ -22,11 +22,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from narxsearch.evaluation.metrics import describe_errors
+    from narxsearch.series.totals import SUMMED
 
     model = open_model(args)
     frame = model.backtest(args.data, args.start, args.stride, args.level, args.horizon, args.online, args.quantiles)
     print_table(frame)
     targets = model.roles.targets
+    if model.per_series and model.has_totals:  # Their errors are of another size, and `score` has them.
+        frame = frame[(frame.iloc[:, : model.per_series.ids.shape[1]] != SUMMED).all(axis=1)]
     for name, actual in zip(targets, frame.columns[-len(targets) :], strict=True):
         errors = describe_errors(frame[name].to_numpy(), frame[actual].to_numpy())
         logging.getLogger("narxsearch").info(f"{name}: {errors}")
