@@ -99,9 +99,9 @@ def on_raw_values(model: FittedModel, series: int) -> FittedModel:
         )
 
     errors = model.errors and replace(
-        model.errors,
+        model.errors.times((groups != Group.CONSTANT) | (not table.own_scale)),
         transforms=Scaling(model.errors.transforms, table).of(0),
-        widths=model.errors.widths * ((groups != Group.CONSTANT) | (not table.own_scale))[:, None],
+        nonnegative=tuple(model.errors.kept_from_negative(table)[:, 0].tolist()),
     )
     kept = {name: table[name] for name in ("level", "reach", "low", "high") if name in table}
     return replace(

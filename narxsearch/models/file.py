@@ -13,6 +13,7 @@ from narxsearch.errors import InputError
 from narxsearch.files import write_whole
 from narxsearch.limits import MAX_HORIZON, MAX_LAG, MAX_MODEL_BYTES, MAX_MODEL_NESTING, MAX_STATE, MAX_WEIGHTS
 from narxsearch.models.ensemble import COMBINATIONS, Ensemble, Member
+from narxsearch.models.error_scale import Novelty, RecentErrors
 from narxsearch.models.graph import Edge, Network, Unit
 from narxsearch.models.intervals import LEVELS, ErrorQuantiles
 from narxsearch.models.lifts import Lift
@@ -71,7 +72,10 @@ def encode_model(model: FittedModel) -> dict[str, Any]:
         "steps": model.errors.steps,
         "transforms": [transform._asdict() for transform in model.errors.transforms],
         "widths": model.errors.widths.tolist(),
+        "centres": model.errors.centres.tolist(),
         "adaptation": model.errors.adaptation,
+        "scale": model.errors.scale and {key: np.array(v).tolist() for key, v in vars(model.errors.scale).items()},
+        "nonnegative": model.errors.nonnegative,
     }
     table, series = model.table, model.per_series
     columns = {name: column.tolist() for name, column in table.columns.items()}
@@ -123,7 +127,7 @@ def decode_model(record: dict[str, Any]) -> FittedModel:
         warmup=_whole(record["warmup"], 0),
         reading=ReadOptions(**reading),
         clock=None if record["clock"] is None else Clock.from_dict(record["clock"]),
-        errors=None if record["errors"] is None else _errors(record["errors"], len(roles.targets)),
+        errors=None if record["errors"] is None else _errors(record["errors"], len(roles.targets), len(features)),
         about=record["about"],
         bounds=_bounds(*record.get("bounds", (None, None))),
         input_ranges=_ranges(record.get("input_ranges", ()), len(inputs)),
@@ -270,12 +274,33 @@ def _feature(record: dict[str, Any], inputs: int, targets: int) -> Feature:
     return feature
 
 
-def _errors(record: dict[str, Any], targets: int) -> ErrorQuantiles:
-    steps, widths = tuple(_whole(step, 1) for step in record["steps"]), np.array(record["widths"], dtype=float)
-    sound = widths.shape == (len(steps), targets, len(LEVELS)) and bool((np.isfinite(widths) & (widths >= 0)).all())
-    _require(sound and steps[0] == 1 and list(steps) == sorted(steps), "its error quantiles are not valid")
-    adaptation = _number(record.get("adaptation", 0.0))
-    return ErrorQuantiles(steps, _transforms(record["transforms"], targets), widths, adaptation)
+def _errors(record: dict[str, Any], targets: int, features: int) -> ErrorQuantiles:
+    steps = tuple(_whole(step, 1) for step in record["steps"])
+    widths = _errors_array(record["widths"], (len(steps), targets, len(LEVELS)))
+    centres = _errors_array(record.get("centres", 0 * widths), widths.shape, -np.inf)
+    adaptation, signs = _number(record.get("adaptation", 0.0)), tuple(map(_flag, record.get("nonnegative", ())))
+    _require(
+        steps[0] == 1 and list(steps) == sorted(steps) and len(signs) in (0, targets),
+        "its error quantiles are not valid",
+    )
+    scale = _error_scale(record["scale"], targets, features) if record.get("scale") else None
+    return ErrorQuantiles(steps, _transforms(record["transforms"], targets), widths, centres, adaptation, scale, signs)
+
+
+def _error_scale(record: dict[str, Any], targets: int, features: int) -> RecentErrors | Novelty:
+    if "moments" in record:
+        moments = _errors_array(record["moments"], (2, 2 * (features + targets)), -np.inf)
+        return Novelty(moments, *(_errors_array(record[name], (targets,)) for name in ("usual", "disagreement")))
+    usual = _errors_array(record["usual"], (targets, _whole(len(record["usual"][0]), 2, MAX_HORIZON + 1)))
+    rows = _whole(record["memory"], 1), _whole(record["history"], 1), _whole(record["season"], 0, MAX_LAG)
+    return RecentErrors(usual, _errors_array(record["unseen"], (targets,), 1.0), *rows)
+
+
+def _errors_array(values: Any, shape: tuple[int, ...], least: float = 0.0) -> np.ndarray:
+    array = np.array(values, dtype=float)
+    sound = array.shape == shape and bool((np.isfinite(array) & (array >= least)).all())
+    _require(sound, "its error quantiles are not valid")
+    return array
 
 
 def _bounds(low: Any, high: Any) -> tuple[float | None, float | None]:

@@ -3,12 +3,14 @@
 import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from narxsearch.models.ensemble import NO_TABLE, Ensemble, Origins
+from narxsearch.models.error_scale import Predictor
 from narxsearch.models.guard import guarding
 from narxsearch.models.intervals import ErrorQuantiles
 from narxsearch.models.lifts import Lift, unlifted
@@ -18,7 +20,7 @@ from narxsearch.series.closures import closed_rows
 from narxsearch.series.features import CALENDAR_KINDS, Feature, feature_values
 from narxsearch.series.outliers import FAR, LONGEST_RUN, outliers_beyond
 from narxsearch.series.recordings import Recordings, Roles, batches
-from narxsearch.series.series_table import Group, SeriesTable
+from narxsearch.series.series_table import SeriesTable
 from narxsearch.text import counted
 
 BATCH_CELLS, MOST_THREADS = 500_000, 4
@@ -165,6 +167,13 @@ class FittedModel:
         """Return the values clipped to the model's bounds."""
         return within_bounds(values, self.bounds, origins, table)
 
+    def error_factors(self, data: Recordings, origins: Origins, table: SeriesTable) -> np.ndarray:
+        """Return how many times the usual errors those of each prediction will be, as [target, origin, step]."""
+        assert self.errors is not None
+        inputs = cache(lambda: feature_values(self.features, data))
+        predict = partial(self.predict, data, table=table)
+        return self.errors.factors(Predictor(self.ensemble, predict, inputs, data.targets, table), origins)
+
     def interval(
         self,
         predicted: np.ndarray,
@@ -172,16 +181,15 @@ class FittedModel:
         level: float,
         actual: np.ndarray | None = None,
         table: SeriesTable = NO_TABLE,
+        factors: np.ndarray | float = 1.0,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the lower and upper ends [target, origin, step] of the `level` per cent interval.
 
-        With the `actual` targets [target, row], each origin's width follows its series' errors before it.
+        With the `actual` targets [target, row], each origin's width follows how often its series has left it before.
         """
         assert self.errors is not None
-        ends = self.errors.interval(predicted, origins, level, actual, table)
-        constant = table.own_scale and table["group"][:, table.series_of(origins.first), None] == Group.CONSTANT
-        low, high = (self.bounded(np.where(constant, predicted, end), origins, table) for end in ends)
-        return low, high
+        low, high = self.errors.interval(predicted, origins, level, actual, table, factors)
+        return self.bounded(low, origins, table), self.bounded(high, origins, table)
 
 
 def within_bounds(

@@ -12,7 +12,7 @@ from narxsearch.models.ensemble import Origins
 from narxsearch.models.model import FittedModel
 from narxsearch.prediction.input_checks import check_errors
 from narxsearch.prediction.tables import Predictions, check_size, frame_of, predictions_ahead
-from narxsearch.series.series_table import Group, Scaling
+from narxsearch.series.series_table import Scaling
 
 # The correlations come from at most so many past origins in each series, and so many predictions in all.
 MOST_ORIGINS, MOST_PREDICTIONS = 200, 5_000_000
@@ -27,10 +27,23 @@ def sample(model: FittedModel, data: Any, paths: int, seed: int = 0, horizon: in
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"{flag} takes a whole number from {least} on, not {value!r}.")
     found = predictions_ahead(model, data, horizon)
-    _, table, origins, _, predicted, shown = found
-    check_errors(model, origins.steps)
-    check_size(int(paths) * shown.size, "Lower --paths, or shorten --horizon.")
+    check_errors(model, found.origins.steps)
+    check_size(int(paths) * found.shown.size, "Lower --paths, or shorten --horizon.")
+    every, shown = Origins(*(np.tile(part, paths) for part in found.origins)), found.shown
+    drawn = np.hstack(list(drawn_paths(model, found, paths, seed)))
+    series, listed = np.tile(found.series, paths), np.tile(shown, (paths, 1))
+    frame = frame_of(model, found._replace(origins=every, series=series, predicted=drawn, shown=listed))
+    name = "path"
+    while name in frame:
+        name += "_"
+    frame[name] = np.repeat(np.arange(1, paths + 1), shown.sum())
+    return frame
+
+
+def drawn_paths(model: FittedModel, found: Predictions, paths: int, seed: int = 0) -> np.ndarray:
+    """Return possible values [path, target, origin, step] of the predictions."""
     assert model.errors is not None
+    rows, table, origins, _, predicted, _ = found
     rng, past = np.random.default_rng(seed), _past_errors(model, found)
     # A sum of the past errors with normal weights has their correlations, and needs no matrix of them. One more term,
     # a random walk, serves where the history is too short to show any.
@@ -39,17 +52,10 @@ def sample(model: FittedModel, data: Any, paths: int, seed: int = 0, horizon: in
     shares = ndtr(scores / np.sqrt(np.square(past).sum(axis=0) + 1))
 
     every = Origins(*(np.tile(part, paths) for part in origins))
-    centres = np.tile(predicted, (1, paths, 1))
-    drawn = model.errors.drawn(centres, every, shares.swapaxes(0, 1).reshape(centres.shape), table)
-    constant = table.own_scale and table["group"][:, table.series_of(every.first), None] == Group.CONSTANT
-    drawn = model.bounded(np.where(constant, centres, drawn), every, table)
-    series, listed = np.tile(found.series, paths), np.tile(shown, (paths, 1))
-    frame = frame_of(model, found._replace(origins=every, series=series, predicted=drawn, shown=listed))
-    name = "path"
-    while name in frame:
-        name += "_"
-    frame[name] = np.repeat(np.arange(1, paths + 1), shown.sum())
-    return frame
+    factors = np.broadcast_to(model.error_factors(rows.data, origins, table), predicted.shape)
+    centres, factors = (np.tile(part, (1, paths, 1)) for part in (predicted, factors))
+    drawn = model.errors.drawn(centres, every, shares.swapaxes(0, 1).reshape(centres.shape), table, factors)
+    return np.stack(np.split(model.bounded(drawn, every, table), paths, axis=1))
 
 
 def _past_errors(model: FittedModel, found: Predictions) -> np.ndarray:

@@ -93,7 +93,8 @@ def refitted(model: FittedModel, source: Any) -> FittedModel:
     outcome = Outcome("ok", fits=tuple(replace(model.ensemble, members=fit) for fit in by_fold), running_errors=(0.0,))
     validation = Validation(problem)
     selection = alone(validation, Trial(0, Candidate(members[0].network, "none", TrainingSettings(), 0), outcome))
-    errors = calibrated(validation, selection, whole)[0]
+    keeps_sign = bool(model.errors and any(model.errors.nonnegative))
+    errors = calibrated(validation, selection, whole, replace(model.ensemble, members=trained), keeps_sign)[0]
     if not np.isfinite(errors.widths).all():
         raise InputError(f"The model diverges on {rows.panel.table.name}. Search again on these rows.")
 

@@ -206,19 +206,24 @@ def _table(
 ) -> pd.DataFrame:
     """The predictions with their intervals and quantiles. If they are to `compare`, those adapt to the errors."""
     levels, shares = checks.checked_levels(level), checks.checked_quantiles(quantiles)
-    if levels or shares:
-        checks.check_errors(model, found.origins.steps)
+    if not (levels or shares):
+        return frame_of(model, found, compare=compare)
+    checks.check_errors(model, found.origins.steps)
+    factors = model.error_factors(found.rows.data, found.origins, found.table)
 
     def interval(percent: float) -> tuple[np.ndarray, np.ndarray]:
         actual = found.rows.data.targets if compare else None
-        return model.interval(found.predicted, found.origins, percent, actual, found.table)
+        return model.interval(found.predicted, found.origins, percent, actual, found.table, factors)
 
     more = {}
     for percent in levels:
-        more[f"lo_{percent:g}"], more[f"hi_{percent:g}"] = interval(percent)
+        low, high = interval(percent)  # Skewed errors can put both ends on one side of the prediction.
+        more[f"lo_{percent:g}"] = np.minimum(low, found.predicted)
+        more[f"hi_{percent:g}"] = np.maximum(high, found.predicted)
+    median = model.interval(found.predicted, found.origins, 0, None, found.table, factors)[0] if shares else None
     for upper, outer in ((False, np.minimum), (True, np.maximum)):
         # Each level adapts alone, so a quantile is kept beyond those that are nearer to the median.
-        end = found.predicted
+        end: Any = median
         for share in sorted((share for share in shares if (share > 0.5) == upper), reverse=not upper):
             end = end if share == 0.5 else outer(end, interval(round(abs(200 * share - 100), 10))[upper])
             more[f"q{share:.15g}"] = end

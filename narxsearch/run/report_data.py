@@ -161,7 +161,7 @@ def _example(context: SearchContext, best: FinalModel, series: int, title: str) 
     one = Origins(*(ends[[last]] for ends in part.origins))
     predicted = part.predicted[:, [last], : one.steps]
     rows = np.arange(max(one.first[0], one.origin[0] - max(DRAWN_HORIZONS * one.steps, FEWEST_DRAWN_ROWS)), one.stop[0])
-    ends = np.array([best.model.interval(predicted, one, level, table=table) for level in LEVELS])[:, :, 0, 0]
+    ends = part.intervals(best.model, LEVELS, [last])[:, :, 0, 0]
     before = [(len(rows) - one.steps, 0)]
     intervals: dict[float, np.ndarray] = dict(
         zip(LEVELS, np.pad(ends, [(0, 0)] * 2 + before, constant_values=np.nan), strict=True)
@@ -181,7 +181,7 @@ def _predictions(context: SearchContext, best: FinalModel) -> Predictions:
     part = best.scored
     origins = part.origins
     index, step = chained(origins)
-    ends = np.array([best.model.interval(part.predicted, origins, level) for level in LEVELS])
+    ends = part.intervals(best.model, LEVELS)
     found = []
     for target, name in enumerate(context.problem.roles.targets[:MOST_TARGETS]):
         actual, predicted, bounds = part.actual[target], part.predicted[target], ends[:, :, target]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from narxsearch.errors import SearchFailed
-from narxsearch.evaluation.metrics import error_metrics
+from narxsearch.evaluation.metrics import QUANTILE_LEVELS, error_metrics, quantile_losses
 from narxsearch.evaluation.problem import Problem, mean_error
 from narxsearch.evaluation.trial import Trial, pareto_front
 from narxsearch.limits import MAX_WEIGHTS
@@ -23,7 +23,7 @@ from narxsearch.search.dataset import reading_of
 from narxsearch.search.own_fits import OwnFits, stage_table
 from narxsearch.search.row_checks import without_outliers
 from narxsearch.selection import policy
-from narxsearch.selection.calibration import calibrated
+from narxsearch.selection.calibration import calibrated, predictor_of
 from narxsearch.selection.ensemble import Selection, alone, choose_ensemble, is_own
 from narxsearch.selection.final_fits import Fits, refit_all
 from narxsearch.selection.held_inputs import HeldInputs
@@ -46,19 +46,38 @@ class Scored(NamedTuple):
     origins: Origins
     predicted: np.ndarray
     error: float
+    losses: np.ndarray | None = None  # the quantile losses of a model's own intervals, if those are the metric's
 
     @property
     def actual(self) -> np.ndarray:
         return self.problem.actual(self.origins)
+
+    def intervals(self, model: FittedModel, levels: Sequence[float], chosen: Any = slice(None)) -> np.ndarray:
+        """Return the model's intervals [level, end, target, origin, step], as it would give them at these origins."""
+        assert model.errors is not None
+        origins, table = Origins(*(part[chosen] for part in self.origins)), self.problem.table
+        factors = model.errors.factors(predictor_of(self.problem, self.ensemble), origins)
+        predicted = self.predicted[:, chosen, : origins.steps]
+        return np.array([model.interval(predicted, origins, level, None, table, factors) for level in levels])
+
+    def with_quantiles(self, model: FittedModel) -> "Scored":
+        """Under the quantile loss, return the scores of the quantiles that the model gives."""
+        if (problem := self.problem).metric != "sql":
+            return self
+        ends = self.intervals(model, QUANTILE_LEVELS)
+        losses = quantile_losses([[problem.misses(end, self.origins) for end in pair] for pair in ends])
+        return self._replace(error=problem.error(losses, problem.weights(self.origins)), losses=losses)
 
     def metrics(self) -> dict[str, dict[str, float]]:
         """Return each target's errors, in its own units."""
         problem, (reached, actual) = self.problem, (self.origins.rows()[1], self.actual)
         found, weights = {}, problem.weights(self.origins, recent=False)
         relative = {name: np.abs(problem.misses(self.predicted, self.origins, name)) for name in ("mase", "mape")}
+        if problem.metric == "sql":
+            relative["sql"] = problem.losses(self.predicted, self.origins) if self.losses is None else self.losses
         for target, name in enumerate(problem.roles.targets):
             found[name] = metrics = error_metrics(self.predicted[target][reached], actual[target][reached])
-            for metric, scale in (("mase", 1), ("mape", 100)):
+            for metric, scale in (("mase", 1), ("mape", 100), ("sql", 1)):
                 if (metric in ("mase", problem.metric, *metrics)) and not np.isnan(relative[metric][target]).all():
                     metrics[metric] = scale * mean_error(relative[metric][[target]], 1, weights)
             if problem.table.own_scale:  # The mean of all the series is no yardstick for one.
@@ -74,6 +93,9 @@ class FinalModel:
     model: FittedModel
     validation: Scored
     test: Scored | None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "test", self.test and self.test.with_quantiles(self.model))
 
     @property
     def scored(self) -> Scored:
@@ -267,7 +289,7 @@ def _model(
     ensemble: Ensemble,
 ) -> FittedModel:
     task, dataset = whole.task, context.dataset
-    errors, expected = calibrated(validation, selection, whole)
+    errors, expected = calibrated(validation, selection, whole, ensemble, context.spec.bounds is None)
     about: dict[str, Any] = {"validation_error": selection.error, "expected_error": expected}
     about |= {"time_column": dataset.time_name} if dataset.time_name else {}
     about |= {"warnings": list(context.warnings)} if context.warnings else {}

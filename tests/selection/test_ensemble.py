@@ -63,7 +63,7 @@ def test_the_expected_error_and_the_intervals_match_known_noise():
     problem, candidate = problem_of(y, u), Candidate(linear(ARX), "none", TrainingSettings(), 0)
     trial = Trial(0, candidate, candidate.run(problem))
     validation = Validation(problem)
-    errors, expected = calibrated(validation, alone(validation, trial), problem)
+    errors, expected = calibrated(validation, alone(validation, trial), problem, trial.outcome.fits[0])
     low, high = errors.interval(np.zeros((1, 1, 1)), Origins(*np.array([[0], [9], [10]])), 80)
     assert expected * y.std() == pytest.approx(0.5, rel=0.08)
     assert (high - low).item() / 2 == pytest.approx(0.5 * 1.2816, rel=0.1)
