@@ -8,6 +8,7 @@ import pandas as pd
 
 from narxsearch.errors import InputError
 from narxsearch.models.ensemble import NO_TABLE, Ensemble, Member
+from narxsearch.models.lifts import borrows
 from narxsearch.models.model import FittedModel
 from narxsearch.models.own_models import OwnMember
 from narxsearch.reading.names import folded, listed, shown
@@ -33,6 +34,7 @@ def pooled_networks(model: FittedModel, one_scale: bool = False) -> FittedModel:
     kind = max(members, key=lambda member: member.ensemble_weight).transforms[0].kind
     kept = [member for member in members if member.transforms[0].kind == kind or not one_scale]
     ensemble = Ensemble(tuple(Member(m.network, unscaled("none", m.network.targets), m.ensemble_weight) for m in kept))
+    model = replace(model, features=tuple(feature._replace(closures=()) for feature in model.features))
     about["transform"] = ", ".join(dict.fromkeys(member.transforms[0].kind for member in kept))
     return replace(model, ensemble=ensemble, bounds=(None, None), about=about, table=NO_TABLE, per_series=None)
 
@@ -72,6 +74,8 @@ def series_model(model: FittedModel, name: object) -> FittedModel:
         log.warning(
             f"The targets of {chosen} have different ensemble weights in the table. Taken out, they share one set."
         )
+    if any(borrows(lift, model.features, model.table, model.table)[number] for lift in parts.lifts):
+        log.warning(f"In the table, {chosen} takes its fellows' lift for promotions. Taken out, it has only its own.")
     return replace(
         on_raw_values(model, number),
         roles=model.roles._replace(targets=(ids.iloc[0],)) if parts.wide else model.roles,

@@ -104,6 +104,7 @@ def refitted(model: FittedModel, source: Any) -> FittedModel:
         about = refitted_physics(about, own, _candidate(own, members[0]), trained[0].network)
     new = replace(
         model,
+        features=whole.features,
         ensemble=replace(model.ensemble, members=trained),
         errors=errors,
         about=about | {"refitted_rows": data.rows},
