@@ -12,6 +12,7 @@ from narxsearch.models.model import FittedModel
 from narxsearch.prediction import tables
 from narxsearch.prediction.reading_rows import Start
 from narxsearch.prediction.tables import Levels
+from narxsearch.prediction.total_rows import sample_with_totals, table_with_totals
 from narxsearch.reading.formats.frames import like_source
 from narxsearch.reading.options import ReadOptions
 
@@ -56,7 +57,7 @@ class Model(FittedModel):
 
         Returns:
             A frame with `time` (or `row`), each target, and bounds such as `load_lo_80` and `load_hi_80`.
-            For many series it is one long frame, led by their ids.
+            For many series it is one long frame, led by their ids. Any totals follow, with `*` for a summed id.
 
         Raises:
             InputError: If the data cannot be read, or lacks a column or an input's values for the rows ahead.
@@ -64,7 +65,9 @@ class Model(FittedModel):
         Examples:
             >>> model.forecast(frame, horizon=12, level=[80, 95])
         """
-        return like_source(tables.forecast(self._reading_with(reading), data, horizon, level, quantiles), data)
+        model = self._reading_with(reading)
+        found = tables.predictions_ahead(model, data, horizon)
+        return like_source(table_with_totals(model, found, level, quantiles), data)
 
     @naming_keywords()
     def simulate(
@@ -131,7 +134,8 @@ class Model(FittedModel):
         """
         model = self._reading_with(reading)
         model = model._chosen() if online else model
-        return like_source(tables.backtest(model, data, start, stride, level, horizon, online, quantiles), data)
+        found = tables.predictions_from(model, data, start, stride, horizon, online)
+        return like_source(table_with_totals(model, found, level, quantiles, compare=True), data)
 
     @naming_keywords()
     def sample(self, data: Any, paths: int, seed: int = 0, horizon: int | None = None, **reading: Any) -> Any:
@@ -156,9 +160,7 @@ class Model(FittedModel):
         Examples:
             >>> model.sample(frame, paths=500).groupby("path")["load"].sum().quantile(0.9)
         """
-        from narxsearch.prediction.paths import sample
-
-        return like_source(sample(self._reading_with(reading), data, paths, seed, horizon), data)
+        return like_source(sample_with_totals(self._reading_with(reading), data, paths, seed, horizon), data)
 
     @naming_keywords()
     def explain(self, data: Any, horizon: int | None = None, **reading: Any) -> Any:

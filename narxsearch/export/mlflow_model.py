@@ -19,7 +19,8 @@ from narxsearch.models.extraction import series_model
 from narxsearch.models.file import read_model, write_model
 from narxsearch.models.model import FittedModel
 from narxsearch.prediction.reading_rows import read
-from narxsearch.prediction.tables import forecast, simulate
+from narxsearch.prediction.tables import forecast, predictions_ahead, simulate
+from narxsearch.prediction.total_rows import table_with_totals
 from narxsearch.version import __version__
 
 MODEL_FILE = "data/narxsearch-model.json"
@@ -115,7 +116,7 @@ class Predictor:
         model, given, model_input = self.model, params or {}, _as_table(model_input)
         horizon, warmup, level = given.get("horizon", 0), given.get("warmup", -1), list(given.get("level", ()))
         if model.table.own_scale and warmup < 0:
-            return forecast(model, model_input, int(horizon) or None, level)
+            return table_with_totals(model, predictions_ahead(model, model_input, int(horizon) or None), level)
         if warmup >= 0:
             if horizon or level:
                 raise InputError("'warmup' asks for a free run, which takes neither 'horizon' nor 'level'.")

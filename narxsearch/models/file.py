@@ -156,7 +156,10 @@ def _decode_series(record: dict[str, Any], table: SeriesTable, features: tuple[F
     sound = "group" in table and len(ids) == table.count > 0 and not ids.duplicated().any()
     _require(sound, "its series do not match their ids")
     lifts = tuple(_lift(lift, table, features) for lift in record.get("lifts", ()))
-    return PerSeries(ids, _whole(record["rows"], 1), _flag(record["wide"]), lifts=lifts)
+    totals, reconciled = tuple(map(_texts, record.get("totals", ()))), _flag(record.get("reconciled", False))
+    sound = all(set(keys) < set(ids) for keys in totals) and len(set(map(frozenset, totals))) == len(totals)
+    _require(sound and reconciled <= bool(totals) <= table.own_scale, "its totals are not valid")
+    return PerSeries(ids, _whole(record["rows"], 1), _flag(record["wide"]), totals, reconciled, lifts)
 
 
 def _decode_table(record: dict[str, Any], roles: Roles, ensemble: Ensemble) -> SeriesTable:

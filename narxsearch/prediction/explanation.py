@@ -12,6 +12,7 @@ import pandas as pd
 from narxsearch.models.ensemble import Origins
 from narxsearch.models.model import FittedModel
 from narxsearch.prediction.tables import frame_of, predict, predictions_ahead
+from narxsearch.prediction.total_rows import with_sums
 from narxsearch.series.features import Feature
 from narxsearch.series.recordings import Recordings
 
@@ -29,7 +30,8 @@ def explain(model: FittedModel, data: Any, horizon: int | None = None) -> pd.Dat
     )
     if model.per_series and model.per_series.reconciled:
         parts.append(("totals", predicted - predict(model, rows, origins, table)))
-    return frame_of(model, found, [("base", base), *((f"from_{name}", values) for name, values in parts)])
+    named = [("base", base), *((f"from_{name}", values) for name, values in parts)]
+    return with_sums(model, frame_of(model, found, named))
 
 
 def parts_from(model: FittedModel, data: Recordings, origin: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:

@@ -16,7 +16,7 @@ from narxsearch.models.model import FittedModel
 from narxsearch.prediction import input_checks as checks
 from narxsearch.prediction.online import Learner, settling_rows
 from narxsearch.prediction.reading_rows import Rows, Start, closed_ahead, read, series_table, start_rows
-from narxsearch.prediction.totals import TotalRows, common_first, latest_origin, reconciled
+from narxsearch.prediction.totals import common_first, latest_origin, reconciled
 from narxsearch.reading.panel import counting
 from narxsearch.series.columns import recordings_of, some_series
 from narxsearch.series.recordings import Recordings
@@ -44,7 +44,7 @@ def forecast(
     model: FittedModel, data: Any, horizon: int | None = None, level: Levels = (), quantiles: Levels = ()
 ) -> pd.DataFrame:
     """Predict, in each series, the rows after the last one that has a target. Those rows give the known inputs."""
-    return _table(model, predictions_ahead(model, data, horizon), level, quantiles)
+    return table_of(model, predictions_ahead(model, data, horizon), level, quantiles)
 
 
 def predictions_ahead(model: FittedModel, data: Any, horizon: int | None) -> Predictions:
@@ -74,7 +74,6 @@ def simulate(
     model: FittedModel, data: Any, warmup: int | None = None, level: Levels = (), quantiles: Levels = ()
 ) -> pd.DataFrame:
     """Read the targets in the first `warmup` rows of each series only, and predict all others in free run."""
-    model = replace(model, per_series=model.per_series and model.per_series._replace(totals=(), reconciled=False))
     rows = read(model, data, need_targets=bool(warmup))
     measured, lengths = rows.data.measured_extents()[1], rows.data.lengths
     if warmup is None:
@@ -86,7 +85,7 @@ def simulate(
         raise InputError(f"--warmup must be from 0 to {most - 1}, as {name} has {most} rows.")
     series = np.flatnonzero(origin < lengths)
     found = _predictions(model, rows, series, origin[series], int((lengths - origin).max()))
-    return _table(model, found, level, quantiles)
+    return table_of(model, found, level, quantiles)
 
 
 def backtest(
@@ -103,7 +102,9 @@ def backtest(
 
     With `online`, a copy of the model learns from the rows between `start` and each origin, as `update` does.
     """
-    return _table(model, predictions_from(model, data, start, stride, horizon, online), level, quantiles, compare=True)
+    return table_of(
+        model, predictions_from(model, data, start, stride, horizon, online), level, quantiles, compare=True
+    )
 
 
 def predictions_from(
@@ -201,10 +202,10 @@ def _reconciled(model: FittedModel, found: Predictions) -> Predictions:
     return found._replace(predicted=reconciled(model, found.rows, found.table, found.origins, found.predicted))
 
 
-def _table(
+def table_of(
     model: FittedModel, found: Predictions, level: Levels, quantiles: Levels, compare: bool = False
 ) -> pd.DataFrame:
-    """The predictions with their intervals and quantiles. If they are to `compare`, those adapt to the errors."""
+    """Return the predictions with their intervals and quantiles, which adapt to the errors if it is to `compare`."""
     levels, shares = checks.checked_levels(level), checks.checked_quantiles(quantiles)
     if not (levels or shares):
         return frame_of(model, found, compare=compare)
@@ -234,36 +235,28 @@ def _table(
 def frame_of(
     model: FittedModel, found: Predictions, more: Iterable[tuple[str, np.ndarray]] = (), compare: bool = False
 ) -> pd.DataFrame:
-    """Return the ids, the time and the predictions, and for each target `more` columns from arrays like those.
-
-    The model's totals follow, with the sums of these columns.
-    """
+    """Return the ids, the time and the predictions, and for each target `more` columns from arrays like those."""
     (panel, data), _, origins, series, predicted, shown = found
     (which, step), at = np.nonzero(shown), origins.rows()[0][shown]
     origin = origins.origin - data.offsets[series]
     columns: dict[str, Any] = {key: ids.to_numpy()[series[which]] for key, ids in panel.ids.items()}
 
-    def add(name: str, column: Any) -> str:
+    def add(name: str, column: Any) -> None:
         while name in columns or name in model.roles.targets:
             name += "_"
         columns[name] = column
-        return name
 
     clocked = panel.table.clock is not None
     add(*(("time", panel.table.stamps(at)) if clocked else ("row", origin[which] + step)))
     columns |= dict(zip(model.roles.targets, predicted[:, shown], strict=True))
     for (target, name), (suffix, values) in product(enumerate(model.roles.targets), more):
         add(f"{name}_{suffix}", values[target][shown])
-    summed = list(columns)[len(panel.ids.columns) + 1 :]
     if compare:
         add("origin", panel.table.stamps(origins.origin[which]) if clocked else origin[which])
         add("step", step + 1)
         for name, values in zip(model.roles.targets, data.targets, strict=True):
-            summed.append(add(f"{name}_actual", values[at]))
+            add(f"{name}_actual", values[at])
     frame = pd.DataFrame(columns)
-    if model.has_totals:
-        totals = TotalRows.of(model, found.rows, series, origins, shown)
-        frame = totals.appended(model, frame, {name: totals.sums @ columns[name] for name in summed})
     frame.attrs = {"clock": panel.table.time_name, "ids": list(panel.ids)}  # for `like_source`
     return frame
 

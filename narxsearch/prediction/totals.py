@@ -1,18 +1,16 @@
-"""A model's totals in the user's rows: origins that the parts share, reconciled forecasts, and the rows of sums."""
+"""A model's totals in the user's rows: origins that the parts share, and reconciled forecasts."""
 
 import logging
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from narxsearch.models.ensemble import Origins
 from narxsearch.models.model import FittedModel
 from narxsearch.prediction.reading_rows import Rows
 from narxsearch.series.columns import id_texts, some_series
 from narxsearch.series.series_table import SeriesTable
-from narxsearch.series.totals import SUMMED, check_summable, owners_of
+from narxsearch.series.totals import check_summable
 
 log = logging.getLogger("narxsearch")
 
@@ -61,39 +59,3 @@ def _ids(model: FittedModel, rows: Rows) -> pd.DataFrame:
     """The ids as text, under the model's own names for them."""
     assert model.per_series
     return id_texts(rows.panel).set_axis(model.per_series.ids.columns, axis=1)
-
-
-class TotalRows(NamedTuple):
-    """The rows of totals in a table. `sums` [total's row, listed row] is 1 for each of a row's parts."""
-
-    sums: sparse.csr_array
-    grouping: np.ndarray  # by total's row
-    first: np.ndarray  # by total's row: the listed row of its first part
-    path: np.ndarray  # by listed row: how often its origin has come before
-
-    @staticmethod
-    def of(model: FittedModel, rows: Rows, series: np.ndarray, origins: Origins, shown: np.ndarray) -> "TotalRows":
-        """`shown` [origin, step] marks the listed rows. An origin that comes again, as in paths, has totals again."""
-        assert model.per_series
-        owners, (which, step) = owners_of(_ids(model, rows), model.per_series.totals), np.nonzero(shown)
-        again = pd.Series(origins.origin).groupby(origins.origin).cumcount().to_numpy()
-        times, count = np.unique_inverse(rows.panel.positions[origins.origin])[1], len(owners)
-        keys = (np.tile(again[which], count), owners[:, series[which]].ravel(), *np.tile([times[which], step], count))
-        keys = np.ravel_multi_index(keys, [key.max(initial=0) + 1 for key in keys])
-        _, first, places = np.unique(keys, return_index=True, return_inverse=True)
-        listed = np.tile(np.arange(len(which)), count)
-        sums = sparse.csr_array((np.ones(len(places)), (places, listed)), shape=(len(first), len(which)))
-        return TotalRows(sums, *np.divmod(first, max(len(which), 1)), again[which])
-
-    def appended(self, model: FittedModel, frame: pd.DataFrame, values: dict[str, np.ndarray]) -> pd.DataFrame:
-        """Return each path's parts and then its totals, which have these `values` and otherwise their parts' labels."""
-        assert model.per_series
-        keys, totals = list(model.per_series.ids), frame.iloc[self.first].copy()
-        for name, column in values.items():
-            totals[name] = column
-        for key, name in zip(keys, frame, strict=False):
-            if (lost := np.array([key not in kept for kept in model.per_series.totals])).any():
-                frame[name] = frame[name].astype(object).map(str)
-                totals[name] = np.where(lost[self.grouping], SUMMED, frame[name].to_numpy()[self.first])
-        order = np.argsort(np.r_[self.path, self.path[self.first]], kind="stable")
-        return pd.concat([frame, totals]).iloc[order].reset_index(drop=True)

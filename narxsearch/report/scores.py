@@ -13,8 +13,8 @@ from narxsearch.errors import InputError
 from narxsearch.evaluation.metrics import error_metrics
 from narxsearch.models.model import FittedModel
 from narxsearch.prediction.reading_rows import Rows, Start, read
-from narxsearch.prediction.tables import Predictions, predictions_from
-from narxsearch.prediction.totals import TotalRows
+from narxsearch.prediction.tables import Predictions, frame_of, predictions_from
+from narxsearch.prediction.total_rows import TotalRows
 from narxsearch.report.diagnostics import correlation
 from narxsearch.report.summary import METRICS, Table, text_table
 from narxsearch.series.lags import seasonal_periods
@@ -53,7 +53,7 @@ def score(model: FittedModel, source: Any, start: Start | None = None) -> dict[s
         tests = residual_tests(residuals[target], inputs, series)
         targets[name] = _errors(model, values, list(plain)) | {"residuals": tests}
         if model.per_series and model.has_totals:
-            sums, grouping, *_ = TotalRows.of(model, rows, found.series, found.origins, found.shown)
+            sums, grouping, _ = TotalRows.of(model, frame_of(model, found))
             targets[name]["totals"] = {
                 ",".join(keys) or ALL: _errors(model, (values @ sums.T)[:, grouping == place], list(plain))
                 for place, keys in enumerate(model.per_series.totals)

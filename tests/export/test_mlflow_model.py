@@ -155,7 +155,7 @@ def test_mlflow_serves_it(tmp_path):
 def test_ids_that_the_server_reads_as_numbers_come_back_as_they_were_sent(tmp_path):
     model, rows = load(MANY / "best.json"), pd.read_csv(MANY / "data.csv")
     parts, digits = model.per_series, {r"^item": "00"}
-    model = replace(model, per_series=parts._replace(ids=parts.ids.replace(digits, regex=True)))
+    model = replace(model, per_series=parts._replace(ids=parts.ids.replace(digits, regex=True), totals=((),)))
     rows = rows.replace({"unique_id": digits}, regex=True)
     with serving(model, tmp_path) as ask:
         answer, expected = ask(rows.to_csv(index=False).encode(), "text/csv"), model.forecast(rows)
