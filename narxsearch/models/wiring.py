@@ -135,11 +135,9 @@ class Wiring(Builder):
 
 def readout_units(network: Network) -> Sequence[int]:
     """For each target, the unit whose trained edges predict it: the output, or the unit that predicts its change."""
-    found = []
-    for output in network.outputs:
-        read = (edge.source - network.first_unit for edge in network.edges if edge.unit == output and edge.fixed)
-        found.append(next((u for u in read if u >= 0 and not EFFECT.fullmatch(network.units[u].name)), output))
-    return found
+    read = ((edge.unit, edge.source - network.first_unit) for edge in reversed(network.edges) if edge.fixed)
+    first = {unit: u for unit, u in read if u >= 0 and not EFFECT.fullmatch(network.units[u].name)}
+    return [first.get(output, output) for output in network.outputs]
 
 
 def fed_back(network: Network) -> dict[int, tuple[int, int]]:

@@ -86,32 +86,35 @@ class Surgeon:
 
         Edges into a removed unit keep their trained values: rescaling them cannot stand in for the unit.
         """
-        outside = self.kept.copy()
-        outside[group] = False
-        read = set(self._sources[outside].tolist())
-        idle = np.isin(self._units[group], [unit for unit in self._hidden if unit not in read])
+        units, readers = self._units[group], np.bincount(self._sources[self.kept], minlength=self.network.channels)
+        within = (units[..., None] == self._sources[group][..., None, :]).sum(axis=-1)
+        idle = np.isin(units, self._hidden) & (within == readers[units])
         return np.where(idle, self._start[:, group], 0.0) - self.weights[:, group]
 
-    def cost(self, group: np.ndarray) -> float:
-        """Return the share by which the loss would grow without these edges, averaged over the folds."""
+    def cost(self, group: np.ndarray) -> np.ndarray:
+        """Return the share by which the loss would grow without these edges [..., edge], averaged over the folds."""
         change = self._change(group)[..., None]
-        return float((change * np.linalg.solve(self._block(group), change)).sum() / len(change))
+        return np.asarray((change * np.linalg.solve(self._block(group), change)).sum(axis=(-2, -1)).mean(axis=0))
 
     def _block(self, group: np.ndarray) -> np.ndarray:
-        return self.inverse[:, group[:, None], group] + 1e-18 * np.eye(len(group))
+        return self.inverse[:, group[..., None], group[..., None, :]] + 1e-18 * np.eye(group.shape[-1])
 
     def remove(self, group: np.ndarray) -> None:
         """Remove these edges, and update the other weights and the inverse Hessian."""
         rows = self.inverse[:, group]
         response = np.linalg.solve(self._block(group), rows).transpose(0, 2, 1)
         self.weights = self.weights + (response @ self._change(group)[..., None])[..., 0]
-        self.inverse = self.inverse - response @ rows
+        for inverse, left, right in zip(self.inverse, response, rows, strict=True):
+            inverse -= left.dot(right)
         self.kept[group] = False
 
     def remove_cheapest(self, groups: Sequence[np.ndarray], favour: np.ndarray) -> None:
         """Remove the group whose cost over its `favour` is least."""
+        sizes, costs = np.array([len(group) for group in groups]), np.zeros(len(groups))
+        for size in np.unique(sizes):
+            costs[sizes == size] = self.cost(np.array([group for group in groups if len(group) == size]))
         if groups:
-            self.remove(groups[int(np.argmin([self.cost(group) for group in groups] / favour[: len(groups)]))])
+            self.remove(groups[int(np.argmin(costs / favour[: len(groups)]))])
 
     def thin(self, size: int, favour: np.ndarray) -> None:
         """Remove single edges, the cheapest first, down to `size`. Each hidden unit keeps a way in and a way out."""

@@ -37,19 +37,18 @@ def kernel_engine(network: Network, signals: Signals) -> KernelEngine:
 def _parts(network: Network) -> list[tuple[Network, np.ndarray]]:
     """For each target, its own network and where its weights lie among all; nothing if any part is shared."""
     numbered = network.with_weights(np.arange(len(network.trained)))
-    first, parts = network.first_target, []
+    edges, parts = tuple(edge._replace(source=_alone(network, edge.source)) for edge in numbered.edges), []
     for target, output in enumerate(network.outputs):
-        measured = {first + other for other in range(network.targets)} - {first + target}
-        edges = [edge._replace(source=_alone(network, edge.source, edge.source in measured)) for edge in numbered.edges]
-        part = replace(numbered, outputs=(output,), edges=tuple(edges)).trimmed()
-        if any(edge.source < 0 for edge in part.edges):
+        part = replace(numbered, outputs=(output,), edges=edges).trimmed()
+        if any(edge.source < 0 and edge.source != ~target for edge in part.edges):
             return []
-        parts.append((part, part.weights.astype(int)))
+        own = tuple(edge._replace(source=network.first_target) if edge.source < 0 else edge for edge in part.edges)
+        parts.append((replace(part, edges=own), part.weights.astype(int)))
     return parts if sum(len(places) for _, places in parts) == len(network.trained) else []
 
 
-def _alone(network: Network, source: int, foreign: bool) -> int:
-    """A channel's number in a network of one target; -1 for another target."""
+def _alone(network: Network, source: int) -> int:
+    """A channel's number in a network of one target; for a target's, the complement of its place."""
     if source >= network.first_unit:
         return source - network.targets + 1
-    return -1 if foreign else min(source, network.first_target)
+    return source if source < network.first_target else ~(source - network.first_target)
