@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from narxsearch.search.context import SearchContext
 from narxsearch.search.dataset import read_dataset
 from narxsearch.search.halving import Halving, merged, step
 from narxsearch.search.space import search_space
+from narxsearch.search.sweep import Sweep
 from tests.run.searching import plant
 
 TASK = {"target": "y", "inputs": "u", "simulate": True, "method": "sweep"}
@@ -131,3 +133,21 @@ def test_the_portfolios_trials_go_on_whatever_their_place_if_they_are_within_rea
     trials = [report(number, 0, score) for number, score in enumerate([0.5, 0.6, 0.9, 1.1])]
     trials[2:] = [replace(trial, candidate=replace(trial.candidate, proposer="portfolio")) for trial in trials[2:]]
     assert promoted(trials) == [2, 0]
+
+
+@pytest.mark.parametrize("winner", ["linear", "hammerstein"])
+def test_the_family_that_keeps_winning_gets_a_growing_share_of_the_steps(winner):
+    spec, rng = Search(**TASK), np.random.default_rng(0)
+    context = SearchContext.of(spec, read_dataset(spec, plant()))
+    sweep, halving = Sweep(context, search_space(context), []), Halving([], timed=True)
+    numbers, won = count(), []
+    for done in range(160):
+        before = halving.promotion(done / 160, True)
+        candidate = step(before.candidate, before.candidate.rung + 1) if before else step(sweep.ask(), 0)
+        won.append(candidate.family == winner)
+        score = rng.uniform(1, 1.2) * (0.7 if won[-1] else 1) * 0.9**candidate.rung
+        outcome = Outcome("ok" if candidate.rung >= COMPLETE else "stopped", fits=(None,), score=score, seconds=1.0)
+        trial = merged(before, before.number if before else next(numbers), candidate, outcome, timed=True)
+        sweep.tell(trial, first=not before)
+        halving.tell(trial, candidate.rung, outcome.seconds)
+    assert np.mean(won[-40:]) > max(np.mean(won[:40]), 0.5)
