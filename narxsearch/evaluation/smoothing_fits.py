@@ -157,7 +157,7 @@ def shared_smoothing(problem: Problem, transform: str, trend: str, seasons: tupl
     usual = [level, *[season] * len(seasons), *[TREND_RATE, (DAMPING - 0.8) / 0.19] * (trend == "damped")]
     points = np.array([usual])
     for place in range(len(usual)) if rates == "fitted" and runs.counts.any() else ():
-        points = _least_costly(points, {place: (0.01, *LEVEL_GRID, usual[place])}, lambda point, _: [cost(point)])
+        points = _least_costly(points, {place: (0.02, *LEVEL_GRID, usual[place])}, lambda point, _: [cost(point)])
     found = smoothing(tuple(points[0].tolist()))
     if not problem.table.own_scale:  # A series' own scale is about that of these errors already.
         squares = np.square(runs.errors(found, values, runs.all, by_series)).sum(axis=1) / runs.counts.clip(1)
