@@ -198,10 +198,7 @@ class Problem:
 
     def whole_task(self, rows: int = RECENT_ROWS) -> Origins:
         """Return the task on all rows; of a long forecast on the latest `rows`, and of many series on the first."""
-        spans = self.sampled(self.learnt_spans, rows)
-        earliest = spans[-1].stop - rows if self.task.measured else 0
-        blocks = [Span(max(start, earliest), stop) for start, stop in spans if stop > earliest]
-        return self.task.origins(blocks, spans)
+        return self.task.on_all_rows(self.sampled(self.learnt_spans, rows), rows)
 
     def actual(self, origins: Origins) -> np.ndarray:
         """[target, origin, step], as `predict` gives them, with NaN where there is nothing to compare with."""

@@ -18,8 +18,6 @@ FEWEST_LATEST_ROWS, LATEST_CYCLES = 300, 10
 MOST_HELD, USUALLY_HELD = 0.4, 0.2
 # With few series, more rows of each are held out, in up to so many folds, to reach this many rows in all.
 MOST_FOLDS, FEWEST_HELD_ROWS = 3, 2000
-# Over the validation rows of one series, a forecast's weight in the error doubles this many times.
-VALIDATION_RECENCY = 1.5
 
 
 class Split(NamedTuple):
@@ -36,7 +34,7 @@ class Splitter:
     `splits` has the stages "validation", "test" if there is one, and "final", which holds nothing out.
     """
 
-    latest, recency = 2**62, VALIDATION_RECENCY  # `latest`: how many of a series' last rows are read
+    latest = 2**62  # how many of a series' last rows are read
 
     def __init__(self, data: Recordings, test: float, test_rows: int = 0) -> None:
         """`test_rows`, in place of the share `test`, are held out of the final stage too."""
@@ -76,8 +74,6 @@ class Splitter:
 
 class LatestRows(Splitter):
     """Splits many series: the latest rows of each are held out. `positions` are their starts on a common clock."""
-
-    recency = 0.0
 
     def __init__(self, data: Recordings, test: float, positions: np.ndarray | None, seed: int) -> None:
         self.lengths, self._positions = data.lengths, positions

@@ -24,14 +24,13 @@ from narxsearch.physics.lowering import MODELLED, channels_named
 from narxsearch.prediction.input_checks import warn_of_outliers
 from narxsearch.prediction.reading_rows import Rows, read
 from narxsearch.prediction.totals import first_places
-from narxsearch.search.context import LONG_WINDOW, MANY_ROWS
 from narxsearch.search.row_checks import FEWEST_ROWS
 from narxsearch.selection import policy
 from narxsearch.selection.calibration import calibrated
 from narxsearch.selection.ensemble import alone
 from narxsearch.selection.physical import refitted_physics
 from narxsearch.selection.reconciliation import Parts, reconcile_if_better
-from narxsearch.selection.refit import refit
+from narxsearch.selection.refit import MOST_ADAM_ROWS, refit
 from narxsearch.selection.series_fits import with_own_fits
 from narxsearch.selection.validation import Validation
 from narxsearch.series.columns import id_texts, some_series
@@ -78,7 +77,6 @@ def refitted(model: FittedModel, source: Any) -> FittedModel:
         Problem.of(model.roles, model.features, task, held, earlier),
         **folds._asdict(),
         bounds=model.bounds,
-        recency=splitter.recency * (folds.forward and task.measured),
     )
     if not any(np.isfinite(problem.actual(fold.validation)).any() for fold in problem.folds):
         raise InputError(f"{rows.panel.table.name} is too short to both learn from and score. Give the whole history.")
@@ -160,8 +158,7 @@ def _table(
     """The table of these series from their rows before `stops`, with their own ETS and Theta if the model has any."""
     old, rows = model.table, splitter.rows(data, series, stops, stops)
     columns = describe_series(rows, min(old.seasons, default=1), old.own_scale, old.own_inputs(len(data.inputs)))
-    columns = columns if task.measured else {name: columns[name] for name in ("group", "naive_error")}
-    table = SeriesTable(columns, old.seasons, old.keeps_sign).filled()
+    table = SeriesTable(task.described(columns), old.seasons, old.keeps_sign).filled()
     return with_own_fits(model, table, data.take(series), stops[series]) if model.per_series else table
 
 
@@ -189,8 +186,8 @@ def _fits(problem: Problem, whole: Problem, member: Member) -> list[Member]:
     start = Ensemble((Member(member.network, member.transforms, step=member.step),))
     candidate = _candidate(whole, member)
     outcome = replace(candidate, starts=(start,) * len(problem.folds)).run(problem)
-    final = refit(whole, Trial(0, candidate, Outcome("ok", fits=(start,))), [start], math.inf)
-    fits = [*(outcome.fits or [start] * len(problem.folds)), *(final or [start])]
+    final = refit(whole, Trial(0, candidate, Outcome("ok", fits=(start,))), start, math.inf)
+    fits = [*(outcome.fits or [start] * len(problem.folds)), final or start]
     return [member if fit is start else replace(member, network=fit.members[0].network) for fit in fits]
 
 
@@ -202,13 +199,11 @@ def _candidate(whole: Problem, member: Member) -> Candidate:
     """
     network, task, pooled = member.network, whole.task, whole.table.own_scale
     longest = task.longest_window(max(span.rows for span in whole.spans))
-    usual = TrainingSettings(
-        window=min(longest, LONG_WINDOW if pooled else task.usual_window), iterations=policy.BRIEF_ITERATIONS
-    )
+    usual = TrainingSettings(window=min(longest, task.usual_window), iterations=policy.BRIEF_ITERATIONS)
     if channels_named(network, MODELLED):  # Known equations are fitted on long windows, as in a search.
         usual = replace(usual, window=longest, iterations=TrainingSettings.iterations, start=GIVEN)
     if pooled and network.hidden and whole.rows * network.size > ADAM_FROM:
-        usual = replace(usual, trainer="adam", learning_rate=ADAM_RATE, rows=MANY_ROWS)
+        usual = replace(usual, trainer="adam", learning_rate=ADAM_RATE, rows=MOST_ADAM_ROWS)
     gains = {usual: math.inf}
     losses = LOSSES if task.measured and not pooled else LOSSES[:1]  # Among many series the metric sets the loss.
     for loss, recency in product(losses, RECENCIES if task.measured else RECENCIES[:1]):

@@ -11,7 +11,7 @@ from narxsearch.evaluation.candidate import Candidate
 from narxsearch.run.state import SearchState
 from narxsearch.search.context import SearchContext
 from narxsearch.search.spec import SearchSpec, parse_seconds
-from narxsearch.selection.policy import rule_for
+from narxsearch.selection.policy import LEADERS, SWEPT
 
 # Of the budget: the most for one trial, and the most to keep back for the final fits.
 TRIAL_SHARE, FINAL_SHARE = 1 / 12, 0.12
@@ -82,7 +82,7 @@ class Budget:
         state, problem = self.state, self.context.problem
         if self._estimate[0] != (key := (len(state.best_scores), len(state.trials) // 8, len(state.front))):
             complete = (trial for trial in state.trials.values() if trial.outcome.status == "ok")
-            leaders = heapq.nsmallest(rule_for(problem).members, complete, key=lambda trial: trial.outcome.score)
+            leaders = heapq.nsmallest(LEADERS + SWEPT, complete, key=lambda trial: trial.outcome.score)
             # A final fit takes about as long as one of its trial's steps.
             seconds = sum(
                 trial.outcome.seconds / len(trial.outcome.promise or (0,)) for trial in (*leaders, *state.front)

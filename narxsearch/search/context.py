@@ -21,7 +21,6 @@ from narxsearch.search.dataset import Dataset
 from narxsearch.search.row_checks import check_rows, without_outliers
 from narxsearch.search.spec import DEFAULT_SECONDS, MOST_SEASONS, SearchSpec, parse_bounds, parse_seasons, parse_seconds
 from narxsearch.series.closures import with_closures
-from narxsearch.series.excitation import excitation_warnings
 from narxsearch.series.features import Feature, choose_features
 from narxsearch.series.intermittency import intermittent_share, median_warnings
 from narxsearch.series.lags import seasonal_periods
@@ -44,8 +43,6 @@ CYCLES_READ = 14
 SHORT_RECORDING = 32
 # Levenberg-Marquardt's cost grows with the square of the weights, and past this size more trials serve better.
 USUAL_MOST_WEIGHTS = 420
-# Pooled forecasters have the rows for larger networks and longer windows, and Adam trains them.
-MANY_WEIGHTS, MANY_ROWS, LONG_WINDOW = 1500, 150_000, 64
 
 
 @dataclass(frozen=True)
@@ -87,8 +84,7 @@ class SearchContext:
 
         static, own = _input_kinds(dataset, rows) if pooled else ([], [])
         earlier = splitter.as_series(splitter.rows(data, splitter.sample, split.start, split.start))
-        columns = describe_series(earlier, min(seasons, default=1), pooled, own)
-        columns = columns if task.measured else {name: columns[name] for name in ("group", "naive_error")}
+        columns = task.described(describe_series(earlier, min(seasons, default=1), pooled, own))
         table = SeriesTable(columns, seasons, keeps_sign=task.measured and spec.bounds is None and version > 1).filled()
         features = _features(spec, dataset, task, table.with_own_inputs(rows), static)
         features = with_signs(features, dataset.roles, spec.sign or "")
@@ -103,7 +99,6 @@ class SearchContext:
             **folds._asdict(),
             metric=spec.metric or ("mase" if pooled else "rmse"),
             bounds=parse_bounds(spec.bounds) or (None, None),
-            recency=splitter.recency * (folds.forward and task.measured),
         )
         if not any(np.isfinite(problem.actual(fold.validation)).any() for fold in problem.folds):
             raise InputError(
@@ -120,9 +115,7 @@ class SearchContext:
         if sparse >= 0.5 and problem.metric == "rmse" and "transform" not in spec.space:
             # Squared, the mean of their roots is far below their mean, and the RMSE hardly shows that.
             problem = replace(problem, transforms={"none": problem.transforms["none"]})
-        warnings = tuple(
-            median_warnings(problem.metric, sparse) if task.measured else excitation_warnings(dataset.roles, rows)
-        )
+        warnings = (*median_warnings(problem.metric, sparse), *task.warnings(dataset.roles, rows))
         for warning in warnings:
             log.warning(warning)
         return SearchContext(spec, dataset, problem, seasons, max_lag, data, splitter, shifts, warnings)
@@ -192,7 +185,7 @@ class SearchContext:
     @property
     def usual_weights(self) -> float:
         """The size at which candidates are made smaller, unless the user has sized them."""
-        return (MANY_WEIGHTS if self.pooled else USUAL_MOST_WEIGHTS) * self.effort**0.5
+        return USUAL_MOST_WEIGHTS * self.effort**0.5
 
     @cached_property
     def longest_window(self) -> int:
@@ -201,13 +194,12 @@ class SearchContext:
 
     @property
     def usual_window(self) -> int:
-        return min(self.longest_window, LONG_WINDOW if self.pooled else self.problem.task.usual_window)
+        return min(self.longest_window, self.problem.task.usual_window)
 
     def training_settings(self, **changes: object) -> TrainingSettings:
         spec = self.spec
         given: dict[str, Any] = {
             "window": self.usual_window,
-            "rows": MANY_ROWS if self.pooled else TrainingSettings.rows,
             "strategy": spec.strategy,
             "loss": "squared" if self.problem.metric == "rmse" else "absolute",
             "boost": spec.boost or 0,

@@ -49,10 +49,7 @@ def check_rows(spec: SearchSpec, dataset: Dataset, splitter: Splitter, task: Tas
             later = spec.test_share and np.nanmax(values) > np.nanmin(values)
             until = f" until the last {(~searched).sum()} rows, which are kept back as a test" * bool(later)
             advice = "To learn from those too, give --test 0." if later else "There is nothing to learn."
-            message = f"The target {name!r} is constant ({measured[0]:g}){until}. {advice}"
-            if not task.measured:
-                raise InputError(message)
-            log.warning(message)
+            task.check_constant(f"The target {name!r} is constant ({measured[0]:g}){until}. {advice}")
         if spec.metric == "mape" and (zeros := int((values == 0).sum())):
             log.warning(f"MAPE divides by {name!r}, so it leaves out the {counted(zeros, 'row')} where that is 0.")
     for name, values in zip(dataset.roles.names, [*data.targets, *data.inputs], strict=True):

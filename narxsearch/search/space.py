@@ -163,9 +163,8 @@ def _defaults(context: SearchContext) -> Space:
         space["states"] = Range(1, int(np.clip(problem.rows // 40, 4, 32)))
     if len(problem.targets) > 1:
         space["coupled"] = (True, False)
-    if problem.task.measured and problem.forward:
-        space["recency"] = (0.0, 2.0, 5.0)
-        space["loss"] = ("squared", "absolute") if problem.metric == "rmse" else ("absolute", "squared")
+    if problem.forward:
+        space |= problem.task.weighting(problem.metric)
     if smooths:
         space["smoothing"] = ("none", *TRENDS)
         space["rates"] = ("fitted", *RATES)

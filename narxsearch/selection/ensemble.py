@@ -27,19 +27,19 @@ class Selection(NamedTuple):
     error: float
     origins: Origins
 
-    def ensemble(self, fits: Sequence[Sequence[Ensemble]]) -> Ensemble:
-        """Return the model that these fits of each trial make. Several of one trial share its weight."""
-        if len(fits) == 1:
-            return fits[0][0]
+    def ensemble(self, fits: Sequence[Ensemble | None]) -> Ensemble:
+        """Return the model that these fits make, one for each trial. A trial with None is left out."""
+        if len(fits) == 1 and fits[0]:
+            return fits[0]
         members, by_group = [], np.ptp(self.ensemble_weights, axis=0).max() > 1e-12
-        for ensemble_weights, copies in zip(self.ensemble_weights.T, fits, strict=True):
-            for member in (member for fit in copies for member in fit.with_weight(1 / len(copies))):
+        for ensemble_weights, fit in zip(self.ensemble_weights.T, fits, strict=True):
+            for member in fit.with_weight(1.0) if fit else ():
                 own = tuple((member.ensemble_weight * ensemble_weights).tolist())
                 members.append(replace(member, ensemble_weight=max(own), group_weights=own if by_group else ()))
         return Ensemble(tuple(members), COMBINE)
 
     def of_fold(self, fold: int) -> Ensemble:
-        return self.ensemble([[trial.outcome.fits[fold]] for trial in self.trials])
+        return self.ensemble([trial.outcome.fits[fold] for trial in self.trials])
 
 
 def alone(validation: Validation, trial: Trial) -> Selection:
@@ -96,9 +96,7 @@ def _group_weights(
         if group != main:
             found = np.array([validation.error(predicted, among) for predicted in predictions]) + 1e-300
         near = np.flatnonzero(found <= rule.within * found.min())
-        ensemble_weights[group, near] = fitted_weights(
-            found[near], *validation.compared(predictions[near], among), rule.members
-        )
+        ensemble_weights[group, near] = fitted_weights(found[near], *validation.compared(predictions[near], among))
         if (theta := (families == "theta") & own)[near].any():
             ensemble_weights[group] = (1 - rule.theta) * ensemble_weights[group] + rule.theta * theta
     ets, shared = own & (families == "ets"), ensemble_weights[main] * ~own
@@ -120,9 +118,9 @@ def corrected_score(trial: Trial, rows: float) -> float:
 def _members(trials: Sequence[Trial], scores: Mapping[int, float], rule: policy.Rule) -> list[Trial]:
     """The leaders, and beside them the sweep's best and the baselines, so that no breeding crowds those out."""
     ranked = _near_the_best(trials, scores, rule)
-    swept = [trial for trial in ranked if trial.candidate.method == "sweep"][: rule.swept]
+    swept = [trial for trial in ranked if trial.candidate.method == "sweep"][: policy.SWEPT]
     plain = [trial for trial in ranked if trial.candidate.method == "baseline"]
-    return list({trial.number: trial for trial in (*ranked[: rule.leaders], *swept, *plain)}.values())
+    return list({trial.number: trial for trial in (*ranked[: policy.LEADERS], *swept, *plain)}.values())
 
 
 def _near_the_best(trials: Iterable[Trial], scores: Mapping[int, float], rule: policy.Rule) -> list[Trial]:

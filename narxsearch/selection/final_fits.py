@@ -13,7 +13,7 @@ from narxsearch.selection.ensemble import Selection
 from narxsearch.selection.refit import refit
 from narxsearch.threads import in_background
 
-Fits = list[list[list[Ensemble]]]  # by choice, by trial, by fold
+Fits = list[list[Ensemble | None]]  # by selection, by trial; None where a fit has failed
 # About what one fit to the answers takes.
 TAUGHT_SECONDS = 0.1
 
@@ -37,10 +37,7 @@ def _refit(
 ) -> Fits:
     """The fits, with those of the selections at these `ranks` trained further."""
     costs = [
-        [
-            (trial.outcome.seconds + 1e-3) * len(starts) * (4 if rank < 2 else 1)
-            for trial, starts in zip(selection.trials, fits[rank], strict=True)
-        ]
+        [(trial.outcome.seconds + 1e-3) * (4 if rank < 2 else 1) for trial in selection.trials]
         for rank, selection in enumerate(selections)
     ]
     done = [list(starts) for starts in fits]

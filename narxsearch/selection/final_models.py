@@ -32,7 +32,7 @@ from narxsearch.selection.physical import about_physics, compared, physical, sha
 from narxsearch.selection.reconciliation import reconcile_if_better, validated_parts
 from narxsearch.selection.refit import rescaled, starts
 from narxsearch.selection.validation import Validation
-from narxsearch.series.series_table import Group, SeriesTable
+from narxsearch.series.series_table import SeriesTable
 from narxsearch.series.totals import groupings_of
 
 log = logging.getLogger("narxsearch")
@@ -176,7 +176,7 @@ def fit_final_models(
     kinds = compared(context.grey_box, trials)
     singles = {t.number: alone(validation, t) for t in (minimal, *kinds.values(), *baselines, *reversed(front))}
     selections = [best, *singles.values()]
-    fits = _first_fits(selections, context.spec.max_weights or MAX_WEIGHTS)
+    fits: Fits = [[starts(trial)[0] for trial in each.trials] for each in selections]
     validations = [Scored(problem, each.of_fold(0), each.origins, *each[2:4]) for each in selections]
 
     tests: list[Scored | None] = [None] * len(selections)
@@ -224,29 +224,17 @@ def fit_final_models(
     )
 
 
-def _first_fits(selections: list[Selection], max_weights: int) -> Fits:
-    """The folds' fits that are trained further. A network's folds reach different optima, and a linear one has one."""
-    fits, best = [[starts(trial)[:1] for trial in each.trials] for each in selections], selections[0]
-    most = max_weights // max(1, sum(trial.weights for trial in best.trials)) if len(best.trials) > 1 else 1
-    for place, (trial, ensemble_weight) in enumerate(
-        zip(best.trials, best.ensemble_weights[Group.REGULAR], strict=True)
-    ):
-        if trial.outcome.hidden:
-            fits[0][place] = starts(trial)[: max(1, min(round(policy.NETWORKS * ensemble_weight), most))]
-    return fits
-
-
 def _refitted(
     problem: Problem, selections: list[Selection], fits: Fits, deadline: float, threads: int, warn: bool = False
 ) -> Fits:
-    """A trial whose fits all fail leaves the ensemble. A model that has no other keeps its earlier weights."""
+    """A trial whose fit fails leaves the ensemble. A model that has no other keeps its earlier weights."""
     done, stale, held = refit_all(problem, selections, fits, deadline, threads), [], HeldInputs(problem)
-    before = rescaled(problem, selections[1].trials[0], fits[1][0][0])
-    done[1] = [[fit for fit in done[1][0] if not held.runs_further(fit, before)]]
+    if (new := done[1][0]) and (old := fits[1][0]):
+        done[1] = [None if held.runs_further(new, rescaled(problem, selections[1].trials[0], old)) else new]
     for place, (each, earlier) in enumerate(zip(selections, fits, strict=True)):
-        if not each.ensemble_weights[:, [bool(copies) for copies in done[place]]].any(axis=1).all():
+        if not each.ensemble_weights[:, [bool(fit) for fit in done[place]]].any(axis=1).all():
             trials = zip(each.trials, done[place], earlier, strict=True)
-            done[place] = [new or [rescaled(problem, trial, fit) for fit in old[:1]] for trial, new, old in trials]
+            done[place] = [new or (old and rescaled(problem, trial, old)) for trial, new, old in trials]
             name = each.trials[0].candidate.family if each.trials[0].number < 0 else f"trial {each.trials[0].number}"
             stale.append(("best", "minimal", f"{name} (of the front or the baselines)")[min(place, 2)])
     if stale and warn:

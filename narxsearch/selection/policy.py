@@ -11,10 +11,7 @@ from narxsearch.evaluation.problem import Problem
 class Rule(NamedTuple):
     """What differs between choosing for one series and for many, whose networks are costlier and differ less."""
 
-    leaders: int  # places for the trials of best score, which are often near copies, bred on the validation rows
-    swept: int  # places for the sweep's best trials, which began from random weights and err in other ways
     within: float  # a member's score is within this factor of the best, so that no poor fit dilutes the rest
-    members: int
     theta: float  # the least weight of a Theta that is a member. Unlike the networks, validation did not choose it
     size_price: float  # the minimal model minimises log(error) + this · log(weights)
     most_weights: float  # of the minimal model
@@ -25,21 +22,19 @@ class Rule(NamedTuple):
     optimism: float
 
 
-ONE_SERIES = Rule(8, 12, 2.0, 24, 0.0, 0.02, float("inf"), 48, float("inf"), 0.9)
-MANY_SERIES = Rule(1, 20, 1.15, 14, 0.25, 0.004, 200, 1, 6, 0.0)
+ONE_SERIES = Rule(2.0, 0.0, 0.02, float("inf"), 48, float("inf"), 0.9)
+MANY_SERIES = Rule(1.15, 0.25, 0.004, 200, 1, 6, 0.0)
 
 
 def rule_for(problem: Problem) -> Rule:
     return MANY_SERIES if problem.table.own_scale else ONE_SERIES
 
 
-# How many independent errors the validation rows are worth
-
-# Series share their shocks, so N of them are worth N to this power.
-SERIES_POWER = 0.75
-
 # The ensemble
 
+# Places for the trials of best score, which are often near copies, bred on the validation rows; and for the sweep's
+# best trials, which began from random weights and err in other ways.
+LEADERS, SWEPT = 8, 12
 # The first trials were not proposed with the validation rows in mind. A later one's score is biased low by selection
 # (Cawley and Talbot, 2010), so its logarithm is raised by SELECTION_BIAS · √(log(trial / FIRST_TRIALS) / rows).
 FIRST_TRIALS, SELECTION_BIAS = 24, 0.4
@@ -47,12 +42,8 @@ FIRST_TRIALS, SELECTION_BIAS = 24, 0.4
 SCORE_POWER = 4
 # With this many independent errors, stacked weights count as much as those from the scores. On fewer they fit noise.
 ROWS_TO_STACK = 120
-# Stacked weights pay this share of the squared error for straying from those of the scores.
-SHRINKAGE = 0.3
 # The least weight that is worth a member's final fit.
 LEAST_WEIGHT = 0.01
-# A member's weight is shared among several folds' fits, one for each such part of it, which bounds the model's file.
-NETWORKS = 48
 # Series that are mostly zero get weights of their own from this many on. Fewer are served by their own smoothing.
 FEWEST_IN_GROUP = 30
 
@@ -70,7 +61,7 @@ NEGLIGIBLE = 1e-7
 
 # The final fits
 
-# A fit with this many times the error of another on the same rows has found a poor optimum, and is dropped.
+# A fit that ends with this many times the error that it began with has found a poor optimum, and is dropped.
 POOR_OPTIMUM = 1.3
 # An ensemble's members get this few iterations: trained to the end, those of one trial would become alike.
 BRIEF_ITERATIONS = 10

@@ -1,8 +1,6 @@
 """Final fits: a trial's networks trained further, with no row held out."""
 
 import math
-import time
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,22 +18,14 @@ LONGEST_WINDOW = 70_000
 
 
 def refit(
-    problem: Problem, trial: Trial, fits: Sequence[Ensemble], deadline: float, brief: bool = False
-) -> list[Ensemble]:
-    """Train each of `fits` further, on all the problem's rows, and return those that end sound and at a good optimum.
+    problem: Problem, trial: Trial, start: Ensemble | None, deadline: float, brief: bool = False
+) -> Ensemble | None:
+    """Train `start` further on all the problem's rows, or failing that new weights. Return None if both fail.
 
-    The first gets at least one iteration however late it is, and if all fail their checks, one more starts afresh.
+    A fit gets at least one iteration, however late it is.
     """
-    done: list[Ensemble] = []
-    for index, start in enumerate([*fits, None]):
-        now = time.monotonic()
-        if not done or (start and now < deadline):
-            end = now + (deadline - now) / max(len(fits) - index, 1)
-            done += filter(None, [_trained(problem, trial, start, end, brief, index)])
-    if len(done) < 2:
-        return done
-    errors = [problem.whole_error(ensemble) for ensemble in done]
-    return [each for error, each in zip(errors, done, strict=True) if not error > policy.POOR_OPTIMUM * min(errors)]
+    continued = start and _trained(problem, trial, start, deadline, brief, 0)
+    return continued or _trained(problem, trial, None, deadline, brief, 1)
 
 
 def rescaled(problem: Problem, trial: Trial, ensemble: Ensemble) -> Ensemble:

@@ -10,7 +10,6 @@ import numpy as np
 from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.ensemble import Ensemble, Origins
-from narxsearch.selection import policy
 from narxsearch.tasks.task import DIVERGED
 
 # Members are compared on about this many predictions, of one series.
@@ -34,9 +33,8 @@ class Validation:
 
     def _independent_rows(self, among: Any) -> float:
         """About how many independent errors these origins are worth. Those of one forecast or run are correlated."""
-        (rows, reached), series = self.origins.rows(), max(len(np.unique(self.series[among])), 1)
-        each = max(len(np.unique(rows[reached & among[:, None]])), 1) / series
-        return each / math.sqrt(self.problem.task.correlated_rows) * float(series**policy.SERIES_POWER)
+        rows, reached = self.origins.rows()
+        return max(len(np.unique(rows[reached & among[:, None]])), 1) / math.sqrt(self.problem.task.correlated_rows)
 
     def predicted(self, trial: Trial) -> np.ndarray:
         """Return the trial's predictions. The holdout's come from the latest fold's fit."""

@@ -29,6 +29,7 @@ class Folds(NamedTuple):
     folds: tuple[Fold, ...]
     holdout: Fold | None
     forward: bool
+    recency: float = 0.0  # how many times a forecast's weight in the error doubles over the validation rows
 
 
 def forward_folds(

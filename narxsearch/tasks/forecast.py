@@ -1,6 +1,8 @@
 """A forecast: the next `horizon` rows, from each of many origins."""
 
+import logging
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,15 +11,18 @@ from narxsearch.models.ensemble import Ensemble, Origins
 from narxsearch.models.graph import Network
 from narxsearch.reading.panel import counting
 from narxsearch.series.features import Feature, forecast_features
-from narxsearch.series.recordings import Recordings, Roles
-from narxsearch.tasks.folds import MOST_SCORED
+from narxsearch.series.recordings import Recordings, Roles, Span
+from narxsearch.tasks.folds import MOST_SCORED, Folds
 from narxsearch.tasks.invertibility import invertible
 from narxsearch.tasks.task import Range, Scorer, Space, Task
 from narxsearch.tasks.windows import Cutter, Pieces
 from narxsearch.text import label
 
+log = logging.getLogger("narxsearch")
 # Among many series, each has this many origins at least, where its rows allow, for about this many predictions in all.
 FEWEST_ORIGINS, PREDICTIONS = 3, 60_000
+# Over the validation rows of one series, a forecast's weight in the error doubles this many times.
+VALIDATION_RECENCY = 1.5
 # A network fails if the guard has to step in for more than this share of its forecasts.
 MOST_GUARDED = 0.05
 
@@ -50,8 +55,18 @@ class Forecast(Task):
             "errors": tuple(map(label, errors)),
         }
 
+    def weighting(self, metric: str) -> Space:
+        return {"recency": (0.0, 2.0, 5.0), "loss": ("squared", "absolute")[:: 1 if metric == "rmse" else -1]}
+
     def longest_window(self, rows: int) -> int:
         return max(1, min(self.horizon, rows // 2))
+
+    def folds(self, data: Recordings, blocked: bool) -> Folds:
+        return super().folds(data, blocked)._replace(recency=0.0 if blocked else VALIDATION_RECENCY)
+
+    def on_all_rows(self, spans: Sequence[Span], rows: int) -> Origins:
+        earliest = spans[-1].stop - rows
+        return self.origins([Span(max(start, earliest), stop) for start, stop in spans if stop > earliest], spans)
 
     def _origins(self, first: np.ndarray, start: np.ndarray, stop: np.ndarray) -> Origins:
         rows = stop - start
@@ -87,6 +102,9 @@ class Forecast(Task):
 
     def open_loop(self, network: Network) -> Network:
         return network
+
+    def check_constant(self, message: str) -> None:
+        log.warning(message)  # Its last value is a forecast.
 
     def diverged(self, scorer: Scorer, predicted: np.ndarray, origins: Origins) -> bool:
         return scorer.guarded_share(predicted, origins) > MOST_GUARDED

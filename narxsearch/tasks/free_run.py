@@ -7,8 +7,10 @@ import numpy as np
 from narxsearch.models.engines.windows import LANES
 from narxsearch.models.ensemble import Origins
 from narxsearch.models.graph import Network
+from narxsearch.series.excitation import excitation_warnings
 from narxsearch.series.features import Feature, choose_features
 from narxsearch.series.recordings import Recordings, Roles
+from narxsearch.series.series_table import Columns
 from narxsearch.tasks.folds import MOST_SCORED, Folds
 from narxsearch.tasks.task import DIVERGED, Range, Scorer, Space, Task, estimates_state
 from narxsearch.tasks.windows import Cutter, Pieces
@@ -76,6 +78,12 @@ class FreeRun(Task):
 
     def open_loop(self, network: Network) -> Network:
         return network.series_parallel()
+
+    def described(self, columns: Columns) -> Columns:
+        return {name: columns[name] for name in ("group", "naive_error")}
+
+    def warnings(self, roles: Roles, data: Recordings) -> tuple[str, ...]:
+        return tuple(excitation_warnings(roles, data))
 
     def diverged(self, scorer: Scorer, predicted: np.ndarray, origins: Origins) -> bool:
         return not scorer.relative_error(predicted, origins) < DIVERGED

@@ -7,12 +7,14 @@ from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from narxsearch.errors import InputError
 from narxsearch.models.engines.windows import Windows
 from narxsearch.models.ensemble import Ensemble, Origins
 from narxsearch.models.graph import Network
 from narxsearch.models.wiring import wired_channels
 from narxsearch.series.features import Feature
 from narxsearch.series.recordings import Recordings, Roles, Span
+from narxsearch.series.series_table import Columns
 from narxsearch.tasks.folds import Fold, Folds, blocked_folds, forward_folds, pieces_of
 from narxsearch.tasks.windows import OVERLAP, Cutter, Pieces
 
@@ -84,6 +86,10 @@ class Task(ABC):
     def space(self, max_lag: int, longest_window: int, seasons: tuple[int, ...], has_inputs: bool) -> Space:
         """Return the sweep's default dimensions, as far as they depend on the task."""
 
+    def weighting(self, metric: str) -> Space:
+        """Return the default dimensions of the rows' weights and the loss, where folds run forward."""
+        return {}
+
     @abstractmethod
     def longest_window(self, rows: int) -> int:
         """Return the most steps in closed loop that training can use, in spans of so many rows."""
@@ -94,6 +100,10 @@ class Task(ABC):
             blocks = blocked_folds(data.targets, data.spans, self.warmup)
             return Folds(tuple(Fold(rest, self.origins(held, data.spans)) for rest, held in blocks), None, False)
         return forward_folds(data.targets, data.spans, self.warmup, self.horizon or self.warmup, self._rolling_origins)
+
+    def on_all_rows(self, spans: Sequence[Span], rows: int) -> Origins:
+        """Return the task on all of these recordings. A forecast keeps to their latest `rows`."""
+        return self.origins(spans, spans)
 
     def origins(self, blocks: Sequence[Span], spans: Sequence[Span]) -> Origins:
         """Return the task within these blocks of the recordings `spans`."""
@@ -131,6 +141,18 @@ class Task(ABC):
     @abstractmethod
     def open_loop(self, network: Network) -> Network:
         """Return the network as it is trained one step ahead."""
+
+    def described(self, columns: Columns) -> Columns:
+        """Return those of a series table's columns that serve the task."""
+        return columns
+
+    def warnings(self, roles: Roles, data: Recordings) -> tuple[str, ...]:
+        """Return what these rows cannot show."""
+        return ()
+
+    def check_constant(self, message: str) -> None:
+        """Refuse a constant target, of which `message` tells."""
+        raise InputError(message)
 
     @abstractmethod
     def diverged(self, scorer: Scorer, predicted: np.ndarray, origins: Origins) -> bool:

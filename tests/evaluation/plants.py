@@ -25,7 +25,7 @@ def problem_on(roles, data, horizon, warmup=10):
     table = SeriesTable({name: columns[name] for name in ("group", "naive_error", *["level", "reach"] * task.measured)})
     folds = task.folds(data, blocked=False)
     problem = Problem.of(roles, choose_features(roles, data), task, data, table)
-    return replace(problem, **folds._asdict(), recency=Splitter.recency * task.measured)
+    return replace(problem, **folds._asdict())
 
 
 def problem_of(y, u=None, horizon=1, spans=None):

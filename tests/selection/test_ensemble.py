@@ -53,7 +53,7 @@ def test_weights_are_fitted_on_many_rows_and_follow_the_scores_on_few():
     """Two members whose errors cancel, beside three of the same score whose errors do not."""
     noise = np.random.default_rng(0).normal(size=(4, 2000))
     misses = np.vstack([noise[0], -noise[0], noise[1:]])
-    many, few = (fitted_weights(np.ones(5), misses, rows, 5)[:2].sum() for rows in (5000, 5))
+    many, few = (fitted_weights(np.ones(5), misses, rows)[:2].sum() for rows in (5000, 5))
     assert many > 0.75 and few < 0.5
 
 

@@ -25,7 +25,7 @@ def test_the_final_fit_learns_from_rows_that_the_folds_never_had():
     trial = Trial(0, candidate, candidate.run(problem))
     slower = lfilter([0, 0, 0, 1], [1, -1.2, 0.5], u)
     other = problem.over(Recordings(u[None], slower[None], None, problem.spans), problem.table)
-    (refitted,) = refit(other, trial, starts(trial)[:1], np.inf)
+    refitted = refit(other, trial, starts(trial)[0], np.inf)
     assert isinstance(refitted, Ensemble)
     np.testing.assert_allclose(feedback(refitted), [1.2, -0.5], atol=1e-3)
 
@@ -36,7 +36,7 @@ def test_the_final_fit_of_an_integrator_removes_the_drift_that_short_windows_lea
     layout = Layout(1, 1, (Tap(1, 0),), (), free_run=True, differencing=problem.differencing((1,), "none"))
     candidate = Candidate(linear(layout), "none", TrainingSettings(window=10), 0)
     trial = Trial(0, candidate, candidate.run(problem))
-    (refitted,) = refit(problem, trial, starts(trial)[:1], np.inf)
+    refitted = refit(problem, trial, starts(trial)[0], np.inf)
     y, first = problem.targets[0], problem.task.warmup
     sums = np.column_stack([np.cumsum(u[first:]), np.arange(1, len(y) - first + 1)])
     least = np.sqrt(np.linalg.lstsq(sums, y[first:] - y[first - 1])[1][0] / len(sums)) / y.std()
@@ -51,7 +51,7 @@ def test_a_final_fit_past_the_deadline_still_learns_the_latest_rows():
     other = problem.over(
         Recordings(u[None], lfilter([0, 0, 0, 1], [1, -1.2, 0.5], u)[None], None, problem.spans), problem.table
     )
-    (refitted,) = refit(other, trial, trial.outcome.fits, deadline=0.0)
+    refitted = refit(other, trial, trial.outcome.fits[0], deadline=0.0)
     np.testing.assert_allclose(feedback(refitted), [1.2, -0.5], atol=0.03)
 
 
@@ -60,7 +60,7 @@ def test_a_model_whose_final_fits_all_fail_is_named(monkeypatch, caplog):
     context, trials, *_ = local_search(Search(trials=1, family="linear", test=0), y)
     assert not caplog.text
     monkeypatch.setattr(Forecast, "fault", lambda *_: "unstable")
-    assert refit(context.problem, trials[0], starts(trials[0]), np.inf) == []
+    assert refit(context.problem, trials[0], starts(trials[0])[0], np.inf) is None
     models = fit_final_models(context, trials, [], {}, np.inf)
     assert models.best.model.ensemble.members[0].network == trials[0].outcome.fits[0].members[0].network
     assert "have not learnt the latest rows: best, minimal" in caplog.text
