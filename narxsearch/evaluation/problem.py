@@ -1,6 +1,7 @@
 """The rows that a search may see, and the task that its candidates are trained and scored on."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from narxsearch.models.guard import diverged, last_values
 from narxsearch.models.model import within_bounds
 from narxsearch.models.wiring import Differencing
 from narxsearch.reading.panel import counting
+from narxsearch.series.closures import closed_rows, with_closures
 from narxsearch.series.features import Feature, feature_values
 from narxsearch.series.recordings import Recordings, Roles, Span, filled_from_past
 from narxsearch.series.series_table import Scaling, SeriesTable
@@ -71,6 +73,8 @@ class Problem:
         If they are to be `learnt` from, a transform that they do not allow gives way to the nearest that they do.
         """
         other, transforms = Problem.of(self.roles, self.features, self.task, data, table), dict(self.transforms)
+        if learnt and any(feature.closures for feature in self.features):  # These rows may disprove one.
+            other = replace(other, features=with_closures(self.features, data, other.table))
         for kind in transforms if learnt and not table.own_scale else ():
             nearest = KINDS[min(KINDS.index(kind), len(other.transforms) - 1)]
             pairs = zip(self.transforms[nearest], other.transforms[nearest], strict=True)
@@ -177,7 +181,12 @@ class Problem:
         if "reach" in self.table:
             last, far = self._diverged(predicted, origins)
             predicted = np.where(far, last, predicted)
-        return within_bounds(predicted, self.bounds, origins, self.table)
+        return within_bounds(predicted, self.bounds, origins, replace(self.table, closed=self.closed))
+
+    @cached_property
+    def closed(self) -> np.ndarray | None:
+        """[target, row]: where a target is sure to be 0."""
+        return closed_rows(self.features, self.inputs, len(self.targets), self.table)
 
     def predict(self, ensemble: Ensemble, origins: Origins) -> np.ndarray:
         return self.finished(self.raw_predictions(ensemble, origins), origins)
