@@ -61,6 +61,9 @@ class Reconciler:
         # A total says nothing of parts that are fewer than those of its history.
         known = ahead.rows()[1] & ((self.sums.sum(axis=1) >= sums.parts[at - 1]) & (at > ahead.first))[:, None]
         self.forecasts[:, :, : ahead.steps] = np.where(known, model.predict(sums.data, ahead, own), np.nan)
+        if (closed := model.with_closed_rows(table, parts.data).closed) is not None:
+            # With some of its parts closed, a total's mean inputs could close all of it, or none.
+            self.forecasts[np.array([self.sums @ each[origins.rows()[0]] > 0 for each in closed])] = np.nan
         self.scales, self.part_scales = own["none_scale"][:, total], table["none_scale"][:, used[series]]
         self._free = table["group"][:, used[series]] != Group.CONSTANT
 
