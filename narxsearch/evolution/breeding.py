@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from random import Random
 from typing import NamedTuple
@@ -37,6 +37,7 @@ DECAYS = (1e-4, 100.0)
 LAW_GAIN, NETWORK_GAIN = 0.003, 0.2
 # In choosing the law to go on from, a unit of complexity costs this share of the error.
 LAW_PRICE = 0.004
+# Any law with less than this many times the best error may be a parent of laws, now and then.
 LAW_WITHIN = 1.5
 PRUNED = "pruned by optimal brain surgeon from trial {}, after it was grown; the rules were then rewritten to match"
 
@@ -55,7 +56,9 @@ class Breeder:
         self._tried: set[tuple[int, str]] = set()
         self._sensitivities: dict[int, Sensitivity] = {}
         self._waiting: deque[Child] = deque()
-        self._regressed = {True: math.inf, False: math.inf}  # the cost of the last law, and of the last other network
+        # By whether it is a law: the next parent of laws, and the cost of the latest one.
+        self._leads: dict[bool, Individual] = {}
+        self._least_costs = {True: math.inf, False: math.inf}
 
     def is_new(self, network: Network, transform: str) -> bool:
         """True the first time that it is asked about a graph."""
@@ -77,19 +80,19 @@ class Breeder:
             children[:0] = [self._guided(operator, best) for operator in (prune_edges, prune_deeply, prune_deeply)]
         self._waiting += children
 
-    def next_generation(self, population: list[Individual]) -> None:
-        """It begins with the laws that the best law and the best other network suggest, if those have improved."""
+    def notice(self, individuals: Iterable[Individual]) -> None:
+        """Keep the best law and the best other network to seek laws from, whether or not they survive."""
+        for one in filter(can_regress, individuals):
+            law = is_law(one.plan)
+            cost = math.log(max(one.trial.error, selection.EXACT)) + LAW_PRICE * one.trial.complexity * law
+            if cost < self._least_costs[law] - (0 if law in self._leads else LAW_GAIN if law else NETWORK_GAIN):
+                self._least_costs[law], self._leads[law] = cost, one
+
+    def next_generation(self) -> None:
+        """It begins with the laws that a better law or a better network suggests."""
         self._sensitivities.clear()
-        for law, gain in ((False, NETWORK_GAIN), (True, LAW_GAIN)):
-            costs = {
-                one: math.log(max(one.trial.error, selection.EXACT)) + LAW_PRICE * one.trial.complexity * law
-                for one in population
-                if is_law(one.plan) == law and can_regress(one)
-            }
-            parent = min(costs, key=costs.__getitem__, default=None)
-            if parent and costs[parent] < self._regressed[law] - gain:
-                self._regressed[law] = costs[parent]
-                self._add_laws(parent)
+        for law in sorted(self._leads):
+            self._add_laws(self._leads.pop(law))
 
     def _add_laws(self, parent: Individual) -> None:
         for plan, starts in reversed(laws(parent, self.rng)):

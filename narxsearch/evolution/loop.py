@@ -12,6 +12,7 @@ from narxsearch.evaluation.trial import Trial, pareto_front
 from narxsearch.evolution.alphabet import Alphabet
 from narxsearch.evolution.breeding import MOST_WEIGHTS, Breeder
 from narxsearch.evolution.individual import Individual
+from narxsearch.evolution.laws import can_regress
 from narxsearch.evolution.lsystem import Genome
 from narxsearch.evolution.resizing import resized
 from narxsearch.evolution.selection import fitness_of, survivors
@@ -51,14 +52,18 @@ def evolve(
         newcomers = [Individual.of(trial, alphabet, genome) for trial, genome in born if _can_breed(trial)]
         for newcomer in newcomers:
             newcomer.fitness = fitness_of(newcomer, settings)
+        breeder.notice(newcomers)
         return survivors(population + newcomers, settings)
 
     population = selected([], ((trial, None) for trial in _leading(earlier, settings.population)))
+    ranked = sorted(filter(_can_breed, earlier), key=lambda trial: trial.error)
+    plain = (Individual.of(trial, alphabet) for trial in ranked if trial.candidate.transform == "none")
+    breeder.notice(islice(filter(can_regress, plain), 1))
     breeder.add_founders(population, alone=not searched)
     size = max(settings.population // TURNOVER, 2, batch or 0)
     pending: deque[Genome | None] = deque()  # `evaluate` may hold back its last trials until its next answer.
     for generation in count():
-        breeder.next_generation(population)
+        breeder.next_generation()
         grey = (
             child
             for child in resized(problem, searched, generation, breeder.rng)

@@ -186,6 +186,7 @@ def plan_of(network: Network, smoothing: Smoothing | None = None) -> Plan:
     factors = [edge for edge in network.edges if units.get(network.units[edge.unit].name) == "product"]
     direct = set(network.outputs) & {edge.unit for edge in network.trained}
     given = links_of(network, (edge for edge in network.edges if edge.fixed and edge.unit in direct))
+    given = [link for link in given if link.source[0] in (ONE, MEASURED, OUTPUT)]
     starts = [Link(ZERO if source == ONE else ZERO + source[0], unit, 0) for source, unit, _ in given]
     links = (*links_of(network), *links_of(network, factors), *starts)
     return Plan(units, links, () if starts else _difference(network), smoothing)
