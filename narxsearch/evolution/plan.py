@@ -101,7 +101,8 @@ class Plan:
             for source, delay, weight in term.edges:
                 wiring.fix(Tap(channels[source], delay), channels[name], weight)
         starts = []  # They may lie beside a trained edge, which the builder would merge them with.
-        for source, unit, delay in self.links:
+        curved = {name for name, term in terms.items() if term.activation != "linear"}
+        for source, unit, delay in sorted(self.links, key=lambda link: link.source in curved):  # As they are printed.
             if source[0] == ZERO:
                 (mean, scale), into = scalings[unit], channels[unit] - wiring.first_unit
                 start = (
@@ -115,7 +116,7 @@ class Plan:
             else:
                 wiring.connect([tap], [channels[unit]])
         network = wiring.finish()
-        return network.with_edges(sorted([*network.edges, *starts], key=lambda edge: edge.unit)) if starts else network
+        return network.with_edges(sorted([*starts, *network.edges], key=lambda edge: edge.unit)) if starts else network
 
 
 def is_term(source: str) -> bool:
