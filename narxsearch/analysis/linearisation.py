@@ -183,7 +183,8 @@ class Linearisation:
 def _slope(transform: Transform, scaled: float) -> float:
     """Return the derivative of `transform.invert`."""
     level = float(transform.invert(np.array(scaled)))
-    return transform.scale * {"none": 1.0, "log": level, "sqrt": 2 * abs(level) ** 0.5}[transform.kind]
+    slopes = {"none": 1.0, "log": level, "sqrt": 2 * abs(level) ** 0.5, "asinh": float(np.cosh(scaled))}
+    return transform.scale * slopes[transform.kind]
 
 
 def _clipped_shares(levels: np.ndarray, ensemble_weights: np.ndarray, combine: str) -> np.ndarray:

@@ -24,6 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     task.add_argument("--inputs", metavar="A[,B]", help="columns that are known for the rows being predicted")
     task.add_argument("--past-inputs", metavar="A[,B]", help="columns that are known only up to the forecast's origin")
     task.add_argument("--horizon", type=int, metavar="H", help="rows ahead to forecast (default: 1)")
+    task.add_argument(
+        "--stride", type=int, metavar="N", help="forecasts are made every N rows, counted back from the last row"
+    )
     task.add_argument("--simulate", action="store_true", default=None, help="run free on the inputs instead")
     task.add_argument(
         "--test",

@@ -32,7 +32,7 @@ def useful_inputs(problem: Problem, seasons: Sequence[int], picked: Sequence[Tap
         if feature.is_input:
             columns.setdefault(feature.column, []).append(channel)
     kept: set[int] = set()
-    for transform in dict.fromkeys(("none", max(problem.transforms, key=KINDS.index))):
+    for transform in dict.fromkeys(("none", [kind for kind in KINDS if kind in problem.transforms][-1])):
         for target in range(len(problem.targets)):
             if len(kept) < len(columns):
                 kept |= _useful_for(problem, transform, target, columns, seasons, picked)

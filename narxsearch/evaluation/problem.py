@@ -15,7 +15,7 @@ from narxsearch.series.closures import closed_rows, with_closures
 from narxsearch.series.features import Feature, feature_values
 from narxsearch.series.recordings import Recordings, Roles, Span, filled_from_past
 from narxsearch.series.series_table import Scaling, SeriesTable
-from narxsearch.series.transforms import KINDS, Transform, possible_transforms, unscaled
+from narxsearch.series.transforms import ASINH, KINDS, Transform, possible_transforms, unscaled
 from narxsearch.tasks.folds import Fold
 from narxsearch.tasks.task import DIVERGED, Task
 
@@ -61,7 +61,7 @@ class Problem:
             kinds = KINDS[: 1 + int(np.quantile(allowed, 0.5, method="higher")) if len(allowed) else 1]
             transforms = {kind: unscaled(kind, len(data.targets)) for kind in kinds}
         else:
-            kinds = possible_transforms(data.targets)
+            kinds = (*possible_transforms(data.targets), ASINH)
             transforms = {kind: tuple(Transform.fit(kind, row) for row in data.targets) for kind in kinds}
         spread = np.array([Transform.fit("none", row).scale for row in data.targets])
         inputs = feature_values(features, table.with_own_inputs(data))
@@ -76,7 +76,7 @@ class Problem:
         if learnt and any(feature.closures for feature in self.features):  # These rows may disprove one.
             other = replace(other, features=with_closures(self.features, data, other.table))
         for kind in transforms if learnt and not table.own_scale else ():
-            nearest = KINDS[min(KINDS.index(kind), len(other.transforms) - 1)]
+            nearest = kind if kind in other.transforms else possible_transforms(data.targets)[-1]
             pairs = zip(self.transforms[nearest], other.transforms[nearest], strict=True)
             transforms[kind] = tuple(old._replace(floor=min(old.floor, new.floor)) for old, new in pairs)
         return replace(other, transforms=transforms, spread=self.spread, metric=self.metric, bounds=self.bounds)

@@ -36,11 +36,13 @@ class Splitter:
 
     latest = 2**62  # how many of a series' last rows are read
 
-    def __init__(self, data: Recordings, test: float, test_rows: int = 0) -> None:
+    def __init__(self, data: Recordings, test: float, test_rows: int = 0, stride: int = 1) -> None:
         """`test_rows`, in place of the share `test`, are held out of the final stage too."""
         cut = data.rows - (test_rows or round(test * data.rows))
         if len(data.spans) * test >= 2:  # With many recordings, the test takes whole ones.
             cut = min((span.start for span in data.spans), key=lambda start: abs(start - cut))
+        if not test_rows:  # Then the searched rows end at an origin too.
+            cut += (next(span.stop for span in data.spans if span.stop >= cut) - cut) % stride
         self.order = self.sample = np.zeros(1, dtype=int)
         self.lengths = np.array([data.rows])
         self._settle(Split(np.array([cut]), np.array([cut]), self.lengths))
@@ -75,8 +77,8 @@ class Splitter:
 class LatestRows(Splitter):
     """Splits many series: the latest rows of each are held out. `positions` are their starts on a common clock."""
 
-    def __init__(self, data: Recordings, test: float, positions: np.ndarray | None, seed: int) -> None:
-        self.lengths, self._positions = data.lengths, positions
+    def __init__(self, data: Recordings, test: float, positions: np.ndarray | None, seed: int, stride: int = 1) -> None:
+        self.lengths, self._positions, self._stride = data.lengths, positions, stride
         self.order = self.sample = np.random.default_rng(seed).permutation(len(self.lengths))
         whole = Split(*[self.lengths] * 3)
         self._settle(self._held_out(self.lengths, np.rint(test * self.lengths).astype(int), 0.9) if test else whole)
@@ -103,6 +105,12 @@ class LatestRows(Splitter):
         On a common clock all are cut at one time, so that nothing is learnt from a row later than a scored one. That
         time leaves half of the series their full rows to score.
         """
+        split = self._at_any_row(lengths, rows, share)
+        # Each part ends a whole number of strides before the series does, unless that leaves it no row.
+        earlier = (part - (part - lengths) % self._stride for part in split)
+        return Split(*(np.where(moved > 1, moved, part) for moved, part in zip(earlier, split, strict=True)))
+
+    def _at_any_row(self, lengths: np.ndarray, rows: np.ndarray | int, share: float) -> Split:
         present = lengths > 0
         if self._positions is None or not present.any():
             start = lengths - np.minimum(rows, (share * lengths).astype(int))

@@ -43,6 +43,7 @@ _ACTIVATE = {
 }
 _WARP = {"log": "log$f(fmax$f(x, o->floor))", "sqrt": "sqrt$f(fmax$f(x, o->floor))"}
 _UNWARP = {"log": "exp$f(x)", "sqrt": "x < 0 ? 0 : x * x"}
+_WARP["asinh"], _UNWARP["asinh"] = (f"o->mean + o->scale * {f}$f((x - o->mean) / o->scale)" for f in ("asinh", "sinh"))
 _MEAN = """\
 static real combine(const real *predictions, const real *shares)
 {

@@ -26,7 +26,7 @@ def filter_scalings(model: FittedModel, member: Member, wanted: set[int]) -> dic
     mean if it follows the column's level. Any scaling gives right equations; these leave no stray constants."""
     network = member.network
     columns = [Scaling(), *(Scaling(feature.mean, feature.scale) for feature in model.features)]
-    columns += [Scaling(transform.mean, transform.scale) for transform in member.transforms]
+    columns += [Scaling(*transform.last_scaling) for transform in member.transforms]
     reached: list[set[int]] = [{channel} - {BIAS} for channel in range(network.first_unit)]
     reached += [set() for _ in network.units]
     edges = [(edge.source, network.first_unit + edge.unit) for edge in network.edges if edge.unit in network.filters]

@@ -180,11 +180,21 @@ def _scaled(graph: Graph, step: Step, measured: str) -> str:
     for kind, operator in (("log", "Log"), ("sqrt", "Sqrt")):
         if kind in kinds:
             warped = graph("Where", np.array(kinds) == kind, graph(operator, graph("Max", measured, floors)), warped)
-    return graph("Div", graph("Sub", warped, means), scales)
+    scaled = graph("Div", graph("Sub", warped, means), scales)
+    if "asinh" not in kinds:
+        return scaled
+    # ONNX Runtime has no Asinh or Sinh of doubles.
+    size = graph(
+        "Log", graph("Add", graph("Abs", scaled), graph("Sqrt", graph("Add", graph("Mul", scaled, scaled), 1.0)))
+    )
+    return graph("Where", np.array(kinds) == "asinh", graph("Mul", graph("Sign", scaled), size), scaled)
 
 
 def _unscaled(graph: Graph, step: Step, outputs: str) -> str:
     kinds, means, scales, _ = zip(*(output.transform for output in step.outputs), strict=True)
+    if "asinh" in kinds:
+        sinh = graph("Mul", graph("Sub", graph("Exp", outputs), graph("Exp", graph("Neg", outputs))), 0.5)
+        outputs = graph("Where", np.array(kinds) == "asinh", sinh, outputs)
     plain = warped = graph("Add", graph("Mul", outputs, scales), means)
     if "log" in kinds:
         plain = graph("Where", np.array(kinds) == "log", graph("Exp", warped), plain)

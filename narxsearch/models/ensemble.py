@@ -1,6 +1,6 @@
 """One or several networks that predict together, in the targets' own units."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -54,23 +54,37 @@ class Member:
         self, inputs: np.ndarray, targets: np.ndarray, origins: Origins, table: SeriesTable = NO_TABLE
     ) -> np.ndarray:
         """[target, origin, step] from feature values and raw targets."""
-        network = self.network
-        # Only the rows in reach are copied, which counts when a block is a small part of a long recording.
-        earliest = origins.first.min()
-        gaps = earliest + np.flatnonzero(np.isnan(targets[:, earliest : origins.origin.max()]).any(axis=0))
-        whole = bool((np.searchsorted(gaps, origins.first) == np.searchsorted(gaps, origins.origin)).all())
-        stateless = whole and not network.memory
-        low = int(np.maximum(origins.first, origins.origin - network.depth - 1 if stateless else 0).min())
-        rows = slice(low, int(origins.stop.max()))
-        first, origin, stop = (np.maximum(part - low, 0) for part in origins)
         scaling = Scaling(self.transforms, table)
-        actual = scaling.apply(targets[:, rows], table.series_between(rows.start, rows.stop))
-        engine = KernelEngine(network, Signals.of(inputs[:, rows], actual, actual))
-        if not stateless:
-            _trace(engine, network, first, origin, whole)
-        outputs = list(network.estimated)
-        estimates = engine.record(network.weights, Windows(first, origin, origin, origin, stop), outputs)
+
+        def scaled(rows: slice) -> np.ndarray:
+            return scaling.apply(targets[:, rows], table.series_between(rows.start, rows.stop))
+
+        estimates = record_forecasts(self.network, inputs, targets, origins, list(self.network.estimated), scaled)
         return scaling.invert(estimates, table.series_of(origins.first)[:, None])
+
+
+def record_forecasts(
+    network: Network,
+    inputs: np.ndarray,
+    targets: np.ndarray,
+    origins: Origins,
+    channels: Sequence[int],
+    scaled: Callable[[slice], np.ndarray] | None = None,
+) -> np.ndarray:
+    """Return the channels' values [channel, origin, step]. `scaled` gives rows of the targets, if those are raw."""
+    # Only the rows in reach are copied, which counts when a block is a small part of a long recording.
+    earliest = origins.first.min()
+    gaps = earliest + np.flatnonzero(np.isnan(targets[:, earliest : origins.origin.max()]).any(axis=0))
+    whole = bool((np.searchsorted(gaps, origins.first) == np.searchsorted(gaps, origins.origin)).all())
+    stateless = whole and not network.memory
+    low = int(np.maximum(origins.first, origins.origin - network.depth - 1 if stateless else 0).min())
+    rows = slice(low, int(origins.stop.max()))
+    first, origin, stop = (np.maximum(part - low, 0) for part in origins)
+    actual = scaled(rows) if scaled else targets[:, rows]
+    engine = KernelEngine(network, Signals.of(inputs[:, rows], actual, actual))
+    if not stateless:
+        _trace(engine, network, first, origin, whole)
+    return engine.record(network.weights, Windows(first, origin, origin, origin, stop), channels)
 
 
 def _trace(engine: KernelEngine, network: Network, first: np.ndarray, origin: np.ndarray, whole: bool) -> None:

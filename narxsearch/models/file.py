@@ -25,7 +25,7 @@ from narxsearch.reading.times.clock import Clock
 from narxsearch.series.features import CALENDAR_KINDS, COLUMN_KINDS, Closure, Feature
 from narxsearch.series.recordings import Input, Roles
 from narxsearch.series.series_table import Group, SeriesTable
-from narxsearch.series.transforms import KINDS, Transform
+from narxsearch.series.transforms import ALL_KINDS, KINDS, Transform
 
 FORMAT, VERSION = "narxsearch-model", 3
 
@@ -197,6 +197,7 @@ def encode_ensemble(ensemble: Ensemble) -> dict[str, Any]:
             "past": member.network.past,
             "constants": member.network.constants,
             "settling": member.network.settling,
+            **({"settings": dict(member.network.settings)} if member.network.settings else {}),
             "transforms": [transform._asdict() for transform in member.transforms],
             "vote": member.ensemble_weight,
             "step": member.step,
@@ -228,7 +229,9 @@ def _member(record: dict[str, Any]) -> Member:
     outputs = tuple(_whole(unit, 0) for unit in record["outputs"])
     past = tuple(_whole(channel, 0) for channel in record.get("past", ()))
     constants, settling = (_whole(record.get(name, 0), 0, 2 * MAX_LAG) for name in ("constants", "settling"))
-    network = Network(_whole(record["inputs"], 0), units, outputs, edges, past, constants, settling)
+    given = record.get("settings", {}).items()
+    settings = tuple((name, value if isinstance(value, str | bool) else _number(value)) for name, value in given)
+    network = Network(_whole(record["inputs"], 0), units, outputs, edges, past, constants, settling, settings)
     network.check()
     _require(network.depth <= 2 * MAX_LAG, f"a delay is over the limit of {2 * MAX_LAG:,}")
     _require(network.depth * network.channels <= MAX_STATE, f"its state is over the limit of {MAX_STATE:,} numbers")
@@ -252,7 +255,7 @@ def _transforms(records: list[dict[str, Any]], targets: int) -> tuple[Transform,
     found = tuple(
         Transform(t["kind"], *(float(_number(t[name])) for name in ("mean", "scale", "floor"))) for t in records
     )
-    sound = all(t.kind in KINDS and t.scale > 0 and t.floor >= 0 and (t.kind != "log" or t.floor) for t in found)
+    sound = all(t.kind in ALL_KINDS and t.scale > 0 and t.floor >= 0 and (t.kind != "log" or t.floor) for t in found)
     _require(sound and len(found) == targets, "a target's transform is not valid")
     return found
 

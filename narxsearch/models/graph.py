@@ -53,6 +53,8 @@ class Network:
     past: tuple[int, ...] = ()
     constants: int = 0  # numbers that were fitted to the data and lie in fixed edges, such as smoothing rates
     settling: int = 0  # the rows that its filters need before their values mean anything
+    # The settings of its training that a refit has to repeat, by name, if it cannot tell them from the weights.
+    settings: tuple[tuple[str, str | float], ...] = ()
 
     @property
     def targets(self) -> int:
@@ -225,11 +227,11 @@ class Network:
             raise ValueError(f"a unit's activation is not one of {', '.join(ACTIVATIONS)}")
         if not all(1 <= channel <= self.inputs for channel in self.past):
             raise ValueError("a past input is not one of the inputs")
-        for index, (_, activation) in enumerate(self.units):
-            if activation == "product":
-                factors = [edge for edge in self.edges if edge.unit == index]
-                if len(factors) != 2 or not all(edge.fixed and edge.delay % 1 == 0 for edge in factors):
-                    raise ValueError("a product unit does not have two fixed edges of whole delay")
+        factors = {index: list[Edge]() for index, unit in enumerate(self.units) if unit.activation == "product"}
+        for edge in self.edges:
+            factors.get(edge.unit, []).append(edge)
+        if not all(len(two) == 2 and all(e.fixed and e.delay % 1 == 0 for e in two) for two in factors.values()):
+            raise ValueError("a product unit does not have two fixed edges of whole delay")
         channels, first_target, first_unit = self.channels, self.first_target, self.first_unit
         for source, unit, delay, _, _ in self.edges:
             if not (0 <= source < channels and 0 <= unit < len(self.units) and delay >= 0):

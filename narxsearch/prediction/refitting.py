@@ -37,6 +37,7 @@ from narxsearch.series.columns import id_texts, some_series
 from narxsearch.series.outliers import find_outliers
 from narxsearch.series.recordings import Recordings
 from narxsearch.series.series_table import SeriesTable, describe_series
+from narxsearch.series.transforms import ASINH
 from narxsearch.tasks.forecast import Forecast
 from narxsearch.tasks.free_run import FreeRun
 from narxsearch.tasks.task import Task
@@ -44,7 +45,7 @@ from narxsearch.training.boosting import row_errors
 from narxsearch.training.objective import Objective
 from narxsearch.training.settings import TrainingSettings
 from narxsearch.training.strategies import training_for
-from narxsearch.training.trainers import KNEE
+from narxsearch.training.trainers import KNEE, repeated_settings
 from narxsearch.training.training_set import TrainingSet
 
 log = logging.getLogger("narxsearch")
@@ -60,7 +61,8 @@ ADAM_FROM, ADAM_RATE = 2e6, 4e-3
 def refitted(model: FittedModel, source: Any) -> FittedModel:
     """Return a model with the same members, whose weights, series and errors are those of these rows."""
     rows = read(model, source)
-    task: Task = Forecast(model.warmup, model.horizon) if model.horizon else FreeRun(model.warmup)
+    stride = given if type(given := model.about.get("stride")) is int and given > 1 else 1
+    task: Task = Forecast(model.warmup, model.horizon, stride) if model.horizon else FreeRun(model.warmup)
     data, splitter = _learnt_rows(model, rows, task)
     split, final, sample = splitter.splits["validation"], splitter.splits["final"], splitter.sample
     if parts := model.per_series:
@@ -132,7 +134,7 @@ def _learnt_rows(model: FittedModel, rows: Rows, task: Task) -> tuple[Recordings
             )
         if (largest := np.nanmax(np.abs(values))) > LARGEST_VALUE:
             raise InputError(f"{column!r} holds {largest:g}. If that marks a gap, give it to --missing.")
-        kinds = {member.transforms[target].kind for member in model.ensemble.members} - {"none"}
+        kinds = {member.transforms[target].kind for member in model.ensemble.members} - {"none", ASINH}
         if kinds and not model.table.own_scale and np.nanmin(values) < 0:
             raise InputError(
                 f"The model takes the {min(kinds)} of {column!r}, which is {np.nanmin(values):g} in {name}. "
@@ -147,7 +149,7 @@ def _learnt_rows(model: FittedModel, rows: Rows, task: Task) -> tuple[Recordings
     if not model.per_series:
         return data, Splitter(data, 0.0)
     dated = panel.clock and panel.clock.unit != "number"
-    splitter = LatestRows(data, 0.0, panel.positions[panel.offsets[:-1]] + starts if dated else None, 0)
+    splitter = LatestRows(data, 0.0, panel.positions[panel.offsets[:-1]] + starts if dated else None, 0, task.stride)
     splitter.prepare(task, max(model.table.seasons, default=0))
     return data, splitter
 
@@ -198,6 +200,8 @@ def _candidate(whole: Problem, member: Member) -> Candidate:
     only what the new rows add; under any others it gains more.
     """
     network, task, pooled = member.network, whole.task, whole.table.own_scale
+    if network.settings:
+        return Candidate(network, "own", repeated_settings(network), 0)
     longest = task.longest_window(max(span.rows for span in whole.spans))
     usual = TrainingSettings(window=min(longest, task.usual_window), iterations=policy.BRIEF_ITERATIONS)
     if channels_named(network, MODELLED):  # Known equations are fitted on long windows, as in a search.

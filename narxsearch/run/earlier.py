@@ -50,6 +50,8 @@ def earlier_candidates(context: SearchContext) -> list[Candidate]:
         ]
     candidates = []
     for seed, (candidate, networks) in enumerate(found):
+        if networks[0].settings:  # It is fitted afresh in any case.
+            continue
         if channels_named(networks[0], MODELLED):  # Equations hold the scaling of the rows that they were built for.
             continue
         transform = candidate.transform if candidate.transform in problem.transforms else "none"

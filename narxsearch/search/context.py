@@ -63,10 +63,14 @@ class SearchContext:
     @staticmethod
     def of(spec: SearchSpec, dataset: Dataset) -> "SearchContext":
         """Check the rows and split them. An earlier version's run keeps the folds and features that it had."""
-        task: Task = FreeRun() if spec.simulate else Forecast(horizon=spec.horizon or 1)
+        task: Task = FreeRun() if spec.simulate else Forecast(horizon=spec.horizon or 1, stride=spec.stride or 1)
         data, index, version = dataset.recordings, dataset.index, dataset.format_version
         share, test_rows = spec.test_share, dataset.test_rows
-        splitter = LatestRows(data, share, index.positions, spec.seed) if index else Splitter(data, share, test_rows)
+        splitter = (
+            LatestRows(data, share, index.positions, spec.seed, task.stride)
+            if index
+            else Splitter(data, share, test_rows, task.stride)
+        )
         pooled, searched = bool(index) and task.measured, splitter.searched
         check_rows(spec, dataset, splitter, task)
         if version > (2 if index else 1):
@@ -103,7 +107,8 @@ class SearchContext:
         if not any(np.isfinite(problem.actual(fold.validation)).any() for fold in problem.folds):
             raise InputError(
                 f"Every series of {dataset.roles.targets[0]!r} is too short to both learn from and score"
-                f"{f' before the test rows (--test {share:g})' if share else ''}."
+                f"{f' before the test rows (--test {share:g})' if share else ''}"
+                f"{f' with --stride {task.stride}' if task.stride > 1 else ''}."
             )
         # A season would pass for a dead time.
         reach = spec.max_lag or MAX_STATE // (len(features) + len(rows.targets) + 64) - max_lag

@@ -6,16 +6,20 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evaluation.lag_schemes import input_taps, target_lags
 from narxsearch.limits import MAX_WEIGHTS
 from narxsearch.models.families import FAMILIES, Family, Layout, takens_layers
+from narxsearch.models.families.direct import RIDGE
 from narxsearch.models.families.own_family import own_family
 from narxsearch.models.families.perceptrons import separated
 from narxsearch.models.graph import Network, Tap
 from narxsearch.models.smoothing import Smoothing
 from narxsearch.search.context import SearchContext
 from narxsearch.text import whole_numbers
+from narxsearch.training.pooling import copies
 from narxsearch.training.settings import TrainingSettings
 from narxsearch.training.trainers import TRAINERS
 
@@ -79,13 +83,15 @@ def design(context: SearchContext, point: Point, seed: int, most_weights: int | 
         and "linear_path" not in context.pins
     ):
         point["linear_path"] = "inputs"
-    copies = (problem.task.steps if spec.strategy == "direct" else 1) * min(spec.boost or 1, 3)
-    hard = (spec.max_weights or MAX_WEIGHTS) // copies
+    networks = (problem.task.steps if spec.strategy == "direct" else 1) * min(spec.boost or 1, 3)
+    hard = (spec.max_weights or MAX_WEIGHTS) // networks
     sized_by_user = {*SIZES, "layers", "lags", "input_lags"} & set(context.pins)
     # Where targets share weights, each multiplies the cost of an iteration.
-    sharing = len(problem.targets) if point["coupled"] and not family.has_states else 1
-    usual = round(context.usual_weights / sharing**0.5)
-    limit = hard if sized_by_user else min(hard, most_weights or usual, max(16, problem.targets.size // 2))
+    sharing = len(problem.targets) if point["coupled"] is True and not family.has_states else 1
+    usual = round(context.usual_weights / sharing**0.5) * (len(problem.targets) if _pools(point) else 1)
+    rows = max(16, problem.targets.size // 2) * (len(problem.targets) if _pools(point) else 1)
+    closed_form = point["trainer"] == RIDGE  # Its cost hardly grows with its size, and its penalty suits the rows.
+    limit = hard if sized_by_user or closed_form else min(hard, most_weights or usual, rows)
     # What the user has set gives way only to their own limit.
     while (network := _network(context, family, point)).size > limit and (
         smaller := _smaller(family, point, network.size / max(limit, 1), () if network.size > hard else context.pins)
@@ -97,7 +103,7 @@ def design(context: SearchContext, point: Point, seed: int, most_weights: int | 
     rates = TRAINERS[point["trainer"]].learning_rates
     if rates and "learning_rate" in point and "learning_rate" not in context.pins:
         chosen["learning_rate"] = min(max(point["learning_rate"], rates[0]), rates[1])
-    settings = context.training_settings(**chosen, start=family.start)
+    settings = context.training_settings(**chosen, start=family.start, pooled=_pools(point))
     return Candidate(
         network,
         point["transform"],
@@ -107,6 +113,11 @@ def design(context: SearchContext, point: Point, seed: int, most_weights: int | 
         family=point["family"],
         params={**point, **chosen},
     )
+
+
+def _pools(point: Point) -> bool:
+    """Whether all targets run copies of one network."""
+    return point["coupled"] == "pooled" and not TRAINERS[point["trainer"]].sets_delays and point["trainer"] != RIDGE
 
 
 def _consistent(family: Family, point: dict[str, Any]) -> dict[str, Any]:
@@ -153,8 +164,19 @@ def _network(context: SearchContext, family: Family, point: Point) -> Network:
         relative=tuple(sorted({tap.channel for tap in taps} & lag_analysis.dead_times.keys() - set(problem.past))),
         reads=point["reads"],
         states=point["states"],
+        steps=problem.task.steps,
+        seasons=context.seasons,
+        features=problem.features,
     )
+    if pools := _pools(point):  # The first target's scales serve all.
+        differencing, own = layout.differencing._replace(scales=layout.differencing.scales[:1]), layout.smoothing
+        smoothing = own and own._replace(drifts=own.drifts[:1], scales=own.scales[:1])
+        layout = replace(layout, targets=1, differencing=differencing, smoothing=smoothing)
     network = replace(family.build(layout), past=problem.past)
+    if pools and network.trained:
+        return copies(network, np.ones(len(problem.targets)))
+    if pools:
+        return _network(context, family, {**point, "coupled": False})
     if family.has_states:
         return network
     if not point["coupled"] and family.separable:

@@ -30,6 +30,13 @@ def smoothing_suits(context: SearchContext) -> bool:
     return context.problem.task.measured and context.spec.strategy != "direct"
 
 
+def pooling_suits(context: SearchContext) -> bool:
+    """Whether the targets may share one network: there are several to forecast, by one plain network for all steps."""
+    spec, problem = context.spec, context.problem
+    plain = not (spec.sign or spec.boost or spec.strategy == "direct")
+    return problem.task.measured and len(problem.targets) > 1 and plain
+
+
 def dimension_checks(context: SearchContext) -> dict[str, Check]:
     """Return, for each dimension, a function that checks a user's value and returns it in its usual form."""
 
@@ -112,7 +119,7 @@ def dimension_checks(context: SearchContext) -> dict[str, Check]:
         "loss": among("squared", "absolute"),
         "recency": amount,
         "states": whole(1, MOST_STATES),
-        "coupled": among(True, False),
+        "coupled": among(True, False, *["pooled"] * pooling_suits(context)),
         "iterations": whole(1, 10**6),
         "rows": whole(100, MAX_ROWS),
         "boost_loss": among("linear", "quadratic", "exponential"),

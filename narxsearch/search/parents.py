@@ -8,6 +8,7 @@ from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evaluation.lag_analysis import LagAnalysis
 from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial
+from narxsearch.models.families.direct import DIRECT
 from narxsearch.search.context import SearchContext
 from narxsearch.tasks.task import Space
 
@@ -34,4 +35,6 @@ class Parents(NamedTuple):
         # A baseline may have what the user's space rules out.
         earlier = (*baselines[: 1 if context.pins else None], *trials)
         allowed = [trial for trial in earlier if trial.candidate.transform in transforms]
+        # No grammar grows the direct family's filters, or a network that the targets share.
+        allowed = [t for t in allowed if not (t.candidate.settings.pooled or t.candidate.family == DIRECT)]
         return Parents(allowed, replace(problem, transforms=transforms), analysis, base)

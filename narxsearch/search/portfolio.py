@@ -4,14 +4,19 @@ import json
 from importlib.resources import files
 from itertools import zip_longest
 
+from narxsearch.models.families.direct import DIRECT, RIDGE
 from narxsearch.models.families.family import FORECAST
 from narxsearch.search.context import SearchContext
 from narxsearch.search.design import UNSET, Point
+from narxsearch.search.dimensions import pooling_suits
+from narxsearch.series.transforms import ASINH, is_spiky
 
 # From this many rows on, a series can support larger networks, and has a list of its own.
 LONG_ROWS = 800
 # More targets than this are first predicted apart, since a fit that couples them costs their square times as much.
 MOST_COUPLED = 2
+# The most targets for which a candidate has a copy each, of a pooled network or of the direct family's filters.
+MOST_COPIES = 100
 # The first pooled networks: hidden units, cycles read, transform, smoothing rates, and what else is read.
 # The first few are small, so that there is a model at once.
 FIRST_POOLED = (
@@ -31,6 +36,11 @@ FIRST_POOLED = (
     (16, 1, "none", "", "errors"),
 )
 LONGEST_DENSE_SEASON = 14
+# The direct family's candidates, which differ in their length of history and their transform: their places in the
+# list, recency, transform and hidden units.
+FIRST_DIRECT = ((1, 2.0, "none", 240), (3, 8.0, "log", 180), (7, 0.0, "log", 320), (11, 20.0, "none", 120))
+# They need so many rows of a series for each step ahead.
+DIRECT_ROWS_A_STEP = 12
 
 
 def kind_of(context: SearchContext) -> str:
@@ -42,6 +52,37 @@ def kind_of(context: SearchContext) -> str:
 
 def starting_portfolio(context: SearchContext) -> list[Point]:
     """Return the points to try first, in order."""
+    points = _learnt(context)
+    if pools_targets(context):  # Every other one, beginning with the first.
+        points[::2] = [{**point, "coupled": "pooled"} for point in points[::2]]
+    for place, *entry in FIRST_DIRECT if _direct_may_pay(context) else ():
+        points.insert(place, _direct(context, *entry))
+    return points
+
+
+def pools_targets(context: SearchContext) -> bool:
+    """Return whether the default search tries one network for all targets."""
+    many = MOST_COUPLED < len(context.problem.targets) <= MOST_COPIES
+    return many and pooling_suits(context) and context.dataset.format_version > 2
+
+
+def _direct_may_pay(context: SearchContext) -> bool:
+    """Whether there are several steps ahead and the rows to learn each, and the user has left the networks to us."""
+    spec, problem = context.spec, context.problem
+    chosen = context.pins or spec.boost or spec.sign or spec.max_weights or spec.strategy != "corrected"
+    rows = problem.rows / problem.table.count
+    enough = rows >= DIRECT_ROWS_A_STEP * problem.task.steps and len(problem.targets) <= MOST_COPIES
+    return problem.forward and problem.task.steps > 1 and enough and not chosen and context.dataset.format_version > 2
+
+
+def _direct(context: SearchContext, recency: float, transform: str, hidden: int) -> Point:
+    """Its hidden units are fewer on few rows."""
+    hidden = round(hidden * min(context.problem.rows / 4000, 1.0)) + 1
+    shape = {"family": DIRECT, "trainer": RIDGE, "hidden": hidden, "order": 4, "input_order": 2, "calendar": True}
+    return completed(context, shape | {"recency": recency, "transform": transform})
+
+
+def _learnt(context: SearchContext) -> list[Point]:
     if context.pooled:
         return [completed(context, _pooled(context, *entry)) for entry in FIRST_POOLED]
     entries = json.loads(files("narxsearch.search").joinpath("portfolio.json").read_bytes())[kind_of(context)]
@@ -70,6 +111,13 @@ def _pooled(context: SearchContext, hidden: int, cycles: int, transform: str, ra
     return lags | shape | smoothing | differences | shared
 
 
+def suits_asinh(context: SearchContext) -> bool:
+    """Return whether the default search tries asinh: to forecast a spiky target that has no logarithm."""
+    problem = context.problem
+    open_to_it = problem.task.measured and ASINH in problem.transforms and "log" not in problem.transforms
+    return open_to_it and context.dataset.format_version > 2 and any(map(is_spiky, problem.targets))
+
+
 def completed(context: SearchContext, entry: Point) -> Point:
     """Return the entry with every setting, and fitted to this data: a transform that it allows, and its own season."""
     settings = context.training_settings()
@@ -79,7 +127,7 @@ def completed(context: SearchContext, entry: Point) -> Point:
     }
     usual["coupled"] = len(context.problem.targets) <= MOST_COUPLED
     point = {**UNSET, **usual, "family": "narx", "hidden": 4, "order": 3, "input_order": 3, **entry}
-    possible = ("log", "sqrt", "none")
+    possible = ("log", *[ASINH] * (suits_asinh(context) and "sqrt" not in context.problem.transforms), "sqrt", "none")
     point["transform"] = next(
         kind for kind in possible[possible.index(point["transform"]) :] if kind in context.problem.transforms
     )

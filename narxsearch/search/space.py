@@ -12,13 +12,16 @@ from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evaluation.smoothing_fits import RATES, TRENDS
 from narxsearch.models.builder import MIXED
 from narxsearch.models.families import FAMILIES
+from narxsearch.models.families.direct import DIRECT, RIDGE
 from narxsearch.models.initialisers import INITIALISERS
 from narxsearch.physics.equations import PHYSICS
 from narxsearch.search.context import SearchContext
 from narxsearch.search.design import family_named
 from narxsearch.search.dimensions import dimension_checks, given_dimension, smoothing_suits
+from narxsearch.search.portfolio import pools_targets, suits_asinh
 from narxsearch.search.samplers import sampler_for
 from narxsearch.search.spec import OWN_FAMILY, check_choice
+from narxsearch.series.transforms import ASINH
 from narxsearch.tasks.task import Range, Space
 from narxsearch.text import label
 from narxsearch.training.prior import PRIORS
@@ -33,6 +36,8 @@ SHAPES = (
 # The dimensions that matter only in a family that has this size.
 NEEDED_SIZES = {"hidden": "hidden", "layers": "hidden", "activation": "hidden", "initialiser": "hidden"}
 NEEDED_SIZES |= {"states": "states", "order": "order", "lags": "order", "input_order": "input_order"}
+# What differs where the direct family is searched alone.
+DIRECT_SPACE: Space = {"hidden": Range(16, 400), "order": Range(1, 8), "recency": (2.0, 0.0, 8.0, 20.0)}
 
 
 def search_space(context: SearchContext) -> Space:
@@ -54,6 +59,10 @@ def search_space(context: SearchContext) -> Space:
     if "states" in users and "family" not in users and not any(FAMILIES[str(n)].has_states for n in space["family"]):
         space["family"] = (*space["family"], *(name for name, family in FAMILIES.items() if family.has_states))
     space["family"] = tuple(dict.fromkeys([*space["family"], *context.physical_families]))
+    if DIRECT in space["family"] and "trainer" not in users:
+        space["trainer"] = (*space["trainer"], RIDGE)
+    if RIDGE in space["trainer"] and "family" not in users:
+        space["family"] = (*space["family"], DIRECT)
     pairs = possible_pairs(context, space)
     for name, usable in zip(("family", "trainer"), zip(*pairs, strict=True) if pairs else ((), ()), strict=True):
         for choice in space[name]:
@@ -61,6 +70,8 @@ def search_space(context: SearchContext) -> Space:
                 family, trainer = (choice if name == other else space[other][0] for other in ("family", "trainer"))
                 raise InputError(f"{str(_refusal(context, space, str(family), str(trainer))).rstrip('.')}.")
         space[name] = tuple(choice for choice in space[name] if choice in usable)
+    if space["family"] == (DIRECT,):
+        space |= {name: dimension for name, dimension in DIRECT_SPACE.items() if name not in users}
     for name in users:
         _make_it_matter(context, space, name, users)
     rates = [rate for name in space["trainer"] for rate in TRAINERS[str(name)].learning_rates or ()]
@@ -121,6 +132,10 @@ def _refusal(context: SearchContext, space: Space, name: str, trainer: str) -> s
     spec, task, family = context.spec, context.problem.task, family_named(context, name)
     if spec.strategy == "direct" and not task.horizon:
         return "the direct strategy trains a network for each step ahead, and a free run has no last step"
+    if (name == DIRECT) != (trainer == RIDGE):
+        return f"the family {DIRECT} and the trainer {RIDGE} go only with each other"
+    if name == DIRECT and (spec.sign or spec.boost or not task.measured):
+        return f"the family {DIRECT} forecasts in closed form: it has no free run, no signs and no boosting"
     if task.name in family.needs_inputs and not context.problem.roles.inputs:
         return f"in a {task.name} the family {name} reads only the inputs, and there are none"
     if family.fixed_delays and TRAINERS[trainer].sets_delays:
@@ -149,7 +164,7 @@ def _defaults(context: SearchContext) -> Space:
         "initialiser": tuple(INITIALISERS),
         "decay": Range(0.01, 300.0),
         "prior": PRIORS,
-        "transform": tuple(problem.transforms),
+        "transform": tuple(kind for kind in problem.transforms if kind != ASINH or suits_asinh(context)),
         "difference": tuple(label(lags) for lags in differences if sum(lags) < context.max_lag or not lags),
         **problem.task.space(context.max_lag, context.longest_window, seasons, bool(problem.roles.inputs)),
     }
@@ -162,7 +177,7 @@ def _defaults(context: SearchContext) -> Space:
     if any(FAMILIES[name].has_states for name in named & FAMILIES.keys()):
         space["states"] = Range(1, int(np.clip(problem.rows // 40, 4, 32)))
     if len(problem.targets) > 1:
-        space["coupled"] = (True, False)
+        space["coupled"] = (True, False, *["pooled"] * pools_targets(context))
     if problem.forward:
         space |= problem.task.weighting(problem.metric)
     if smooths:

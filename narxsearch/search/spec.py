@@ -31,6 +31,7 @@ CHOICES = {
 OBJECTS = {"sampler": ("tpe", "random", "qmc", "grid"), "scheduler": ("asha", "none")}
 WHOLE_NUMBERS = {
     "horizon": (1, MAX_HORIZON),
+    "stride": (1, MAX_HORIZON),
     "trials": (1, 10**9),
     "boost": (2, 1000),
     "max_lag": (1, MAX_LAG),
@@ -50,6 +51,7 @@ class SearchSpec(ReadOptions):
     inputs: Names = ()
     past_inputs: Names = ()
     horizon: int | None = None
+    stride: int | None = None
     simulate: bool = False
     budget: str | float | None = None
     trials: int | None = None
@@ -104,7 +106,7 @@ class SearchSpec(ReadOptions):
             raise InputError("--experiment needs a name.")
         for name in ("budget", "trial_timeout"):
             parse_seconds(getattr(self, name), flag(name))
-        for name in ("season", "holidays", "totals"):
+        for name in ("season", "holidays", "stride", "totals"):
             if self.simulate and getattr(self, name):
                 raise InputError(f"{flag(name)} is for forecasts, and --simulate runs free: give one of them.")
         parse_seasons(self.season), parse_bounds(self.bounds)

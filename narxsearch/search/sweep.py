@@ -15,6 +15,7 @@ from optuna.trial import TrialState, create_trial
 
 from narxsearch.evaluation.candidate import COMPLETE, Candidate
 from narxsearch.evaluation.trial import Trial
+from narxsearch.models.families.direct import DIRECT
 from narxsearch.search.context import SearchContext
 from narxsearch.search.design import Point, design
 from narxsearch.search.optuna_study import quiet_study
@@ -79,6 +80,9 @@ class Sweep:
         """Return the next candidate. The portfolio's have the dimensions that the user opened drawn too."""
         seed, listed = self._seed(), bool(self._portfolio) and self._proposed % 2 == 0
         if listed:
+            if self._portfolio[0]["family"] == DIRECT:  # It lies outside the sampler's space.
+                self._proposed += 1
+                return replace(design(self._context, self._portfolio.pop(0), seed), proposer="portfolio")
             point = self._within_space(self._portfolio.pop(0))
             point |= {name: self._drawn(self._space[name]) for name in self._users}
         else:
@@ -127,6 +131,8 @@ class Sweep:
             self._observe(trial, COMPLETE - 1)
 
     def _observe(self, trial: Trial, rung: int) -> None:
+        if trial.candidate.family == DIRECT and DIRECT not in self._space["family"]:
+            return
         outcome, point = trial.outcome, self._within_space(trial.candidate.params)
         value = outcome.promise[rung] if rung < len(outcome.promise) else math.log(outcome.score + 1e-300)
         params = {name: point[name] for name in self._distributions}

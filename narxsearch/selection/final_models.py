@@ -279,6 +279,7 @@ def _model(
     task, dataset = whole.task, context.dataset
     errors, expected = calibrated(validation, selection, whole, ensemble, context.spec.bounds is None)
     about: dict[str, Any] = {"validation_error": selection.error, "expected_error": expected}
+    about |= {"stride": task.stride} if task.stride > 1 else {}
     about |= {"time_column": dataset.time_name} if dataset.time_name else {}
     about |= {"warnings": list(context.warnings)} if context.warnings else {}
     needed = table.columns if any(map(is_own, selection.trials)) else context.problem.table.columns

@@ -8,7 +8,7 @@ import numpy as np
 
 from narxsearch.series.outliers import FEWEST_FOR_OUTLIERS
 from narxsearch.series.recordings import Recordings, batches
-from narxsearch.series.transforms import KINDS, Transform, allowed_kind, log_floor, warped
+from narxsearch.series.transforms import ALL_KINDS, KINDS, Transform, allowed_kind, log_floor, warped
 
 FEWEST_VALUES = 6
 # The scale of a series that shows too few changes, as a share of its level.
@@ -105,7 +105,7 @@ class Scaling:
     """Transforms applied to many series, after each one's own level and scale if the table has those."""
 
     def __init__(self, transforms: Sequence[Transform], table: SeriesTable) -> None:
-        numbers = np.array([(KINDS.index(kind), *rest) for kind, *rest in transforms]).T[:, :, None]
+        numbers = np.array([(ALL_KINDS.index(kind), *rest) for kind, *rest in transforms]).T[:, :, None]
         codes, self.means, self.scales, self.floors = np.repeat(numbers, table.count, axis=2)
         self.codes = codes.astype(int)
         if table.own_scale:  # A series that does not allow the transform takes the nearest that it does.
@@ -118,25 +118,28 @@ class Scaling:
     def of(self, series: int) -> tuple[Transform, ...]:
         """Return one series' transforms, on raw values."""
         parts = (part[:, series].tolist() for part in (self.codes, self.means, self.scales, self.floors))
-        return tuple(Transform(KINDS[code], *numbers) for code, *numbers in zip(*parts, strict=True))
+        return tuple(Transform(ALL_KINDS[code], *numbers) for code, *numbers in zip(*parts, strict=True))
 
     def apply(self, values: np.ndarray, series: np.ndarray) -> np.ndarray:
         """Scale values [target, ...]. `series` says whose each is, and is broadcast against one target's."""
         if self.codes.any():
             values = warped(values, self.codes[:, series], self.floors[:, series])
-        return np.asarray((values - self.means[:, series]) / self.scales[:, series])
+        scaled = np.asarray((values - self.means[:, series]) / self.scales[:, series])
+        return np.asarray(np.arcsinh(scaled, out=scaled, where=self.codes[:, series] == 3))
 
     def invert(self, scaled: np.ndarray, series: np.ndarray) -> np.ndarray:
         codes = self.codes[:, series]
         with np.errstate(over="ignore", invalid="ignore"):
+            scaled = np.where(codes == 3, np.sinh(scaled), scaled) if (self.codes == 3).any() else scaled
             values = scaled * self.scales[:, series] + self.means[:, series]
             np.square(np.maximum(values, 0.0), out=values, where=codes == 1)
             return np.asarray(np.exp(values, out=values, where=codes == 2))
 
     def slopes(self, values: np.ndarray, series: np.ndarray) -> np.ndarray:
         """Return how far a target moves, at these values, for a scaled step of 1."""
-        values = np.maximum(np.abs(values), self.floors[:, series])
-        return np.asarray(self.scales[:, series] * np.choose(self.codes[:, series], [1.0, 2 * values**0.5, values]))
+        sizes, scales = np.maximum(np.abs(values), self.floors[:, series]), self.scales[:, series]
+        cosh = np.hypot(1.0, (values - self.means[:, series]) / scales)
+        return np.asarray(scales * np.choose(self.codes[:, series], [1.0, 2 * sizes**0.5, sizes, cosh]))
 
 
 def describe_series(data: Recordings, season: int, own_scale: bool, own_inputs: Sequence[int] = ()) -> Columns:

@@ -33,12 +33,18 @@ class Folds(NamedTuple):
 
 
 def forward_folds(
-    targets: np.ndarray, spans: Sequence[Span], warmup: int, steps: int, origins: Callable[..., Origins]
+    targets: np.ndarray,
+    spans: Sequence[Span],
+    warmup: int,
+    steps: int,
+    origins: Callable[..., Origins],
+    stride: int = 1,
 ) -> Folds:
     """Rolling origins in the later half of each recording: the folds, the latest first, and the holdout after them.
 
     Each fold trains on all rows before its block. Its forecasts may run on into the next block, but not into the
-    holdout, which exists where it can hold enough forecasts of `steps` rows to judge by.
+    holdout, which exists where it can hold enough forecasts of `steps` rows to judge by. Blocks begin a
+    whole number of strides before their recording's end.
     """
     rows = max(span.rows for span in spans)
     measured = ~np.isnan(targets).all(axis=0)
@@ -53,7 +59,7 @@ def forward_folds(
         for span in spans:
             known = span.start + np.flatnonzero(measured[span.start : span.stop])
             found.append(int(known[max(1, int(share * len(known)))]) if share < 1 and len(known) > 1 else span.stop)
-        return found
+        return [stop - (stop - at) // stride * stride for (_, stop), at in zip(spans, found, strict=True)]
 
     def fold(start: float, stop: float, end: float) -> Fold:
         pieces = np.array([[span.start for span in spans], cut(start), cut(stop), cut(end)])
@@ -62,7 +68,9 @@ def forward_folds(
 
     edges = np.linspace(begin, 1 - held, count + 1).tolist()
     folds = tuple(fold(start, stop, 1 - held) for start, stop in reversed(list(pairwise(edges))))
-    return Folds(folds, fold(1 - held, 1, 1) if held else None, True)
+    holdout = fold(1 - held, 1, 1) if held else None
+    holdout = holdout if holdout and len(holdout.validation.origin) else None
+    return Folds(tuple(each for each in folds if len(each.validation.origin)), holdout, True)
 
 
 def blocked_folds(targets: np.ndarray, spans: Sequence[Span], warmup: int) -> list[tuple[tuple[Span, ...], list[Span]]]:

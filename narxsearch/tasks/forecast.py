@@ -79,19 +79,25 @@ class Forecast(Task):
     def _strided(
         self, first: np.ndarray, start: np.ndarray, stop: np.ndarray, room: np.ndarray, end: np.ndarray
     ) -> Origins:
-        stride = math.ceil((stop - start).sum() * self.horizon / MOST_SCORED)
+        stride = math.ceil((stop - start).sum() * self.horizon / MOST_SCORED / self.stride) or 1
         while math.gcd(stride, 2 * 3 * 5 * 7) > 1:  # So that origins fall on every hour and weekday.
             stride += 1
-        counts = -(-room // stride)
+        stride, skipped = stride * self.stride, self._to_first_origin(start, end)
+        start, counts = start + skipped, np.maximum(-((skipped - room) // stride), 1)
         origin = np.repeat(start, counts) + stride * counting(counts)
         return Origins(np.repeat(first, counts), origin, np.minimum(origin + self.horizon, np.repeat(end, counts)))
 
+    def _to_first_origin(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """The rows from each `start` to the next row that is a whole number of strides before `end`, if any is."""
+        return np.where(end - start >= self.stride, (end - start) % self.stride, 0)
+
     def latest_origins(self, first: np.ndarray, start: np.ndarray, stop: np.ndarray, among: int) -> Origins:
-        room = np.maximum(stop - self.horizon - start, 0)
+        start = start + self._to_first_origin(start, stop)
+        room = np.maximum(stop - self.horizon - start, 0) // self.stride
         counts = np.minimum(room + 1, max(FEWEST_ORIGINS, PREDICTIONS // (among * self.horizon)))
         series = np.repeat(np.arange(len(counts)), counts)
         shares = counting(counts) / np.maximum(counts - 1, 1)[series]
-        origin = start[series] + np.rint(shares * room[series]).astype(int)
+        origin = start[series] + self.stride * np.rint(shares * room[series]).astype(int)
         return Origins(first[series], origin, np.minimum(origin + self.horizon, stop[series]))
 
     def _pieces(self, cutter: Cutter, length: int, rows: int, overlap: int) -> Pieces:

@@ -54,6 +54,7 @@ class Task(ABC):
 
     warmup: int = 0
     horizon: int | None = None
+    stride: int = 1  # forecasts are made every so many rows, counted back from a recording's end
 
     name: ClassVar[str]
     # Whether the targets are measured up to each of many origins. Then seasons, smoothing and past errors serve, later
@@ -72,7 +73,8 @@ class Task(ABC):
         """Over about how many rows errors hang together."""
 
     def describe(self) -> str:
-        return f"{self.horizon} ahead" if self.horizon else self.name
+        every = f", every {self.stride} rows" * (self.stride > 1)
+        return f"{self.horizon} ahead{every}" if self.horizon else self.name
 
     @abstractmethod
     def with_warmup(self, max_lag: int, most: int, short_recordings: bool) -> "Task":
@@ -99,7 +101,8 @@ class Task(ABC):
         if blocked:
             blocks = blocked_folds(data.targets, data.spans, self.warmup)
             return Folds(tuple(Fold(rest, self.origins(held, data.spans)) for rest, held in blocks), None, False)
-        return forward_folds(data.targets, data.spans, self.warmup, self.horizon or self.warmup, self._rolling_origins)
+        steps = self.horizon or self.warmup
+        return forward_folds(data.targets, data.spans, self.warmup, steps, self._rolling_origins, self.stride)
 
     def on_all_rows(self, spans: Sequence[Span], rows: int) -> Origins:
         """Return the task on all of these recordings. A forecast keeps to their latest `rows`."""

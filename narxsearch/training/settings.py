@@ -21,6 +21,7 @@ class TrainingSettings:
     loss: str = "squared"  # or "absolute"
     recency: float = 0.0  # how many times a row's weight halves, from the last row back to the first
     strategy: str = "corrected"  # or "iterated" or "direct"
+    pooled: bool = False  # the network is a copy for each target, and all learn as one
     boost: int = 0  # the most networks to boost; 0 for one plain network
     boost_loss: str = "quadratic"  # or "linear" or "exponential"
     boost_k: float = 20.0

@@ -7,7 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from narxsearch.errors import InputError
 from narxsearch.models.ensemble import Ensemble
+from narxsearch.models.families.direct import RIDGE, is_direct
+from narxsearch.models.graph import Network
 from narxsearch.series.transforms import Transform
 from narxsearch.training.boosting import Train, row_errors
 from narxsearch.training.curriculum import through_windows
@@ -18,6 +21,9 @@ from narxsearch.training.optimisers.adam import by_adam
 from narxsearch.training.optimisers.descent import gradient_descent, rtrl
 from narxsearch.training.optimisers.marquardt import levenberg_marquardt
 from narxsearch.training.optimisers.population import genetic_algorithm, particle_swarm
+from narxsearch.training.pooling import REPEATED, over_targets
+from narxsearch.training.ridge import ridge
+from narxsearch.training.settings import TrainingSettings
 from narxsearch.training.signs.fitting import keeping_signs
 from narxsearch.training.strategies import by_strategy
 from narxsearch.training.training_set import TrainingSet
@@ -50,18 +56,21 @@ TRAINERS = {
     "delays": Trainer(partial(learn_delays, gradient_descent), sets_delays=True),
     "ga": Trainer(partial(through_windows, genetic_algorithm), ignores=("prior", "learning_rate")),
     "pso": Trainer(partial(through_windows, particle_swarm), ignores=("prior", "learning_rate")),
+    RIDGE: Trainer(ridge, ignores=("prior", "learning_rate", "decay", "window", "initialiser", "iterations")),
 }
 
 
 def fit(start: Ensemble, training: TrainingSet, transforms: tuple[Transform, ...]) -> Ensemble:
     """Train from a candidate's bare graph or, if the training set is warm, from an earlier fit."""
     by_loss = partial(_by_loss, transforms=transforms)
+    if training.settings.pooled:
+        return over_targets(by_loss, start, training)
     return keeping_signs(by_loss, start, training) if training.signs else by_loss(start, training)
 
 
 def _by_loss(start: Ensemble, training: TrainingSet, transforms: tuple[Transform, ...]) -> Ensemble:
     train = TRAINERS[training.settings.trainer].train
-    if training.settings.loss != "absolute" or training.signals.knee.any():
+    if train is ridge or training.settings.loss != "absolute" or training.signals.knee.any():
         return by_strategy(train, start, training, transforms)
     # A new fit takes squared errors first, which show the size from which an error should count as its absolute value.
     settled = training.warm and len(start.members) == 1
@@ -76,3 +85,13 @@ def _by_loss(start: Ensemble, training: TrainingSet, transforms: tuple[Transform
     signals = training.signals._replace(scale=training.signals.scale**2, knee=np.array([knee]))
     settings = replace(training.settings, iterations=math.ceil(training.settings.iterations / (1 if settled else 2)))
     return by_strategy(train, fitted, replace(training, signals=signals, settings=settings, warm=True), transforms)
+
+
+def repeated_settings(network: Network) -> TrainingSettings:
+    """Return the training settings that a network has kept for its refit."""
+    usual, kept = TrainingSettings(), dict(network.settings)
+    sound = all(isinstance(value, str) == isinstance(getattr(usual, name, None), str) for name, value in kept.items())
+    sound = sound and kept.keys() <= set(REPEATED)
+    if not sound or kept.get("trainer") not in TRAINERS or (kept["trainer"] == RIDGE) != is_direct(network):
+        raise InputError("The model is damaged: a network's training settings are not valid.")
+    return replace(usual, **kept)  # type: ignore[arg-type]

@@ -104,7 +104,7 @@ def test_crossover_mixes_the_parents_units():
 
 
 @pytest.mark.parametrize("difference", [(), (1, 1), (1, 4)])
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", [name for name in FAMILIES if name != "direct"])
 def test_a_swept_network_keeps_its_function_as_a_genome(family, difference):
     alphabet = alphabet_of()
     problem = alphabet.problem

@@ -78,12 +78,19 @@ def assert_predicts(model, digits=17, tolerance=1e-9, frame=None):
         np.testing.assert_allclose(found, expected[target], rtol=0, atol=tolerance)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("options", [{}, {"transform": "log", "differences": (1, 4), "error_lags": (1, 2)}])
+@pytest.mark.parametrize("family", [name for name in FAMILIES if name != "direct"])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"transform": "log", "differences": (1, 4), "error_lags": (1, 2)}, {"transform": "asinh", "error_lags": (1,)}],
+)
 def test_families_evaluate_to_their_predictions(family, options):
     model = family_model(family, roles=MIXED, calendar=True, **options)
     assert_predicts(model)
     assert_predicts(model, digits=6, tolerance=2e-3)
+
+
+def test_the_direct_family_evaluates_to_its_predictions_but_for_the_start_of_its_slow_means():
+    assert_predicts(family_model("direct", roles=MIXED, calendar=True), tolerance=5e-3)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -101,7 +101,7 @@ def test_events_that_are_left_out_do_not_happen(format, tmp_path):
 def test_every_family(format, family, tmp_path):
     turn = list(FAMILIES).index(family)
     options = {"differences": [(), (1,), (1, 4)][turn % 3], "error_lags": [(1, 3), ()][turn % 2]}
-    model = family_model(family, turn, MIXED, transform=["none", "sqrt"][turn % 2], **options)
+    model = family_model(family, turn, MIXED, transform=["none", "sqrt", "asinh"][turn // 2 % 3], **options)
     assert_agrees(model, format, tmp_path, made_frame(model, 60, turn, gaps=0.1), 30)
 
 

@@ -81,7 +81,8 @@ def family_model(family, seed=0, roles=PLAIN, calendar=False, transform="none", 
     for channel, feature in enumerate(features, 1):
         nearest = horizon if feature.column >= 0 and roles.inputs[feature.column].past else 0
         taps += taps_of([channel], (nearest, nearest + 2) if feature.kind == "value" else (nearest,))
-    fields = {"input_taps": tuple(taps), "target_lags": (1, 2, 5), "feedback": 2, "hidden": (3,)} | layout
+    fields = {"input_taps": tuple(taps), "target_lags": (1, 2, 5), "feedback": 2, "hidden": (3,)}
+    fields |= {"steps": horizon, "seasons": (4,), "features": features} | layout
     differencing = Differencing(differences, (0.7,) * targets)
     if family in ("ets", "theta"):
         trend = {"trend_rate": 0.2, "damping": 0.9} if family == "ets" else {"drifts": (0.01,) * targets}

@@ -35,7 +35,9 @@ def refusal(family, horizon=None, inputs="u", trainer="lm", **settings):
     return None
 
 
-@pytest.mark.parametrize("family", [name for name in FAMILIES if name not in WITH_STATES + SMOOTHING_ALONE])
+@pytest.mark.parametrize(
+    "family", [name for name in FAMILIES if name not in [*WITH_STATES, *SMOOTHING_ALONE, "direct"]]
+)
 def test_a_free_run_without_inputs_is_refused_just_where_nothing_measured_is_read(family):
     network = FAMILIES[family].build(Layout(0, 1, free_run=True))
     reads = np.any([edge.source == network.first_target for edge in network.edges])
@@ -50,7 +52,16 @@ def test_the_reason_is_given():
 
 
 def test_every_trainer_can_be_boosted_and_direct():
-    assert not any(refusal("recurrent", 12, (), trainer, strategy="direct", boost=5) for trainer in TRAINERS)
+    trainers = TRAINERS.keys() - {"ridge"}
+    assert not any(refusal("recurrent", 12, (), trainer, strategy="direct", boost=5) for trainer in trainers)
+
+
+def test_the_direct_family_forecasts_by_its_own_trainer():
+    assert refusal("direct", 12, trainer=()) is refusal((), 12, trainer="ridge") is None
+    assert "only with each other" in refusal("direct", 12) and "only with each other" in refusal(
+        "narx", 12, (), "ridge"
+    )
+    assert "no free run" in refusal("direct", trainer="ridge")
 
 
 def test_states_need_inputs_to_run_free_and_smoothing_needs_a_horizon():

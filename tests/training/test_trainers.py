@@ -11,7 +11,7 @@ from narxsearch.series.recordings import Span
 from narxsearch.training.trainers import TRAINERS
 from tests.training.systems import error_of, fitted, network_for, plant, problem_of
 
-pytestmark = pytest.mark.parametrize("trainer", TRAINERS)
+pytestmark = pytest.mark.parametrize("trainer", [name for name in TRAINERS if name != "ridge"])
 
 
 def shape(network):

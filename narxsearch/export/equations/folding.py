@@ -24,7 +24,7 @@ from narxsearch.models.graph import LOG_FLOOR, Edge, Network
 from narxsearch.models.model import FittedModel
 from narxsearch.models.wiring import TERM
 from narxsearch.series.features import Feature
-from narxsearch.series.transforms import Transform
+from narxsearch.series.transforms import ASINH, Transform
 
 # A linear unit keeps an equation of its own where folding it in would write more terms than this.
 MOST_FOLDED_TERMS = 2_000
@@ -75,7 +75,9 @@ def _unscaled(term: Term, net: Affine, mean: float, scale: float) -> Equation:
 
 def _measured(name: str, transform: Transform, floors: bool) -> Term:
     term = Term(name)
-    if transform.kind != "none":
+    if transform.kind == ASINH:
+        term = call(ASINH, _scaled(term, transform.mean, transform.scale))
+    elif transform.kind != "none":
         term = call(transform.kind, call("max", term, transform.floor) if floors else term)
     return term._replace(place=0)
 
@@ -98,8 +100,8 @@ def _network(
     for target, (name, output, transform) in enumerate(zip(targets, network.outputs, member.transforms, strict=True)):
         measured.append(_measured(name, transform, floors))
         warped.append(estimates[target] if transform.kind == "none" else new(f"{transform.kind}_{name}_hat"))
-        channels[network.first_target + target] = _scaled(measured[target], transform.mean, transform.scale)
-        channels[first_unit + output] = _scaled(warped[target], transform.mean, transform.scale)
+        channels[network.first_target + target] = _scaled(measured[target], *transform.last_scaling)
+        channels[first_unit + output] = _scaled(warped[target], *transform.last_scaling)
 
     feeding: list[list[Edge]] = [[] for _ in network.units]
     for edge in network.edges:
@@ -119,7 +121,7 @@ def _network(
             if target not in errors:
                 errors[target] = new(f"{targets[target]}_error")
             error = errors[target]._replace(delay=int(edges[0].delay), place=2)
-            net = {error: min(edges).weight / member.transforms[target].scale}
+            net = {error: min(edges).weight / member.transforms[target].last_scaling[1]}
         net = _activated(unit.activation, net, index in terms, floors)
         short = index in foldable and len(net) * reads[first_unit + index] <= MOST_FOLDED_TERMS
         if short or (index not in kept and _is_constant(net)):
@@ -131,8 +133,10 @@ def _network(
         else:
             target = network.outputs.index(index)
             kind, mean, scale, _ = member.transforms[target]
-            found.append(_unscaled(warped[target], net, mean, scale))
-            if kind != "none":
+            found.append(_unscaled(warped[target], net, *member.transforms[target].last_scaling))
+            if kind == ASINH:
+                found.append(_unscaled(estimates[target], {call("sinh", warped[target]): 1.0}, mean, scale))
+            elif kind != "none":
                 raw = call("exp", warped[target]) if kind == "log" else call("square", call("max", warped[target], 0))
                 found.append(Equation(estimates[target], as_sum(raw)))
     return found + [Equation(error, as_sum({measured[k]: 1, warped[k]: -1})) for k, error in errors.items()]

@@ -17,7 +17,7 @@ from narxsearch.text import printable
 FULL_DIGITS = 17
 LONGEST_CHAIN = 100  # of plus signs in code, since Python cannot compile thousands
 LATEX_WIDTH = 70  # in printed characters, which fit an article's line
-_FUNCTIONS = {*ACTIVATIONS, "min", "max"}
+_FUNCTIONS = {*ACTIVATIONS, "min", "max", "asinh", "sinh"}
 _DEFINITIONS = {
     "squareplus": "(x + sqrt(x^2 + 1)) / 2",
     "saturation": "min(max(x, -1), 1)",

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from narxsearch.models.graph import Tap
 from narxsearch.models.smoothing import Smoothing
 from narxsearch.models.wiring import Differencing
+from narxsearch.series.features import Feature
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,9 @@ class Layout:
     smoothing: Smoothing | None = None
     relative: tuple[int, ...] = ()  # the input channels that are read less their own smoothed values
     reads: str = "errors"  # of the smoothing; or its "components" too; or those and the "levels" themselves
+    steps: int = 1  # of a forecast
+    seasons: tuple[int, ...] = ()
+    features: tuple[Feature, ...] = ()  # what the input channels hold
 
     @property
     def series_lags(self) -> tuple[int, ...]:

@@ -1,0 +1,50 @@
+"""`--stride`, and the direct family in a whole search."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.local import local_search
+from narxsearch import InputError, Search, load
+from narxsearch.search.context import SearchContext
+from narxsearch.search.dataset import read_dataset
+
+
+def days(rows, seed=0):
+    """Each block of six rows, counted back from the last, repeats the value with which the block before it ended."""
+    rng = np.random.default_rng(seed)
+    blocks = np.zeros((rows // 6 + 2, 6))
+    for block in range(1, len(blocks)):
+        blocks[block] = blocks[block - 1, -1] * np.array([1, -1, 1, -1, 1, 0]) + rng.normal(size=6) * ([0.05] * 5 + [1])
+    return pd.DataFrame({"t": np.arange(rows), "y": blocks.ravel()[-rows:]})
+
+
+@pytest.mark.parametrize("lengths", [[1003], [203, 190, 151]])
+def test_every_origin_is_a_whole_number_of_strides_before_the_last_row(lengths):
+    table = pd.concat([days(rows, rows).assign(shop=str(rows), t=np.arange(-rows, 0)) for rows in lengths])
+    spec = Search(target="y", time="t", horizon=4, stride=6, id="shop" if len(lengths) > 1 else ())
+    context = SearchContext.of(spec, read_dataset(spec, table))
+    problem, splitter = context.problem, context.splitter
+    for fold in (*problem.folds, *filter(None, [problem.holdout])):
+        first, origin, _ = fold.validation
+        ends = splitter.lengths[splitter.sample][problem.table.series_of(first)]
+        assert len(origin) > 3 and not ((ends - (origin - first)) % 6).any()
+    assert not ((splitter.lengths - splitter.splits["test"].start) % 6).any()
+
+
+def test_a_stride_needs_a_forecast_and_rows():
+    with pytest.raises(InputError, match="is for forecasts"):
+        Search(simulate=True, stride=2)
+    spec = Search(target="y", time="t", stride=500)
+    with pytest.raises(InputError, match=r"too short .* with --stride 500"):
+        SearchContext.of(spec, read_dataset(spec, days(300)))
+
+
+def test_the_direct_family_learns_from_those_origins_in_a_search_and_in_a_refit(tmp_path):
+    table, search = days(1803), Search(target="y", time="t", horizon=3, stride=6, trials=3, method="sweep", test=0)
+    best = local_search(search, table[:-600]).final_models.best
+    assert best.selection.trials[best.selection.ensemble_weights[0].argmax()].candidate.family == "direct"
+    best.model.save(tmp_path / "best.json")
+    for model in (best.model, load(tmp_path / "best.json").refit(table[:-300])):
+        rows = model.backtest(table, start=-300, stride=6)
+        assert np.abs(rows.y - rows.y_actual).mean() < 0.15  # From any origin, the error is about 0.6.
