@@ -45,8 +45,8 @@ class Search(SearchSpec):
         horizon: The rows ahead to forecast. By default 1.
         simulate: Whether the task is a free run on the inputs, in place of a forecast.
         season: The seasonal periods in rows, such as `[24, 168]`, in place of those found; or "none".
-        metric: What is selected on and reported first: "rmse", "mae", "mape" or "mase". By default "rmse", and for
-            forecasts of many series "mase".
+        metric: What is selected on and reported first: "rmse", "mae", "mape", "mase", or "sql", the scaled quantile
+            loss. By default "rmse", and for forecasts of many series "mase".
         holidays: A country or region whose public holidays become inputs, such as "DE" or "US-CA".
         bounds: The limits of forecasts and intervals as `(low, high)`, with None for an open side, or "none".
             By default a forecast stays at or above 0 if no target is negative.

@@ -37,7 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     task.add_argument("--season", metavar="24,168", help="seasonal periods in rows, or none (default: found)")
     task.add_argument(
-        "--metric", metavar="rmse|mae|mape|mase", help="the error to select on (default: rmse; many forecasts: mase)"
+        "--metric",
+        metavar="rmse|mae|mape|mase|sql",
+        help="the error to select on; sql is the scaled quantile loss (default: rmse; many forecasts: mase)",
     )
     task.add_argument(
         "--bounds", metavar="LO,HI|none", help="limits of forecasts (default: 0 below, if no target is negative)"

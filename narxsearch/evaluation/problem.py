@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from narxsearch.evaluation.metrics import own_quantile_losses
 from narxsearch.models.engines.windows import Signals
 from narxsearch.models.ensemble import NO_TABLE, Ensemble, Origins
 from narxsearch.models.guard import diverged, last_values
@@ -217,8 +218,8 @@ class Problem:
     def _sizes(self, values: np.ndarray, series: np.ndarray, metric: str = "") -> np.ndarray:
         """What the metric divides an error by; NaN where that is 0."""
         metric = metric or self.metric
-        sizes = self.table["naive_error"][:, series] if metric == "mase" else np.abs(values)
-        return np.where(sizes > 0, sizes, np.nan) if metric in ("mase", "mape") else self.spread[:, None]
+        sizes = self.table["naive_error"][:, series] if metric in ("mase", "sql") else np.abs(values)
+        return np.where(sizes > 0, sizes, np.nan) if metric in ("mase", "sql", "mape") else self.spread[:, None]
 
     def misses(self, predicted: np.ndarray, origins: Origins, metric: str = "") -> np.ndarray:
         """Return the errors [target, prediction] in a metric's units: NaN in gaps, infinite where a run diverged."""
@@ -243,6 +244,9 @@ class Problem:
 
     def losses(self, predicted: np.ndarray, origins: Origins) -> np.ndarray:
         """Return the metric's losses [target, prediction], free of units."""
+        if self.metric == "sql":
+            steps = np.nonzero(origins.rows()[1])[1] * self.task.measured
+            return own_quantile_losses(self.misses(predicted, origins), steps, DIVERGED)
         with np.errstate(over="ignore"):
             return np.asarray(np.abs(self.misses(predicted, origins)) ** self.power)
 

@@ -45,6 +45,7 @@ class RecentErrors:
     memory: int  # how many rows before an origin count
     history: int  # the fewest rows from which a past forecast is made
     season: int  # 0 if there is none
+    one_step: bool  # whether the latest rows are also predicted one step ahead, which doubles the cost
 
     def factors(self, predictor: Predictor, origins: Origins, scaling: Scaling) -> np.ndarray:
         """Return the factors [target, origin, step] on the errors. Each reads the targets before its origin alone."""
@@ -68,8 +69,9 @@ class RecentErrors:
         earliest, latest = np.full(len(first), targets.shape[1]), first.copy()
         np.minimum.at(earliest, place, origins.origin)
         np.maximum.at(latest, place, origins.origin)
-        ratios, reaches = np.full((2, *targets.shape), np.nan), (max(self.horizon, FEWEST_ROWS), self.memory)
-        for found, usual, reach in zip(ratios, np.hsplit(self.usual, [1]), reaches, strict=True):
+        ratios = np.full((2, *targets.shape), np.nan)
+        passes = zip(ratios, np.hsplit(self.usual, [1]), (max(self.horizon, FEWEST_ROWS), self.memory), strict=True)
+        for found, usual, reach in list(passes)[not self.one_step :]:
             steps, start = usual.shape[1], np.maximum(earliest - reach, first + self.history)
             start += (earliest - start) % steps
             if not (counts := np.maximum(-((start - latest) // steps), 0)).any():
@@ -87,7 +89,8 @@ class RecentErrors:
         cycles = min(MOST_CYCLES, self.memory // self.season) if self.season else 0
         spans = (max(self.horizon, FEWEST_ROWS), self.memory, cycles * self.season)
         latest, long, whole_cycles = _totals(chained, origins, spans)
-        latest = (latest + _totals(single, origins, spans[:1])[0]) / 2
+        if self.one_step:
+            latest = (latest + _totals(single, origins, spans[:1])[0]) / 2
         # The errors of one forecast are correlated, and are worth the root of their number.
         level = _followed(latest / root, _followed(long / root, 1.0))
         # Nothing says whether the model has learnt these rows, so errors that are usual either way change nothing.

@@ -299,7 +299,7 @@ def _error_scale(record: dict[str, Any], targets: int, features: int) -> RecentE
         return Novelty(moments, *(_errors_array(record[name], (targets,)) for name in ("usual", "disagreement")))
     usual = _errors_array(record["usual"], (targets, _whole(len(record["usual"][0]), 2, MAX_HORIZON + 1)))
     rows = _whole(record["memory"], 1), _whole(record["history"], 1), _whole(record["season"], 0, MAX_LAG)
-    return RecentErrors(usual, _errors_array(record["unseen"], (targets,), 1.0), *rows)
+    return RecentErrors(usual, _errors_array(record["unseen"], (targets,), 1.0), *rows, _flag(record["one_step"]))
 
 
 def _errors_array(values: Any, shape: tuple[int, ...], least: float = 0.0) -> np.ndarray:

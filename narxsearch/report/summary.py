@@ -12,7 +12,7 @@ from narxsearch.report.markup import Markup, tag
 from narxsearch.text import aligned, counted, shortened
 
 MOST_FRONT_ROWS, MOST_HOSTS = 14, 8
-METRICS = {"rmse": "RMSE", "mae": "MAE", "mape": "MAPE %", "mase": "MASE"}
+METRICS = {"rmse": "RMSE", "mae": "MAE", "mape": "MAPE %", "mase": "MASE", "sql": "SQL"}
 
 
 class Table(NamedTuple):
@@ -56,7 +56,8 @@ def front_table(summary: Summary) -> Table:
 def error_meaning(summary: Summary) -> str:
     """Return what the errors without a unit are."""
     metric = summary.get("metric", "rmse")
-    return {"mape": "MAPE as a fraction", "mase": "MASE"}.get(metric, f"{METRICS[metric]} over the standard deviation")
+    unitless = {"mape": "MAPE as a fraction", "mase": "MASE", "sql": "scaled quantile loss"}
+    return unitless.get(metric, f"{METRICS[metric]} over the standard deviation")
 
 
 def score_table(summary: Summary, target: str, errors: bool = False) -> Table:

@@ -19,7 +19,7 @@ from narxsearch.version import __version__
 # About the longest that Ray and the first trial take to start.
 START_SECONDS = 10.0
 SCORES = ("validation_error", "test_error", "weights")
-METRICS = ("rmse", "mae", "mase", "mape", "fit")
+METRICS = ("rmse", "mae", "mase", "mape", "sql", "fit")
 
 
 def abandon_tracker(tracker: Tracker, error: type[BaseException] | None, was_finished: bool) -> None:

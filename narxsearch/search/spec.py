@@ -24,7 +24,7 @@ CHOICES = {
     "method": ("auto", "sweep", "evolve"),
     "strategy": ("corrected", "iterated", "direct"),
     "device": ("auto", "cpu", "gpu"),
-    "metric": ("rmse", "mae", "mape", "mase"),
+    "metric": ("rmse", "mae", "mape", "mase", "sql"),
     "engine": ("auto", "kernel", "torch"),
 }
 # These take one of their names, or an object of Optuna's or Tune's.

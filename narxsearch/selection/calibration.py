@@ -14,11 +14,14 @@ from narxsearch.selection import policy
 from narxsearch.selection.ensemble import Selection
 from narxsearch.selection.validation import Validation
 from narxsearch.series.series_table import Scaling
+from narxsearch.series.transforms import KINDS
 
 # With this many independent errors, half of their asymmetry is believed.
 ROWS_TO_SKEW = 50
 # A forecaster's intervals follow the errors of so many horizons. Each costs as much as a forecast.
 ONE_SERIES_MEMORY, MANY_SERIES_MEMORY = 16, 6
+# Among fewer series than this, errors one step ahead count too.
+FEW_SERIES = 50
 # Intervals from n independent errors are at least 1 + this / n times as wide as those errors, as Student's are.
 FEW_ERRORS = 2.0
 # The final fit of a plant errs less than the folds' fits did: by this power of the ratio of their errors on the
@@ -43,7 +46,7 @@ def calibrated(
     losses = problem.losses(selection.predicted, origins)
     expected = optimism * problem.error(losses, np.repeat(weights, origins.stop - origins.origin))
     drawn = resampled(weights) if problem.task.measured else np.arange(len(weights))
-    kinds = list(dict.fromkeys(transforms[0].kind for transforms in whole.transforms.values()))
+    kinds = [kind for kind in KINDS if any(transforms[0].kind == kind for transforms in whole.transforms.values())]
     pairs = selection.predicted[:, drawn], validation.actual[:, drawn]
     quantiles = partial(ErrorQuantiles.of, *pairs, problem.table, validation.series[drawn], problem.task.steps, kinds)
 
@@ -85,6 +88,7 @@ def _recent_errors(problem: Problem, plain: ErrorQuantiles, final: Ensemble, uns
         memory=(MANY_SERIES_MEMORY if pooled else ONE_SERIES_MEMORY) * max(task.steps, FEWEST_ROWS),
         history=2 if pooled else max(task.warmup, final.depth, 1),
         season=min(problem.table.seasons, default=0),
+        one_step=problem.table.count < FEW_SERIES,
     )
 
 

@@ -82,4 +82,4 @@ STRETCHES, SIGNIFICANCE = 20, 0.05
 # The holdout guided nothing, so its errors count this many times.
 HOLDOUT_WEIGHT = 2.0
 # How fast a backtest's intervals follow its errors: the change of a width's logarithm for each value missed.
-ADAPTATION = 0.5
+ADAPTATION = 0.25

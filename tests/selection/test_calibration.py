@@ -1,6 +1,7 @@
 """The distribution that a search gives its model, on noise whose size and shape are known."""
 
 import json
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -118,3 +119,21 @@ def test_only_a_target_that_was_never_negative_keeps_its_quantiles_from_below_ze
 def test_lasting_errors_count_as_few(memory):
     runs = lfilter([1], [1, -memory], np.random.default_rng(0).normal(size=(200, 500)))
     assert independent_errors(runs) == pytest.approx(runs.size * (1 - memory**2) / (1 + memory**2), rel=0.1)
+
+
+@one_and_many
+def test_the_quantile_loss_is_that_of_the_deciles_of_normal_noise(count):
+    """Its unit is the mean change from row to row, 2 / √π times the noise."""
+    best = searched(shops(count), horizon=4, metric="sql", test=0.3, season=1).best
+    known = 2 * norm.pdf(norm.ppf(np.arange(1, 10) / 10)).mean() * np.sqrt(np.pi) / 2
+    scores = best.scores()
+    for stage in ("validation", "test"):
+        assert scores[f"{stage}_error"] == pytest.approx(known, rel=0.12)
+        assert scores[stage]["y"]["sql"] / scores[stage]["y"]["mase"] == pytest.approx(0.774, abs=0.03)
+
+
+def test_the_reported_quantile_loss_pays_for_intervals_that_do_not_fit():
+    best = searched(shops(1), horizon=4, metric="sql", test=0.3).best
+    points = replace(best.model, errors=best.model.errors.times(0.0))
+    scores = best.test.with_quantiles(points).metrics()["y"]
+    assert scores["sql"] == pytest.approx(scores["mase"]) and scores["sql"] > 1.2 * best.test.error
