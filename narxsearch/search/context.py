@@ -91,7 +91,7 @@ class SearchContext:
         columns = task.described(describe_series(earlier, min(seasons, default=1), pooled, own))
         table = SeriesTable(columns, seasons, keeps_sign=task.measured and spec.bounds is None and version > 1).filled()
         features = _features(spec, dataset, task, table.with_own_inputs(rows), static)
-        features = with_signs(features, dataset.roles, spec.sign or "")
+        features = with_signs(features, dataset.roles, spec.sign)
         if task.measured and version > 2:
             features = with_closures(features, rows, table.over(rows))
         if max_lag * (len(features) + len(rows.targets) + 64) > MAX_STATE:

@@ -47,7 +47,9 @@ def calibrated(
     expected = optimism * problem.error(losses, np.repeat(weights, origins.stop - origins.origin))
     drawn = resampled(weights) if problem.task.measured else np.arange(len(weights))
     kinds = [kind for kind in KINDS if any(transforms[0].kind == kind for transforms in whole.transforms.values())]
-    pairs = selection.predicted[:, drawn], validation.actual[:, drawn]
+    # A closed row has no error and no interval, and would only narrow those of the others.
+    closed = problem.closed is not None and problem.closed[:, origins.rows()[0]]
+    pairs = selection.predicted[:, drawn], np.where(closed, np.nan, validation.actual)[:, drawn]
     quantiles = partial(ErrorQuantiles.of, *pairs, problem.table, validation.series[drawn], problem.task.steps, kinds)
 
     plain, predictor = quantiles(), predictor_of(problem, final)

@@ -9,6 +9,8 @@ from narxsearch.reading.names import listed, matches, resolve_name, shown
 from narxsearch.series.features import Feature
 from narxsearch.series.recordings import Roles
 
+# By input channel, for each target: 1 or -1, or 0 where it is free.
+Signs = Mapping[int, tuple[int, ...]]
 _ENTRY = re.compile(r"\s*([^=]*[^=\s])\s*=\s*([-+])\s*(?:,|$)")
 
 
@@ -25,10 +27,10 @@ def sign_text(given: Any) -> str:
     return text
 
 
-def with_signs(features: Sequence[Feature], roles: Roles, text: str) -> tuple[Feature, ...]:
-    """Return the features with the signs in this text. A signed input is never read ahead of its own row."""
+def with_signs(features: Sequence[Feature], roles: Roles, given: Any) -> tuple[Feature, ...]:
+    """Return the features with the given signs. A signed input is never read ahead of its own row."""
     names, found = [column.name for column in roles.inputs], dict[int, list[int]]()
-    for entry, mark in _ENTRY.findall(text):
+    for entry, mark in _ENTRY.findall(sign_text(given or "")):
         name, target = (entry, "") if matches(entry, names) or ":" not in entry else entry.rsplit(":", 1)
         if not matches(name, names):
             others = f"The inputs are {listed(names)}." if names else "This search has none."
@@ -49,7 +51,7 @@ def with_signs(features: Sequence[Feature], roles: Roles, text: str) -> tuple[Fe
     return tuple(feature._replace(signs=tuple(found.get(feature.column, ()))) for feature in kept)
 
 
-def channel_signs(features: Sequence[Feature]) -> dict[int, tuple[int, ...]]:
+def channel_signs(features: Sequence[Feature]) -> Signs:
     """Return the signs of the input channels that have any."""
     return {channel: feature.signs for channel, feature in enumerate(features, 1) if feature.signs}
 

@@ -13,10 +13,10 @@ from narxsearch.models.engines.windows import Signals, Windows
 from narxsearch.models.filtering import with_filters
 from narxsearch.models.graph import Network
 from narxsearch.series.recordings import Span
+from narxsearch.series.signs import Signs
 from narxsearch.tasks.task import Task
 from narxsearch.tasks.windows import OVERLAP
 from narxsearch.training.settings import TrainingSettings
-from narxsearch.training.signs.bounds import Signs
 
 
 @dataclass(frozen=True)

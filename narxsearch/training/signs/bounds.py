@@ -5,7 +5,7 @@ is never negative, and one between opposite directions never positive. With acti
 every row and through any feedback (Angeli and Sontag, 2003).
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +13,8 @@ import numpy as np
 from narxsearch.models.engines.engine import KernelEngine
 from narxsearch.models.engines.windows import Signals, Windows
 from narxsearch.models.graph import Network
+from narxsearch.series.signs import Signs
 
-# By input channel, for each target: 1 or -1, or 0 where it is free.
-Signs = Mapping[int, tuple[int, ...]]
 NEVER_FALLING = ("linear", "tanh", "sigmoid", "squareplus", "sign", "sqrt", "saturation", "deadzone", "exp", "log")
 RESPONSE_ROWS = 50
 
@@ -113,7 +112,7 @@ def _responses(network: Network, channel: int) -> np.ndarray:
     inputs[channel - 1, rows + 1 :] = 1.0
     engine, windows = (
         KernelEngine(network, Signals.of(inputs, targets, targets)),
-        Windows(*[first] * 4, [rows, 2 * rows]),
+        Windows(first, first, first, first, [rows, 2 * rows]),
     )
     with np.errstate(all="ignore"):
         change = np.diff(engine.record(network.weights, windows, list(network.estimated)), axis=1).sum(axis=(1, 2))

@@ -90,7 +90,7 @@ def with_effects(network: Network, effects: Effects) -> Network:
     carriers = [_carrier(network, into[output], output) for output in network.outputs]
     if any(network.units[unit].activation != "linear" for unit in (*carriers, *network.outputs)):
         raise ValueError("its output cannot keep to --sign")
-    sums = {}  # for each channel that holds a target or its estimate, the channel of the effect in it
+    sums: dict[int, int] = {}  # for each channel that holds a target or its estimate, the channel of the effect in it
     for channels in (network.estimated.values(), network.estimated, [first + unit for unit in carriers]):
         sums |= dict(zip(channels, graph.estimated, strict=True))
     # The effect cancels in an error. Left as it is, an error stays exactly 0 where nothing is measured.

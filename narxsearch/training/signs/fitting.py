@@ -7,8 +7,9 @@ import numpy as np
 
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.graph import Edge, Network, Unit
+from narxsearch.series.signs import Signs
 from narxsearch.training.prior import linear_path
-from narxsearch.training.signs.bounds import Signs, orientable, weight_bounds
+from narxsearch.training.signs.bounds import orientable, weight_bounds
 from narxsearch.training.signs.effects import blind_to, effect_values, with_effects, without_effects
 from narxsearch.training.signs.regression import fitted_effects
 from narxsearch.training.training_set import TrainingSet
