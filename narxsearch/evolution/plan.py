@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from narxsearch.evolution.terms import Scalings, subterms, unit_of
-from narxsearch.models.graph import ACTIVATIONS, BIAS, Edge, Network, Tap
+from narxsearch.models.graph import ACTIVATIONS, BIAS, TERM, Edge, Network, Tap
 from narxsearch.models.smoothing import Smoothing
-from narxsearch.models.wiring import TERM, WIRED, Differencing, Wiring, readout_units
+from narxsearch.models.wiring import WIRED, Differencing, Wiring, readout_units
 
 ONE, INPUT, MEASURED, ERROR, OUTPUT, HIDDEN, SMOOTHED = "1uyeohs"
 RELATIVE = f"{SMOOTHED}relative"
@@ -154,9 +154,8 @@ def _ordered(units: list[str], links: list[Link]) -> tuple[list[str], set[Link]]
 
 def inner_units(network: Network) -> list[int]:
     """The units that are neither a readout nor fixed wiring."""
-    outer = {*network.outputs, *readout_units(network), *(network.filters if network.settling else ())}
-    outer |= {index for index, (name, _) in enumerate(network.units) if WIRED.fullmatch(name) or is_term(name)}
-    return [index for index in range(len(network.units)) if index not in outer]
+    outer = {*network.outputs, *readout_units(network), *network.terms, *(network.filters if network.settling else ())}
+    return [index for index, unit in enumerate(network.units) if index not in outer and not WIRED.fullmatch(unit.name)]
 
 
 def renamed(network: Network, names: Mapping[str, str]) -> Network:

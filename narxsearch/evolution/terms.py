@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-from narxsearch.models.wiring import TERM
+from narxsearch.models.graph import TERM
 
 Scalings = Mapping[str, tuple[float, float]]  # by source: the mean and the scale that standardised it
 _SIGNAL = re.compile(r"([a-z]\d+)t(\d+)")

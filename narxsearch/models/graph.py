@@ -16,6 +16,8 @@ SQRT_FLAT = 1e-12
 # Squareplus is Barron's smooth hinge, (x + √(x² + 1)) / 2.
 # A product unit multiplies what its two fixed edges bring, where any other unit sums.
 ACTIVATIONS = ("linear", "tanh", "sigmoid", "squareplus", "product", *ELEMENTARY)
+# How the name of a unit begins that is a fixed function of raw signals: a term of a law, or part of one.
+TERM = "term_"
 BIAS = 0
 LEAST_WASHOUT = 30
 
@@ -87,14 +89,19 @@ class Network:
         return self.constants + sum(1 + (edge.delay % 1 > 0) for edge in self.trained)
 
     @cached_property
+    def terms(self) -> frozenset[int]:
+        return frozenset(index for index, unit in enumerate(self.units) if unit.name.startswith(TERM))
+
+    @cached_property
     def hidden(self) -> tuple[int, ...]:
-        """The hidden units. A linear unit with fixed edges on one side only takes a difference or rescales."""
+        """The hidden units. A linear unit with fixed edges on one side only takes a difference, and a term is none."""
         fed = {edge.unit for edge in self.trained}
         read = {edge.source - self.first_unit for edge in self.trained}
         return tuple(
             index
             for index, unit in enumerate(self.units)
             if index not in self.outputs
+            and index not in self.terms
             and (index in fed & read or (unit.activation != "linear" and index not in self.filters))
         )
 

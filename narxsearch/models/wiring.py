@@ -15,8 +15,6 @@ from narxsearch.models.smoothing import Smoothing, add_smoothing
 WIRED = re.compile(r"(change|error)(\d+)_(\d+)")
 # The name of a unit that holds the effect of signed inputs on a target, or a part of it.
 EFFECT = re.compile(r"effect(\d+|_[a-z]+[\d_]+)")
-# How the name of a unit begins that is a fixed function of raw signals: a term of a law, or part of one.
-TERM = "term_"
 
 
 class Differencing(NamedTuple):

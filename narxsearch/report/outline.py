@@ -43,7 +43,16 @@ def boxes_and_arrows(model: FittedModel, network: Network) -> tuple[list[Node], 
     names, first_unit = channel_names(model), network.first_unit
     aheads = {channel: feature.ahead for channel, feature in enumerate(model.features, 1)}
     taps = {channel: (name, 0.0 - aheads.get(channel, 0)) for channel, name in names.items()}
-    taps |= _differences(network, names) | _filters(network, names)
+    terms = {first_unit + unit for unit in network.terms}
+    taps |= {
+        unit: tap
+        for unit, tap in (_differences(network, names) | _filters(network, names)).items()
+        if unit not in terms
+    }
+    for source, unit, delay, _, _ in network.edges:  # A raw signal is its column, and other terms get a box.
+        if unit in network.terms and source not in (BIAS, *terms):
+            name, lag = taps[network.estimated.get(source, source)]
+            taps[first_unit + unit] = name, lag + delay
     readouts = readout_units(network)
     hidden = [
         unit
@@ -111,7 +120,8 @@ def _hidden_nodes(network: Network, hidden: list[int]) -> dict[int, Node]:
             layers[edge.unit] = min(max(layers[edge.unit], layers[source] + 1), MOST_LAYERS)
     counts, nodes = Counter(layers.values()), {}
     for unit, layer in layers.items():
-        node = Node("unit", unit, *network.units[unit], layer)
+        name, activation = network.units[unit]
+        node = Node("unit", unit, "term" if unit in network.terms else name, activation, layer)
         if counts[layer] > MOST_UNITS:
             kinds = {network.units[other].activation for other in layers if layers[other] == layer}
             node = Node("unit", 0, f"{counts[layer]} units", kinds.pop() if len(kinds) == 1 else "mixed", layer)

@@ -17,6 +17,7 @@ from narxsearch.models.ensemble import Ensemble, Origins
 from narxsearch.models.extraction import on_raw_values
 from narxsearch.models.lifts import fellows_lifts
 from narxsearch.models.model import FittedModel, PerSeries
+from narxsearch.models.simplification import simplified
 from narxsearch.search.baselines import own_baselines
 from narxsearch.search.context import SearchContext
 from narxsearch.search.dataset import reading_of
@@ -276,7 +277,9 @@ def _model(
     selection: Selection,
     ensemble: Ensemble,
 ) -> FittedModel:
-    task, dataset = whole.task, context.dataset
+    task, dataset, (member, *others) = whole.task, context.dataset, ensemble.members
+    if not (others or context.grey_box):
+        ensemble = replace(ensemble, members=(replace(member, network=simplified(member.network)),))
     errors, expected = calibrated(validation, selection, whole, ensemble, context.spec.bounds is None)
     about: dict[str, Any] = {"validation_error": selection.error, "expected_error": expected}
     about |= {"stride": task.stride} if task.stride > 1 else {}

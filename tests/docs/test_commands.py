@@ -30,7 +30,8 @@ def test_the_tutorial(tmp_path):
     printed = run_page(page, tmp_path)
     assert re.findall(r"^\d+", output_of("forecast runs/sunspots", printed), re.MULTILINE) == ["2009", "2010", "2011"]
     assert "sunspots(t-1)" in output_of("show runs/sunspots", printed)
-    assert "pump(t-1)" in output_of("show runs/tank", printed)
+    law = output_of("show runs/tank", printed)
+    assert "pump(t-1)" in law and re.search(r"- [\d.]+\*sqrt\(level(_hat)?\(t-1\)\)", law)
 
     # The tank's own equilibrium and gain at 2.5 V.
     analysis = output_of("narxsearch analyse", printed)

@@ -23,6 +23,7 @@ from narxsearch.evolution.subsets import LeastSquares, subsets
 from narxsearch.evolution.terms import signal, term
 from narxsearch.export.equations import equations
 from narxsearch.models.ensemble import Ensemble
+from narxsearch.report.outline import boxes_and_arrows
 from narxsearch.training.settings import TrainingSettings
 from tests.evolution.made import problem_of
 from tests.export.test_equations import assert_predicts
@@ -89,6 +90,14 @@ def test_a_law_breeds_like_any_network(alphabet, start):
         network = alphabet.network(child, "none")
         assert set(links_of(network)) == set(child.links) - set(child.fixed)
         assert alphabet.develop(encode(child, 1)) == child == alphabet.valid(plan_of(network))
+
+
+def test_the_report_draws_terms_between_their_columns_and_the_output(alphabet):
+    plan = Plan({}, (Link(term("product", U, term("sqrt", signal("y1", 2))), "o1", 0), Link("z", "o1", 0)))
+    network = alphabet.network(plan, "none")
+    arrows = boxes_and_arrows(model_on(alphabet.problem, network), network)[1]
+    found = {(start.note or start.title, end.note, *lags) for (start, end), lags in arrows.items()}
+    assert found == {("y", "sqrt", 2), ("u", "product", 1), ("sqrt", "product", 0), ("product", "estimate", 0)}
 
 
 def test_the_beam_finds_the_best_subsets_where_a_greedy_choice_does_not():

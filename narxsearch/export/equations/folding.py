@@ -22,7 +22,6 @@ from narxsearch.export.step import Names, member_prefixes
 from narxsearch.models.ensemble import Member
 from narxsearch.models.graph import LOG_FLOOR, Edge, Network
 from narxsearch.models.model import FittedModel
-from narxsearch.models.wiring import TERM
 from narxsearch.series.features import Feature
 from narxsearch.series.transforms import ASINH, Transform
 
@@ -162,7 +161,7 @@ def _activated(activation: str, net: Affine, in_term: bool, floors: bool) -> Aff
 
 def _terms(network: Network) -> set[int]:
     """Return the units that are written where they are read: a law's terms, and any function of one term alone."""
-    first, found = network.first_unit, {index for index, (name, _) in enumerate(network.units) if name.startswith(TERM)}
+    first, found = network.first_unit, set(network.terms)
     into, reads = Counter(edge.unit for edge in network.edges), Counter(edge.source - first for edge in network.edges)
     outer = {edge.unit for edge in network.edges if edge.source - first in found and into[edge.unit] == 1}
     return found | {unit for unit in outer if reads[unit] == 1} - _fed_back(network) - set(network.outputs)
