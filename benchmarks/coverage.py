@@ -1,6 +1,7 @@
 """How often the best model's 80 % and 95 % intervals hold the held-out rows of each case."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +39,7 @@ def main() -> None:
     parser.add_argument("--models", type=Path, help="take each model from MODELS/CASE/best.json instead of searching")
     parser.add_argument("--seconds", type=float, default=20.0, help="of CPU time for each search")
     parser.add_argument("--seeds", type=int, default=3, help="searches for each case; the median is printed")
+    parser.add_argument("--live", action="store_true", help="as separate forecasts, without a backtest's adaptation")
     args = parser.parse_args()
     print("| case | task | test rows |", *(f"{level} % interval covers |" for level in LEVELS))
     print("|---|---|---:|" + "---:|" * len(LEVELS))
@@ -46,6 +48,8 @@ def main() -> None:
             models = [load(args.models / case.name / "best.json")]
         else:
             models = [searched(case, args.seconds, seed) for seed in range(args.seeds)]
+        if args.live:
+            models = [replace(model, errors=replace(model.errors, adaptation=0.0)) for model in models]
         shares = np.median([coverage(case, model) for model in models], axis=0)
         frame, start = case.evaluation()
         task = f"{case.horizon} ahead" if case.horizon else "free run"

@@ -17,8 +17,6 @@ FEWEST_ROWS = 8
 # A mean of errors is shrunk as if it held so many usual ones more: that of recent rows, and that of a season's place.
 RECENT_PRIOR, SEASON_PRIOR = 40.0, 12.0
 MOST_CYCLES = 14
-# A history of n values shows little of its series' scale, so its errors are 1 + (this / n)² times as large.
-SHORT_HISTORY = 5.0
 # A free run's signs of novelty are averaged over so many rows, since its errors last.
 LASTING_ROWS = 100
 # The share of the members' disagreement that is error, and the power at which errors grow with unusual amplitudes.
@@ -46,6 +44,7 @@ class RecentErrors:
     history: int  # the fewest rows from which a past forecast is made
     season: int  # 0 if there is none
     one_step: bool  # whether the latest rows are also predicted one step ahead, which doubles the cost
+    short: int  # a history of n values makes the errors 1 + (short / n)² times as large
 
     def factors(self, predictor: Predictor, origins: Origins, scaling: Scaling) -> np.ndarray:
         """Return the factors [target, origin, step] on the errors. Each reads the targets before its origin alone."""
@@ -95,7 +94,7 @@ class RecentErrors:
         level = _followed(latest / root, _followed(long / root, 1.0))
         # Nothing says whether the model has learnt these rows, so errors that are usual either way change nothing.
         level /= level.clip(1.0, self.unseen[:, None])
-        level *= 1 + (SHORT_HISTORY / _totals(targets, origins, [self.memory])[0, 1].clip(3)) ** 2
+        level *= 1 + (self.short / _totals(targets, origins, [self.memory])[0, 1].clip(3)) ** 2
         in_season = np.zeros((2, len(targets), len(origins.origin), origins.steps))
         for cycle in range(1, cycles + 1):
             rows = origins.origin[:, None] + np.arange(origins.steps) % self.season - cycle * self.season
@@ -110,18 +109,20 @@ class RecentErrors:
 class Novelty:
     """A free run errs more where its signals leave what training saw, and where its members disagree."""
 
-    # [mean or standard deviation, signal]: of the features and targets in training, and then of their changes.
+    # [mean or standard deviation, signal]: of the features and targets on the folds' rows, and then of their changes.
     moments: np.ndarray
     usual: np.ndarray  # by target: the mean error on rows that were learnt
     disagreement: np.ndarray  # by target: the members' mean distance from the prediction there, in usual errors
+    correlation: float  # from row to row, of an autoregression whose errors last as long as the model's
 
     @staticmethod
-    def of(predictor: Predictor, origins: Origins, scaling: Scaling, usual: np.ndarray) -> "Novelty":
-        """From runs over rows that were learnt."""
+    def of(predictor: Predictor, origins: Origins, scaling: Scaling, usual: np.ndarray, lasting: float) -> "Novelty":
+        """From runs over rows that were learnt, of which `lasting` are worth one independent error."""
         predicted, reached = predictor.predict(origins), origins.rows()[1]
         signals = np.nan_to_num(_signals(predictor, origins, predicted)[:, reached]).clip(-1e100, 1e100)
         distances = _distances(predictor, origins, scaling, predicted, usual)[:, reached]
-        return Novelty(np.array([signals.mean(axis=1), signals.std(axis=1)]), usual, distances.mean(axis=1))
+        moments = np.array([signals.mean(axis=1), signals.std(axis=1)])
+        return Novelty(moments, usual, distances.mean(axis=1), (max(lasting - 1, 0.0) / (lasting + 1)) ** 0.5)
 
     def factors(self, predictor: Predictor, origins: Origins, scaling: Scaling) -> np.ndarray:
         """Return the factors [target, origin, step] on the errors. None reads a later row than its own."""

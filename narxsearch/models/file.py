@@ -296,10 +296,13 @@ def _errors(record: dict[str, Any], targets: int, features: int) -> ErrorQuantil
 def _error_scale(record: dict[str, Any], targets: int, features: int) -> RecentErrors | Novelty:
     if "moments" in record:
         moments = _errors_array(record["moments"], (2, 2 * (features + targets)), -np.inf)
-        return Novelty(moments, *(_errors_array(record[name], (targets,)) for name in ("usual", "disagreement")))
+        usual, disagreement = (_errors_array(record[name], (targets,)) for name in ("usual", "disagreement"))
+        _require(0 <= _number(record["correlation"]) <= 1, "its error quantiles are not valid")
+        return Novelty(moments, usual, disagreement, record["correlation"])
     usual = _errors_array(record["usual"], (targets, _whole(len(record["usual"][0]), 2, MAX_HORIZON + 1)))
     rows = _whole(record["memory"], 1), _whole(record["history"], 1), _whole(record["season"], 0, MAX_LAG)
-    return RecentErrors(usual, _errors_array(record["unseen"], (targets,), 1.0), *rows, _flag(record["one_step"]))
+    unseen = _errors_array(record["unseen"], (targets,), 1.0)
+    return RecentErrors(usual, unseen, *rows, _flag(record["one_step"]), _whole(record["short"], 0))
 
 
 def _errors_array(values: Any, shape: tuple[int, ...], least: float = 0.0) -> np.ndarray:

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 from scipy.special import ndtr
 
 from narxsearch.errors import InputError
 from narxsearch.models.ensemble import Origins
+from narxsearch.models.error_scale import Novelty
 from narxsearch.models.model import FittedModel
 from narxsearch.prediction.input_checks import check_errors
 from narxsearch.prediction.tables import Predictions, check_size, frame_of, predictions_ahead
@@ -36,7 +38,7 @@ def sample(model: FittedModel, data: Any, paths: int, seed: int = 0, horizon: in
     name = "path"
     while name in frame:
         name += "_"
-    frame[name] = np.repeat(np.arange(1, paths + 1), shown.sum())
+    frame[name] = np.repeat(np.arange(1, paths + 1), len(frame) // paths)
     return frame
 
 
@@ -46,8 +48,10 @@ def drawn_paths(model: FittedModel, found: Predictions, paths: int, seed: int = 
     rows, table, origins, _, predicted, _ = found
     rng, past = np.random.default_rng(seed), _past_errors(model, found)
     # A sum of the past errors with normal weights has their correlations, and needs no matrix of them. One more term,
-    # a random walk, serves where the history is too short to show any.
-    walks = rng.normal(size=(paths, *predicted.shape)).cumsum(axis=3) / np.sqrt(np.arange(1, origins.steps + 1))
+    # a random walk or in a free run an autoregression, serves where the history is too short to show any.
+    memory = model.errors.scale.correlation if isinstance(model.errors.scale, Novelty) else 1.0
+    walks = lfilter([1.0], [1.0, -memory], rng.normal(size=(paths, *predicted.shape)))
+    walks /= np.sqrt(np.cumsum(memory ** (2 * np.arange(origins.steps))))
     scores = np.tensordot(rng.normal(size=(paths, len(past))), past, 1) + walks
     shares = ndtr(scores / np.sqrt(np.square(past).sum(axis=0) + 1))
 

@@ -22,6 +22,8 @@ ROWS_TO_SKEW = 50
 ONE_SERIES_MEMORY, MANY_SERIES_MEMORY = 16, 6
 # Among fewer series than this, errors one step ahead count too.
 FEW_SERIES = 50
+# So few values show little of a series' own scale: they double its intervals.
+SHORT_HISTORY = 5
 # Intervals from n independent errors are at least 1 + this / n times as wide as those errors, as Student's are.
 FEW_ERRORS = 2.0
 # The final fit of a plant errs less than the folds' fits did: by this power of the ratio of their errors on the
@@ -69,7 +71,8 @@ def calibrated(
         usual = np.nan_to_num(np.nanmean(np.abs(learnt), axis=(1, 2)), posinf=0.0)
         errors = quantiles(1.0, counts.min() / (counts.min() + ROWS_TO_SKEW))
         errors = errors.times(optimism * ratios**LEARNING_POWER * (1 + CAUTION / np.sqrt(counts)))
-        errors = replace(errors, scale=Novelty.of(predictor, origins, scaling, usual))
+        lasting = float(np.mean(np.isfinite(unseen).sum(axis=(1, 2)) / counts))
+        errors = replace(errors, scale=Novelty.of(predictor, origins, scaling, usual, lasting))
     signs = tuple(keeps_sign and (whole.table.own_scale or not (row < 0).any()) for row in whole.targets)
     return replace(errors, adaptation=policy.ADAPTATION, nonnegative=signs), expected
 
@@ -91,15 +94,15 @@ def _recent_errors(problem: Problem, plain: ErrorQuantiles, final: Ensemble, uns
         history=2 if pooled else max(task.warmup, final.depth, 1),
         season=min(problem.table.seasons, default=0),
         one_step=problem.table.count < FEW_SERIES,
+        short=SHORT_HISTORY * pooled,
     )
 
 
 def independent_errors(misses: np.ndarray) -> float:
     """Return how many independent errors the runs [origin, step] are worth for their variance (Bartlett, 1946)."""
     known = np.isfinite(misses)
-    spectra = np.fft.rfft(
-        np.where(known, misses, 0.0) / (np.abs(misses[known]).max(initial=0) or 1), 2 * known.shape[1]
-    )
+    scaled = np.where(known, misses, 0.0) / (np.abs(misses[known]).max(initial=0) or 1)
+    spectra = np.fft.rfft(scaled, 2 * misses.shape[1])
     covariances = np.fft.irfft((np.abs(spectra) ** 2).sum(axis=0))
     return max(float(known.sum() * covariances[0] ** 2 / ((covariances**2).sum() or 1)), 1.0)
 

@@ -110,6 +110,14 @@ def test_a_free_run_is_wider_where_its_input_leaves_the_training_range_and_not_b
     assert ratios.loc[700:].min() > 1.7
 
 
+def test_the_paths_of_a_free_run_with_white_errors_are_white(tmp_path):
+    rows, model = plant()
+    model.save(tmp_path / "model.json")
+    ahead = rows[:230].assign(y=rows.y[:30], z=rows.z[:30])
+    paths = load(tmp_path / "model.json").sample(ahead, 300).pivot(index="path", columns="row", values="z")
+    assert np.diag(paths.corr(), 10).mean() < 0.2
+
+
 def test_only_a_target_that_was_never_negative_keeps_its_quantiles_from_below_zero():
     least = [model.simulate(rows, 30, quantiles=0.01).min() for rows, model in (plant(), plant(bounds="none"))]
     assert least[0]["y_q0.01"] == 0 and least[0]["z_q0.01"] < 0 and least[1]["y_q0.01"] < 0
