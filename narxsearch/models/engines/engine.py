@@ -88,14 +88,16 @@ class KernelEngine:
         """
         program, width = self._program_for(windows.steps), len(windows.lanes)
         span = 1 + min(int(program.feedback[:, 1].max(initial=0)), windows.steps)
-        reads = len(program.feedback)
+        states, reads = len(program.states), len(program.activation) + len(program.feedback)
         columns = self._buffer("columns", self._parameters + 1, max(chunk // width, len(program.outputs)) * width)
         scratch = (
             self._buffer("frames", self._mask + 1, width),
             self._mask,
-            self._buffer("ring", span, len(program.states), self._parameters, width),
-            self._buffer("local", len(program.activation) + reads, width),
-            np.empty(reads, dtype=np.int64),
+            self._buffer("ring", span, states, -(-self._parameters // kernel.TILE) * kernel.TILE, width),
+            self._buffer("local", reads, width),
+            self._buffer("partials", states * reads, width),
+            np.empty(states * reads, dtype=np.int64),
+            np.empty((states, 3), dtype=np.int64),
             np.zeros(3, dtype=np.int64),
         )
         common = (program, weights, self.signals, windows.blocks, windows.lanes, self._links)

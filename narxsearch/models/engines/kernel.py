@@ -29,6 +29,8 @@ from narxsearch.models.graph import ACTIVATIONS, ELEMENTARY, LOG_FLOOR, SQRT_FLA
 TANH, SIGMOID, SQUAREPLUS, PRODUCT = map(ACTIVATIONS.index, ("tanh", "sigmoid", "squareplus", "product"))
 # The elementary functions are numbered after PRODUCT.
 SQUARE, ABS, SIGN, SQRT, SIN, SATURATION, DEADZONE, EXP, LOG, RECIPROCAL = map(ACTIVATIONS.index, ELEMENTARY)
+# Weights whose derivatives are summed at once: with a factor, their vectors fill the 16 registers of AVX2.
+TILE = 3
 Lanes = tuple[int, ...]
 Array = np.ndarray
 
@@ -288,7 +290,7 @@ def gradient(
 
 
 @njit(inline="always")
-def _sensitivities(
+def _partials(
     program: Program,
     links: Array,
     step: int,
@@ -297,31 +299,32 @@ def _sensitivities(
     lanes: Lanes,
     ring: Array,
     local: Array,
-    sources: Array,
+    partials: Array,
+    places: Array,
+    ends: Array,
 ) -> None:
-    """Write the derivatives of each state by each weight to ring[step, state, weight].
+    """List each state's derivatives within this row, which are taken in reverse, but for those that are 0.
 
-    Within the row they are taken in reverse, and only the few delayed reads carry a whole row of derivatives.
+    First come those by the units' net inputs, with the unit in `places`. Then come those by earlier states, with where
+    that state lies in the ring. ends[state] says where its two lists begin and end.
     """
-    span, states, parameters = ring.shape[0], ring.shape[1], ring.shape[2]
-    units, zero = len(program.activation), splat(0.0, lanes)
-    base = (program.depth + step) * program.frame
+    span, states, width = ring.shape[0], ring.shape[1], ring.shape[2]
+    units, reads, zero = len(program.activation), len(program.feedback), splat(0.0, lanes)
+    base, listed = (program.depth + step) * program.frame, 0
+    for index in range(units + reads):
+        store(local, index, zero)
     for state in range(states):
-        own = ((step % span) * states + state) * parameters
-        for index in range(units + len(program.feedback)):
-            store(local, index, zero)
-        for index in range(parameters):
-            store(ring, own + index, zero)
+        ends[state, 0] = listed
         store(local, program.states[state], splat(1.0, lanes))
         for unit in range(program.states[state], -1, -1):
-            delta = _through(program, unit, base, frames, mask, lanes, load(local, unit, lanes))
-            if not any_nonzero(delta):
+            adjoint = load(local, unit, lanes)
+            if not any_nonzero(adjoint):
                 continue
-            for link in range(np.uint64(program.link_start[unit]), np.uint64(program.link_start[unit + 1])):
-                if program.link_parameter[link] >= 0:
-                    slot = own + program.link_parameter[link]
-                    source = load(frames, (base + program.link_offset[link]) & mask, lanes)
-                    store(ring, slot, load(ring, slot, lanes) + delta * (source * program.link_share[link]))
+            delta = _through(program, unit, base, frames, mask, lanes, adjoint)
+            store(local, unit, zero)
+            store(partials, listed, delta)
+            places[listed] = unit
+            listed += 1
             for link in range(np.uint64(program.link_start[unit]), np.uint64(program.link_split[unit])):
                 read = program.link_feedback[link]
                 slot = units + read if read >= 0 else program.link_offset[link] - program.first_unit
@@ -330,31 +333,67 @@ def _sensitivities(
                     other = 2 * program.link_start[unit] + 1 - np.int64(link)
                     share *= _carried(program, links, other, base, frames, mask, lanes)
                 store(local, slot, load(local, slot, lanes) + share)
-        active = 0
-        for read in range(len(program.feedback)):
-            delay, target = program.feedback[read, 1], program.feedback[read, 2]
+        ends[state, 1] = listed
+        for read in range(reads):
+            factor, delay = load(local, units + read, lanes), program.feedback[read, 1]
+            if not any_nonzero(factor):
+                continue
+            store(local, units + read, zero)
             if delay > step:
                 continue
-            factor = load(local, units + read, lanes)
-            if target >= 0:
-                notes = base - delay * program.frame + len(program.reach) + 3 * target
+            if program.feedback[read, 2] >= 0:
+                notes = base - delay * program.frame + len(program.reach) + 3 * program.feedback[read, 2]
                 factor *= load(frames, (notes + ESTIMATED) & mask, lanes)
+            place = (((step - delay) % span) * states + program.feedback[read, 0]) * width
+            # An error reads a target and its estimate, which are one state, and cancel in closed loop.
+            if listed > ends[state, 1] and places[listed - 1] == place:
+                listed -= 1
+                factor += load(partials, listed, lanes)
             if any_nonzero(factor):
-                store(local, units + active, factor)
-                sources[active] = (((step - delay) % span) * states + program.feedback[read, 0]) * parameters
-                active += 1
-        for read in range(0, active - 3, 4):
-            a, b = load(local, units + read, lanes), load(local, units + read + 1, lanes)
-            c, d = load(local, units + read + 2, lanes), load(local, units + read + 3, lanes)
-            i, j, k, m = sources[read], sources[read + 1], sources[read + 2], sources[read + 3]
-            for index in range(parameters):
-                value = load(ring, own + index, lanes) + a * load(ring, i + index, lanes)
-                value = value + b * load(ring, j + index, lanes) + c * load(ring, k + index, lanes)
-                store(ring, own + index, value + d * load(ring, m + index, lanes))
-        for read in range(active - active % 4, active):
-            a, i = load(local, units + read, lanes), sources[read]
-            for index in range(parameters):
-                store(ring, own + index, load(ring, own + index, lanes) + a * load(ring, i + index, lanes))
+                store(partials, listed, factor)
+                places[listed] = place
+                listed += 1
+        ends[state, 2] = listed
+
+
+@njit(inline="always")
+def _sensitivities(
+    program: Program,
+    step: int,
+    frames: Array,
+    mask: int,
+    lanes: Lanes,
+    ring: Array,
+    partials: Array,
+    places: Array,
+    ends: Array,
+) -> None:
+    """Write the derivatives of each state by each weight to ring[step, state, weight], by the chain rule.
+
+    All states take `TILE` weights in turn, so that the sums stay in registers and what they read in the nearest cache.
+    """
+    span, states, width = ring.shape[0], ring.shape[1], ring.shape[2]
+    base, row = (program.depth + step) * program.frame, (step % span) * states
+    for weight in range(0, width, TILE):
+        for state in range(states):
+            first = second = third = splat(0.0, lanes)
+            for entry in range(np.uint64(ends[state, 1]), np.uint64(ends[state, 2])):
+                factor, earlier = load(partials, entry, lanes), places[entry] + weight
+                first += factor * load(ring, earlier, lanes)
+                second += factor * load(ring, earlier + 1, lanes)
+                third += factor * load(ring, earlier + 2, lanes)
+            own = (row + state) * width + weight
+            store(ring, own, first)
+            store(ring, own + 1, second)
+            store(ring, own + 2, third)
+    for state in range(states):
+        for entry in range(ends[state, 0], ends[state, 1]):
+            delta, unit = load(partials, entry, lanes), places[entry]
+            for link in range(np.uint64(program.link_start[unit]), np.uint64(program.link_start[unit + 1])):
+                if program.link_parameter[link] >= 0:
+                    slot = (row + state) * width + program.link_parameter[link]
+                    source = load(frames, (base + program.link_offset[link]) & mask, lanes)
+                    store(ring, slot, load(ring, slot, lanes) + delta * (source * program.link_share[link]))
 
 
 @compiled
@@ -369,7 +408,9 @@ def jacobian(
     mask: int,
     ring: Array,
     local: Array,
-    sources: Array,
+    partials: Array,
+    places: Array,
+    ends: Array,
     cursor: Array,
     columns: Array,
 ) -> int:
@@ -378,18 +419,19 @@ def jacobian(
     Goes on from `cursor` (block, step, the block's steps), and returns the columns filled: 0 once all is done.
     """
     _link_weights(program, weights, links)
-    parameters, capacity, targets = ring.shape[2], columns.shape[1] // len(lanes), len(program.outputs)
+    parameters, capacity, targets = len(columns) - 1, columns.shape[1] // len(lanes), len(program.outputs)
     block, step, steps, filled = cursor[0], cursor[1], cursor[2], 0
     while block < len(blocks) and filled + targets <= capacity:
         if step == 0:
             steps = _begin(program, signals, blocks, block, frames, mask, lanes)
         _step(program, links, signals, blocks, block, step, frames, mask, lanes)
-        _sensitivities(program, links, step, frames, mask, lanes, ring, local, sources)
+        _partials(program, links, step, frames, mask, lanes, ring, local, partials, places, ends)
+        _sensitivities(program, step, frames, mask, lanes, ring, partials, places, ends)
         for target in range(targets):
             notes = (program.depth + step) * program.frame + len(program.reach) + 3 * target
             scale = load(frames, (notes + SCALE) & mask, lanes)
             if any_nonzero(scale):
-                own = ((step % ring.shape[0]) * ring.shape[1] + target) * parameters
+                own = ((step % ring.shape[0]) * ring.shape[1] + target) * ring.shape[2]
                 for index in range(parameters):
                     store(columns, index * capacity + filled, scale * load(ring, own + index, lanes))
                 store(columns, parameters * capacity + filled, load(frames, (notes + RESIDUAL) & mask, lanes))

@@ -62,13 +62,16 @@ def lower(network: Network, steps: float = math.inf) -> Program:
     delayed = np.unique(sources[live & (delays > 0) & (sources >= first_unit)]) - first_unit
     remembered = [unit for unit in delayed.tolist() if unit not in network.outputs]
     states = [*network.outputs, *remembered]
-    feedback: dict[tuple[int, int, int], int] = {}
-    link_feedback = np.full(len(rows), -1, dtype=np.int64)
+    reads = {}
     for link, (_, source, delay, _, _) in enumerate(rows):
         if delay and live[link]:
             target = source - first_target if source < first_unit else -1
-            state = target if target >= 0 else states.index(source - first_unit)
-            link_feedback[link] = feedback.setdefault((state, delay, target), len(feedback))
+            reads[link] = target if target >= 0 else states.index(source - first_unit), delay, target
+    # Sorted, so that the reads of one state at one delay are neighbours.
+    feedback = {read: place for place, read in enumerate(sorted(set(reads.values())))}
+    link_feedback = np.array(
+        [feedback[reads[link]] if link in reads else -1 for link in range(len(rows))], dtype=np.int64
+    )
 
     outputs = np.array(network.outputs, dtype=np.int64)
     stands_for = np.full(network.channels, -1, dtype=np.int64)
