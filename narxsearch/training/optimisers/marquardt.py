@@ -1,10 +1,10 @@
-"""Levenberg-Marquardt, with quasi-Newton steps between its own where the rows are many."""
+"""Levenberg-Marquardt, with quasi-Newton steps between its own where those are costly."""
 
 import math
-from collections import deque
 
 import numpy as np
-from scipy.linalg.lapack import dposv, dpotrs
+from scipy.linalg.blas import dsymv, dsyr2
+from scipy.linalg.lapack import dposv, dpotri
 
 from narxsearch.models.engines.windows import LANES, Windows
 from narxsearch.training.objective import Objective
@@ -16,25 +16,26 @@ PATIENCE, TOLERANCE = 4, 1e-3
 EXACT = 1e-200
 # Iterations between two estimates of a prior that is learnt.
 PRIOR_EVERY = 5
-# JᵀJ costs about a tenth of a gradient for each weight, and needs far fewer rows than the gradient does.
-ROWS_A_WEIGHT, FEWEST_ROWS = 8, 3000
-# A JᵀJ that is sampled, or is of more weights than this, serves so many more steps. The round counts as 4 iterations.
-COSTLY_WEIGHTS, QUASI_STEPS, ROUND_ITERATIONS = 60, 10, 4
+# JᵀJ costs about one gradient for so many weights, and needs far fewer rows than the gradient does.
+GRADIENT_WEIGHTS, ROWS_A_WEIGHT, FEWEST_ROWS = 10, 8, 3000
+# A JᵀJ that is sampled, or is of more weights than this, serves for further steps. With so many it counts as 6
+# iterations. Their gain is judged over the last few.
+COSTLY_WEIGHTS, QUASI_STEPS, ROUND_ITERATIONS, RECENT_STEPS = 60, 10, 6, 5
 # The most solves that look for the weights to hold at their bounds.
 MOST_TURNS = 10
-
-Secants = deque[tuple[np.ndarray, np.ndarray, float]]  # a step, the gradient's change over it, and their product
 
 
 def levenberg_marquardt(objective: Objective, weights: np.ndarray, iterations: int) -> np.ndarray:
     """Return the weights after damped Gauss-Newton steps, ending early once they gain no more."""
-    damping, gains, secants = 0.0, list[float](), Secants(maxlen=QUASI_STEPS)
+    damping, gains, spent, learnt = 0.0, list[float](), 0.0, -PRIOR_EVERY * objective.training.warm
     sampled = _sample_size(objective.windows, len(weights), objective.network.targets)
     costly = bool(sampled) or len(weights) * objective.network.targets > COSTLY_WEIGHTS
-    costly, weights = costly and not objective.bounds, objective.clipped(weights)  # L-BFGS knows no bounds.
-    for iteration in range(math.ceil(iterations / ROUND_ITERATIONS) if costly else iterations):
+    costly, weights = costly and not objective.bounds, objective.clipped(weights)  # BFGS knows no bounds.
+    cost = _cost(objective, len(weights), sampled)
+    while spent < (iterations / ROUND_ITERATIONS if costly else iterations):
         sample = _sample(objective, sampled) if sampled else None
-        learn_prior = iteration % PRIOR_EVERY == 0 and (iteration > 0 or objective.training.warm)
+        if learn_prior := spent >= learnt + PRIOR_EVERY:
+            learnt = spent
         loss, gradient, hessian = objective.gauss_newton(weights, sample, learn_prior)
         value, diagonal = objective.value(weights, loss), hessian.diagonal().copy()
         if loss < EXACT or not np.isfinite(value + diagonal.sum()):
@@ -56,9 +57,11 @@ def levenberg_marquardt(objective: Objective, weights: np.ndarray, iterations: i
         # Nielsen's rule, from how much of the promised gain came true.
         promised = step @ (gradient + damping / loss * step)
         damping *= max(0.2, 1 - (2 * min(1.0, -np.expm1(reached - value) / promised) - 1) ** 3)
+        values = [value, reached]
         if costly:
-            weights, reached = _quasi_newton(objective, weights, -step, gradient, factor, secants)
-        gains.append(value - reached)
+            weights = _quasi_newton(objective, weights, -step, gradient, factor, values, cost)
+        spent += (cost + len(values) - 2) / (cost + QUASI_STEPS) if costly else 1
+        gains.append(value - values[-1])
         settled = gains[-1] < 1e-6 or (len(gains) >= PATIENCE and sum(gains[-PATIENCE:]) < TOLERANCE)
         if settled or objective.training.out_of_time():
             break
@@ -93,46 +96,45 @@ def _sample(objective: Objective, count: int) -> Windows:
     return objective.windows.take(np.sort(objective.training.rng.choice(len(objective.windows), count, replace=False)))
 
 
+def _cost(objective: Objective, weights: int, sampled: int) -> float:
+    """About how many gradients JᵀJ costs. Where hidden units have a state, J costs more than the product."""
+    network, share = objective.network, sampled / len(objective.windows) or 1.0
+    stateful = any(edge.delay and edge.source - network.first_unit in network.hidden for edge in network.edges)
+    return share * weights * (network.targets + 2 * stateful) / GRADIENT_WEIGHTS
+
+
 def _quasi_newton(
     objective: Objective,
     weights: np.ndarray,
     step: np.ndarray,
     before: np.ndarray,
     factor: np.ndarray,
-    secants: Secants,
-) -> tuple[np.ndarray, float]:
-    """L-BFGS on all windows, from the Cholesky `factor`. `step` led here from where the gradient was `before`."""
-    loss, gradient = objective.gradient(weights)
-    value = objective.value(weights, loss)
-    for _ in range(QUASI_STEPS):
-        if not np.isfinite(gradient).all() or objective.training.out_of_time():
-            break
+    values: list[float],
+    cost: float,
+) -> np.ndarray:
+    """BFGS on all windows, from the Cholesky `factor`. `step` led here from where the gradient was `before`.
+
+    It appends to the round's `values`, and ends once its steps gain less than the round has for its `cost`.
+    """
+    inverse, gradient = dpotri(factor)[0], objective.gradient(weights)[1]
+    while np.isfinite(gradient).all() and not objective.training.out_of_time():
         change = gradient - before
         if (curvature := step.dot(change)) > 1e-10 * math.sqrt(step.dot(step) * change.dot(change)):
-            secants.append((step, change, curvature))
-        direction = _direction(gradient, factor, secants)
-        for length in (1.0, 0.3, 0.08):
+            image = dsymv(1 / curvature, inverse, change)
+            update = (1 + change.dot(image)) / (2 * curvature) * step - image
+            inverse = dsyr2(1.0, step, update, a=inverse, overwrite_a=True)
+        direction = dsymv(1.0, inverse, gradient)
+        for length in (1.0, 0.3, 0.08, 0.02):
             step = -length * direction
             loss, after = objective.gradient(weights + step)
-            if (reached := objective.value(weights + step, loss)) < value:
+            if (reached := objective.value(weights + step, loss)) < values[-1]:
                 break
         else:
-            secants.clear()
             break
-        gain, value = value - reached, reached
         weights, before, gradient = weights + step, gradient, after
-        if gain < TOLERANCE / 100:
+        values.append(reached)
+        recent = values[-RECENT_STEPS - 1 :]
+        rate, usual = (recent[0] - reached) / (len(recent) - 1), (values[0] - reached) / (cost + len(values))
+        if rate < max(TOLERANCE / 100, usual * (len(values) > RECENT_STEPS)) or len(values) > QUASI_STEPS + 2 * cost:
             break
-    return weights, value
-
-
-def _direction(gradient: np.ndarray, factor: np.ndarray, secants: Secants) -> np.ndarray:
-    """Nocedal's two loops."""
-    shares = []
-    for step, change, curvature in reversed(secants):
-        shares.append(step.dot(gradient) / curvature)
-        gradient = gradient - shares[-1] * change
-    direction = dpotrs(factor, gradient)[0]
-    for step, change, curvature in secants:
-        direction += step * (shares.pop() - change.dot(direction) / curvature)
-    return direction
+    return weights
