@@ -98,7 +98,7 @@ def design(context: SearchContext, point: Point, seed: int, most_weights: int | 
     ):
         point = smaller
     chosen = {field.name: point[field.name] for field in fields(TrainingSettings) if field.name in point}
-    if context.pooled and point["trainer"] == "adam" and "iterations" not in context.pins:
+    if context.pooled and point["trainer"] == "adam":
         chosen |= {name: value for name, value in LONG_FIT.items() if name not in context.pins}
     rates = TRAINERS[point["trainer"]].learning_rates
     if rates and "learning_rate" in point and "learning_rate" not in context.pins:
