@@ -33,7 +33,7 @@ def smoothing_suits(context: SearchContext) -> bool:
 def pooling_suits(context: SearchContext) -> bool:
     """Whether the targets may share one network: there are several to forecast, by one plain network for all steps."""
     spec, problem = context.spec, context.problem
-    plain = not (spec.sign or spec.boost or spec.strategy == "direct")
+    plain = not (spec.boost or spec.strategy == "direct")
     return problem.task.measured and len(problem.targets) > 1 and plain
 
 

@@ -69,7 +69,7 @@ def pools_targets(context: SearchContext) -> bool:
 def _direct_may_pay(context: SearchContext) -> bool:
     """Whether there are several steps ahead and the rows to learn each, and the user has left the networks to us."""
     spec, problem = context.spec, context.problem
-    chosen = context.pins or spec.boost or spec.sign or spec.max_weights or spec.strategy != "corrected"
+    chosen = context.pins or spec.boost or spec.max_weights or spec.strategy != "corrected"
     rows = problem.rows / problem.table.count
     enough = rows >= DIRECT_ROWS_A_STEP * problem.task.steps and len(problem.targets) <= MOST_COPIES
     return problem.forward and problem.task.steps > 1 and enough and not chosen and context.dataset.format_version > 2

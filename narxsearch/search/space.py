@@ -134,8 +134,8 @@ def _refusal(context: SearchContext, space: Space, name: str, trainer: str) -> s
         return "the direct strategy trains a network for each step ahead, and a free run has no last step"
     if (name == DIRECT) != (trainer == RIDGE):
         return f"the family {DIRECT} and the trainer {RIDGE} go only with each other"
-    if name == DIRECT and (spec.sign or spec.boost or not task.measured):
-        return f"the family {DIRECT} forecasts in closed form: it has no free run, no signs and no boosting"
+    if name == DIRECT and (spec.boost or not task.measured):
+        return f"the family {DIRECT} forecasts in closed form: it has no free run and no boosting"
     if task.name in family.needs_inputs and not context.problem.roles.inputs:
         return f"in a {task.name} the family {name} reads only the inputs, and there are none"
     if family.fixed_delays and TRAINERS[trainer].sets_delays:

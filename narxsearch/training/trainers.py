@@ -63,9 +63,8 @@ TRAINERS = {
 def fit(start: Ensemble, training: TrainingSet, transforms: tuple[Transform, ...]) -> Ensemble:
     """Train from a candidate's bare graph or, if the training set is warm, from an earlier fit."""
     by_loss = partial(_by_loss, transforms=transforms)
-    if training.settings.pooled:
-        return over_targets(by_loss, start, training)
-    return keeping_signs(by_loss, start, training) if training.signs else by_loss(start, training)
+    plain = partial(over_targets, by_loss) if training.settings.pooled else by_loss
+    return keeping_signs(plain, start, training) if training.signs else plain(start, training)
 
 
 def _by_loss(start: Ensemble, training: TrainingSet, transforms: tuple[Transform, ...]) -> Ensemble:

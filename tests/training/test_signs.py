@@ -1,6 +1,7 @@
 """`--sign`: raising an input at random rows never moves a prediction the other way."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -70,10 +71,9 @@ def test_any_forecaster_responds_exactly_as_its_effects_do():
         {Term(1, 0): -0.5, Term(1, 1, "above", 0.5): -0.2, Term(2, 0, "lags", 3.0): 0.7},
         {Term(1, 2, "below", 0.0): 0.3, Term(2, 0, "lag", 4.0): -0.1},
     ]
-    known = {"features": features, "steps": 8} if hasattr(PLAIN, "features") else {}
     for name, family in FAMILIES.items():
         for layout in (*LAYOUTS.values(), *[SMOOTHED] * ("level" in family.smoothings)):
-            blind = blind_to(drawn(family.build(replace(layout, **known)), rng), SIGNS)
+            blind = blind_to(drawn(family.build(replace(layout, features=features, steps=8)), rng), SIGNS)
             network = with_effects(blind, effects)
             network.check()
             assert without_effects(network) == blind, name
@@ -120,6 +120,31 @@ def test_a_price_rise_never_raises_a_forecast(shops, tmp_path):
     assert any("raising price never raises units" in line for line in summary(updated))
 
 
+@pytest.mark.parametrize(
+    "space", [{"family": "direct", "trainer": "ridge", "hidden": 6}, {"family": "linear", "coupled": "pooled"}]
+)
+def test_several_targets_keep_their_own_signs(space):
+    frame = sales(1).assign(rival=lambda each: 200 - 2 * each.units)
+    given = {"horizon": 7, "sign": "price:units=-", "space": space, "method": "sweep", "trials": 1, "test": 0}
+    model = local_search(Search(target="units,rival", inputs="price", **given), frame).final_models.best.model
+    for each in (model, model.refit(frame)):
+        found = changes(each.forecast, frame, "price", "units", frame.units.isna(), [2.0])
+        assert -9 < found.min() < -5
+        assert found.max() <= 1e-8
+        assert changes(each.forecast, frame, "price", "rival", frame.units.isna(), [2.0]).max() > 10
+
+
+def test_evolved_networks_keep_to_the_sign():
+    frame = sales(1)
+    search = Search(target="units", inputs="price", horizon=3, sign="price=-", method="evolve", trials=10, test=0)
+    result = local_search(search, frame)
+    assert {trial.outcome.reason.split(" ")[0] for trial in result.trials} <= {"", "behind", "diverged", "diverged:"}
+    assert any(trial.candidate.family == "evolved" and trial.outcome.status == "ok" for trial in result.trials)
+    for final in (result.final_models.best, result.final_models.minimal):
+        found = changes(partial(final.model.forecast, horizon=7), frame, "price", "units", frame.units.isna())
+        assert found.max() <= 1e-8 < -found.min()
+
+
 def plant():
     """Each heater warms its own sensor through two lags. The second one first cools the first sensor."""
     rng = np.random.default_rng(0)
@@ -129,7 +154,7 @@ def plant():
     return pd.DataFrame({"q1": q1, "q2": q2, "t1": warmed[0] + crossed, "t2": warmed[1]})
 
 
-@pytest.mark.parametrize("trainer", ["lm", "adam", "rtrl"])
+@pytest.mark.parametrize("trainer", ["lm", "adam", "bptt"])
 def test_a_free_run_keeps_to_the_sign_of_one_target(trainer):
     frame, space = plant(), {"hidden": 2, "iterations": 6, "window": 20, "order": 2, "input_order": 2}
     given = {"family": "narx", "trainer": trainer, "space": space, "method": "sweep", "trials": 1}

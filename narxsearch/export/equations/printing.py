@@ -84,7 +84,9 @@ def _remarks(model: FittedModel) -> list[str]:
         found.append(
             f"where the winsorised mean clips its values to their weighted quantiles {share:g} and {1 - share:g}"
         )
-    if "reach" in model.table:
+    if any(feature.closures for feature in model.features):
+        found.append("where a target is closed, as `show` lists, its estimate is 0")
+    if "reach" in model.table and not any(feature.signs for feature in model.features):
         found.append(f"where an estimate strays over {FAR:g} times the data's range, the last measured value stands in")
     return found
 

@@ -2,7 +2,7 @@
 
 Every unit on such a path moves in one direction when the input rises. So an edge between units of the same direction
 is never negative, and one between opposite directions never positive. With activations that never fall, that holds for
-every row and through any feedback (Angeli and Sontag, 2003).
+every row and through any feedback: it is a monotone system.
 """
 
 from collections.abc import Iterable
