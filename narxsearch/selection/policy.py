@@ -1,4 +1,4 @@
-"""Every threshold that decides which models a search returns, each with its reason.
+"""The thresholds that decide which models a search returns, each with its reason. `held_inputs` has its own.
 
 `benchmarks/ablation.py` switches each rule off in turn. How a single trial is scored is settled in `evaluation`.
 """
@@ -15,15 +15,14 @@ class Rule(NamedTuple):
     theta: float  # the least weight of a Theta that is a member. Unlike the networks, validation did not choose it
     size_price: float  # the minimal model minimises log(error) + this · log(weights)
     most_weights: float  # of the minimal model
-    shortlist: int  # about how many trials are compared for it, since each predicts the validation rows again
     front: float  # how many models of the front are saved. Of many series, each file holds all their scales
     # Validation errors are raised by this share over the root of their number, for what choosing on them has gained.
     # The intervals of many series are wide enough without.
     optimism: float
 
 
-ONE_SERIES = Rule(2.0, 0.0, 0.02, float("inf"), 48, float("inf"), 0.9)
-MANY_SERIES = Rule(1.15, 0.25, 0.004, 200, 1, 6, 0.0)
+ONE_SERIES = Rule(2.0, 0.0, 0.04, float("inf"), float("inf"), 0.9)
+MANY_SERIES = Rule(1.15, 0.25, 0.004, 200, 6, 0.0)
 
 
 def rule_for(problem: Problem) -> Rule:
@@ -51,11 +50,6 @@ FEWEST_IN_GROUP = 30
 
 # How far a network's later error is judged by its distance from the ensemble, and not by its own validation error.
 TRUST_IN_DISTANCE = 0.75
-# As in Akaike's criterion, a weight costs one row's share of the error and a chosen lag two, up to this share in all.
-# It changes no later error on average, but without it a lag that fits the noise stays in the model.
-MOST_PENALTY = 0.05
-# It is fitted from this many folds' weights, and the fit that lies nearest to the best model is kept.
-MINIMAL_STARTS = 3
 # A mean squared error, over the variance, that nobody would add a weight to be rid of.
 NEGLIGIBLE = 1e-7
 
