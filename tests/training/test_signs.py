@@ -9,7 +9,7 @@ import pytest
 from scipy.signal import lfilter
 
 from benchmarks.local import local_search
-from narxsearch import Search, load
+from narxsearch import Search, export_model, load
 from narxsearch.errors import InputError
 from narxsearch.export.summary import facts, summary
 from narxsearch.models.ensemble import Member, Origins
@@ -24,6 +24,7 @@ from narxsearch.series.features import Feature
 from narxsearch.series.transforms import Transform
 from narxsearch.training.signs.effects import Term, blind_to, effect_values, with_effects, without_effects
 from narxsearch.training.signs.fitting import within_signs
+from tests.export.stepping import arrays, run_python
 
 ROWS, ORIGIN = 60, 30
 TAPS = tuple(Tap(channel, delay) for channel in (1, 2, 3) for delay in (0, 1, 3))
@@ -116,6 +117,11 @@ def test_a_price_rise_never_raises_a_forecast(shops, tmp_path):
         found = changes(model.forecast, frame, "price", "units", ahead)
         assert found.max() <= 1e-8
         assert found[1].min() == pytest.approx(-2 * 3.5, rel=0.35)
+    if shops == 1:  # Far beyond where a guard would step in.
+        (path,), cheap = export_model(updated, "python", tmp_path), frame.assign(price=frame.price - 1000 * ahead)
+        exported = run_python(path, *arrays(updated, cheap))[-7:, 0]
+        assert exported == pytest.approx(updated.forecast(cheap).units.to_numpy())
+        assert exported.min() > 1000
     assert facts(refitted)["signs"] == {"price": {"units": "-"}}
     assert any("raising price never raises units" in line for line in summary(updated))
 
