@@ -233,6 +233,8 @@ def _seasons(spec: SearchSpec, dataset: Dataset, rows: Recordings) -> tuple[int,
                 seasonal_periods(values, natural, reach) if np.fmax.reduce(values) > np.fmin.reduce(values) else ()
             )
     shown = [period for period, count in found.most_common() if count >= SEASONAL_SHARE * len(spans)]
+    if len(rows.targets) > 2 and dataset.format_version > 2:  # Among several targets, some show a cycle by chance.
+        shown = [period for period in shown if period in natural or 2 * found[period] > len(spans) * len(rows.targets)]
     # A season that is too weak to show in one series may still be learnt from many.
     assumed = [period for period in natural[:1] if dataset.index and 1.5 * period <= rows.lengths.min()]
     return tuple(sorted(list(dict.fromkeys([*assumed, *shown]))[:MOST_SEASONS]))

@@ -15,7 +15,7 @@ from narxsearch.series.transforms import ASINH, is_spiky
 LONG_ROWS = 800
 # More targets than this are first predicted apart, since a fit that couples them costs their square times as much.
 MOST_COUPLED = 2
-# The most targets for which a candidate has a copy each, of a pooled network or of the direct family's filters.
+# The most targets that run a copy each of a pooled network.
 MOST_COPIES = 100
 # The first pooled networks: hidden units, cycles read, transform, smoothing rates, and what else is read.
 # The first few are small, so that there is a model at once.
@@ -39,8 +39,8 @@ LONGEST_DENSE_SEASON = 14
 # The direct family's candidates, which differ in their length of history and their transform: their places in the
 # list, recency, transform and hidden units.
 FIRST_DIRECT = ((1, 2.0, "none", 240), (3, 8.0, "log", 180), (7, 0.0, "log", 320), (11, 20.0, "none", 120))
-# They need so many rows of a series for each step ahead.
-DIRECT_ROWS_A_STEP = 12
+# They need so many rows of a series for each step ahead. Each target costs a fit, and these are the most in all.
+DIRECT_ROWS_A_STEP, DIRECT_FITS = 12, 28
 
 
 def kind_of(context: SearchContext) -> str:
@@ -55,7 +55,7 @@ def starting_portfolio(context: SearchContext) -> list[Point]:
     points = _learnt(context)
     if pools_targets(context):  # Every other one, beginning with the first.
         points[::2] = [{**point, "coupled": "pooled"} for point in points[::2]]
-    for place, *entry in FIRST_DIRECT if _direct_may_pay(context) else ():
+    for place, *entry in FIRST_DIRECT[: _direct_may_pay(context) * DIRECT_FITS // len(context.problem.targets)]:
         points.insert(place, _direct(context, *entry))
     return points
 
@@ -71,7 +71,7 @@ def _direct_may_pay(context: SearchContext) -> bool:
     spec, problem = context.spec, context.problem
     chosen = context.pins or spec.boost or spec.max_weights or spec.strategy != "corrected"
     rows = problem.rows / problem.table.count
-    enough = rows >= DIRECT_ROWS_A_STEP * problem.task.steps and len(problem.targets) <= MOST_COPIES
+    enough = rows >= DIRECT_ROWS_A_STEP * problem.task.steps
     return problem.forward and problem.task.steps > 1 and enough and not chosen and context.dataset.format_version > 2
 
 

@@ -26,6 +26,8 @@ TINY = 1e-7 * math.pi
 NEAR_SHARE = 1 / 8
 # The regressions take each level as steady for two horizons, or for a season of up to this many rows.
 LONGEST_STRETCH = 400
+# The filters run over every row that may be drawn, so of a recording only this many are.
+LATEST_ROWS = 100_000
 
 
 class _Rows(NamedTuple):
@@ -59,10 +61,12 @@ def _rows_each(training: TrainingSet) -> float:
 def _drawn(training: TrainingSet, length: int, count: float, stride: int) -> np.ndarray:
     """Return [first, origin, stop, the origins that it stands for] of about `count` runs, drawn by their weights."""
     starts, stops = np.array(training.spans).T
+    starts = np.maximum(starts, stops - LATEST_ROWS)
     first, stop = np.repeat(starts, stops - starts), np.repeat(stops, stops - starts)
     rows = first + counting(stops - starts)
     settled = rows - first >= np.minimum(training.task.warmup, (stop - first) // 4).clip(1)
-    first, rows, stop = (part[settled & ((stop - rows) % stride == 0)] for part in (first, rows, stop))
+    usable = settled & ((stop - rows) % stride == 0)
+    first, rows, stop = (part[usable if usable.any() else settled] for part in (first, rows, stop))
     mass = training.signals.scale[rows] ** 2 + 1e-300
     chance = np.minimum(max(count, 4 * FOLDS) * mass / (mass.sum() or 1.0), 1.0)
     edges = np.cumsum(chance)
