@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from narxsearch.evaluation.trial import Trial
+from narxsearch.limits import MAX_WEIGHTS
 from narxsearch.models.ensemble import Ensemble, Origins, combined
 from narxsearch.models.own_models import OwnMember
 from narxsearch.selection import policy
@@ -130,8 +131,12 @@ def _near_the_best(trials: Iterable[Trial], scores: Mapping[int, float], rule: p
 
 
 def _within(trials: Iterable[Trial], max_weights: int) -> list[Trial]:
-    kept: list[Trial] = []
+    """The trials that fit within the limit on weights, and within a model file's limit on edges."""
+    kept, edges = list[Trial](), 0
     for trial in trials:
-        if sum(member.weights for member in kept) + trial.weights <= max_weights:
+        own = sum(len(member.network.edges) for member in trial.outcome.fits[0].members)
+        room = not kept or edges + own <= 2 * MAX_WEIGHTS
+        if room and sum(member.weights for member in kept) + trial.weights <= max_weights:
             kept.append(trial)
+            edges += own
     return kept

@@ -1,4 +1,4 @@
-"""`--stride`, and the direct family in a whole search."""
+"""`--stride`, the direct family and pooled targets in a whole search."""
 
 import numpy as np
 import pandas as pd
@@ -48,3 +48,18 @@ def test_the_direct_family_learns_from_those_origins_in_a_search_and_in_a_refit(
     for model in (best.model, load(tmp_path / "best.json").refit(table[:-300])):
         rows = model.backtest(table, start=-300, stride=6)
         assert np.abs(rows.y - rows.y_actual).mean() < 0.15  # From any origin, the error is about 0.6.
+
+
+def test_targets_that_share_a_network_in_each_of_many_series_are_refitted_as_one(tmp_path):
+    rng, names = np.random.default_rng(0), ["a", "b", "c"]
+    values = np.sin(np.arange(160)[:, None] * 0.7 + rng.uniform(0, 6, 3)) * [1, 10, 100] + rng.normal(0, 0.01, (160, 3))
+    table = pd.DataFrame(values, columns=names).assign(shop=np.repeat(["x", "y"], 80), t=np.tile(np.arange(80), 2))
+    space = {"coupled": "pooled", "family": "linear", "lags": "1,2", "smoothing": "none", "difference": "none"}
+    search = Search(target=names, id="shop", time="t", horizon=2, season="none", trials=1, test=0, space=space)
+    local_search(search, table[table.t < 60]).final_models.minimal.model.save(tmp_path / "model.json")
+    model = load(tmp_path / "model.json").refit(table[table.t < 78])
+    (member,) = model.ensemble.members
+    lags = np.reshape([edge.weight for edge in member.network.trained if edge.delay], (3, 2))
+    np.testing.assert_allclose(lags, lags[[1, 2, 0]])
+    misses = model.forecast(table[table.t < 78])[names].to_numpy() - table[table.t >= 78][names].to_numpy()
+    assert np.abs(misses / [1, 10, 100]).mean() < 0.3  # The last value would miss by 0.6.
