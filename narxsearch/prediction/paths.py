@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 from scipy.special import ndtr
 
 from narxsearch.errors import InputError
@@ -44,6 +43,8 @@ def sample(model: FittedModel, data: Any, paths: int, seed: int = 0, horizon: in
 
 def drawn_paths(model: FittedModel, found: Predictions, paths: int, seed: int = 0) -> np.ndarray:
     """Return possible values [path, target, origin, step] of the predictions."""
+    from scipy.signal import lfilter  # It takes a second to import, which every forecast would pay.
+
     assert model.errors is not None
     rows, table, origins, _, predicted, _ = found
     rng, past = np.random.default_rng(seed), _past_errors(model, found)
