@@ -85,7 +85,7 @@ def _logged(
     """The process imports MLflow while the refit runs. A store that fails costs a warning, and never the model."""
     settings = {"MLFLOW_HTTP_REQUEST_TIMEOUT": "30"} | os.environ | FEEDER_SETTINGS | python_path()
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    command = [sys.executable, "-P", "-m", "narxsearch.tracking.refits"]
+    command = [sys.executable, "-P", "-m", "narxsearch.tracking.registry.refits"]
     with tempfile.TemporaryDirectory() as scratch, subprocess.Popen(command, env=settings, **pipes) as process:
         try:
             if not (file and file.is_file()):

@@ -264,7 +264,7 @@ class Model(FittedModel):
 
         model = self._reading_with(reading)._chosen()
         new = logged_refit(self, self._file, tracking_uri, lambda: refitted(model, data))
-        return Model(**vars(new) | {"_file": None})
+        return replace(Model(**vars(new)), _file=None)
 
     @naming_keywords()
     def plot(

@@ -17,7 +17,6 @@ from narxsearch.limits import LARGEST_VALUE
 from narxsearch.models.ensemble import Ensemble, Member
 from narxsearch.models.extraction import on_raw_values
 from narxsearch.models.families.family import GIVEN
-from narxsearch.models.graph import Network
 from narxsearch.models.model import FittedModel
 from narxsearch.physics.description import KNOWN
 from narxsearch.physics.lowering import MODELLED, channels_named
@@ -46,7 +45,6 @@ from narxsearch.training.objective import Objective
 from narxsearch.training.settings import TrainingSettings
 from narxsearch.training.strategies import training_for
 from narxsearch.training.trainers import KNEE, repeated_settings
-from narxsearch.training.training_set import TrainingSet
 
 log = logging.getLogger("narxsearch")
 # The settings among which a network's own are looked for: those of the sweep's default space.
@@ -54,6 +52,8 @@ DECAYS, RECENCIES, LOSSES = np.geomspace(0.01, 300, 10), (0.0, 2.0, 5.0), ("squa
 CURVATURE_ROWS = 4000
 # In bounding the decay, so many independent errors count as one.
 CAUTION = 8
+# Weights that are nearly right need few rows: the networks learn from about so many, of so many series at least.
+LEARNT_ROWS, FEWEST_SERIES = 150_000, 1000
 # Adam trains a pooled network whose rows times weights are more than this, at a rate that suits a warm start.
 ADAM_FROM, ADAM_RATE = 2e6, 4e-3
 
@@ -151,6 +151,8 @@ def _learnt_rows(model: FittedModel, rows: Rows, task: Task) -> tuple[Recordings
     dated = panel.clock and panel.clock.unit != "number"
     splitter = LatestRows(data, 0.0, panel.positions[panel.offsets[:-1]] + starts if dated else None, 0, task.stride)
     splitter.prepare(task, max(model.table.seasons, default=0))
+    enough = np.searchsorted(np.cumsum(np.minimum(data.lengths, splitter.latest)[splitter.sample]), LEARNT_ROWS)
+    splitter.sample = splitter.sample[: max(enough + 1, FEWEST_SERIES)]
     return data, splitter
 
 
@@ -208,38 +210,50 @@ def _candidate(whole: Problem, member: Member) -> Candidate:
         usual = replace(usual, window=longest, iterations=TrainingSettings.iterations, start=GIVEN)
     if pooled and network.hidden and whole.rows * network.size > ADAM_FROM:
         usual = replace(usual, trainer="adam", learning_rate=ADAM_RATE, rows=MOST_ADAM_ROWS)
-    gains = {usual: math.inf}
+    gains, filtered, shared = {usual: math.inf}, dict[str, np.ndarray](), None
     losses = LOSSES if task.measured and not pooled else LOSSES[:1]  # Among many series the metric sets the loss.
     for loss, recency in product(losses, RECENCIES if task.measured else RECENCIES[:1]):
         settings = replace(usual, loss=loss, recency=recency)
         training = Candidate(network, "own", settings, 0).training_set(whole, whole.learnt_spans, 0)
-        training = training_for(member.step, training)
+        training = training_for(member.step, replace(training, filtered=filtered))
         if loss == "absolute":
             errors = row_errors(network, training) * training.signals.scale
             if not len(errors := errors[np.isfinite(errors)]):
                 continue
             knee = np.array([KNEE * np.median(errors) + 1e-12])
             training = replace(training, signals=training.signals._replace(scale=training.signals.scale**2, knee=knee))
-        gains |= {replace(settings, decay=decay): gain for decay, gain in _gains(network, training).items()}
+        objective = Objective(network, training, training.windows(network))
+        if not (curvature := shared or _curvature(objective)):
+            continue
+        shared = curvature if usual.trainer == "adam" else None  # On so many rows it hardly depends on their weights.
+        gains |= {replace(settings, decay=decay): gain for decay, gain in _gains(objective, *curvature).items()}
     return Candidate(network, "own", min(gains, key=gains.__getitem__), 0)
 
 
-def _gains(network: Network, training: TrainingSet) -> dict[float, float]:
+def _curvature(objective: Objective) -> tuple[np.ndarray, np.ndarray] | None:
+    """The curvatures along the axes on which the prior and the error are both sums of independent squares."""
+    network, training = objective.network, objective.training
+    sample = training.windows(network, rows=CURVATURE_ROWS) if objective.windows.scored > CURVATURE_ROWS else None
+    hessian, own = objective.gauss_newton(network.weights, sample)[2], training.settings.decay
+    if not np.isfinite(hessian).all():
+        return None
+    roots = np.sqrt(objective.prior.precision / own)
+    curvatures, axes = np.linalg.eigh(hessian / np.outer(roots, roots))
+    return np.maximum(curvatures - own, 0.0), axes
+
+
+def _gains(objective: Objective, curvatures: np.ndarray, axes: np.ndarray) -> dict[float, float]:
     """By decay, what a Gauss-Newton step would gain.
 
     Weights that are too small because the system has changed would pass for strongly decayed ones. So the decays end
     at the best one by Akaike's criterion, with the rows counted as far fewer than they are.
     """
-    objective, weights = Objective(network, training, training.windows(network)), network.weights
-    sample = training.windows(network, rows=CURVATURE_ROWS) if objective.windows.scored > CURVATURE_ROWS else None
-    _, gradient, hessian = objective.gauss_newton(weights, sample)
-    if not np.isfinite(hessian).all() or not np.isfinite(gradient).all():
+    training, weights = objective.training, objective.network.weights
+    if not np.isfinite(gradient := objective.gradient(weights)[1]).all():
         return {}
-    # Along these axes, the prior and the error are both sums of independent squares.
     own, roots = training.settings.decay, np.sqrt(objective.prior.precision / training.settings.decay)
-    curvatures, axes = np.linalg.eigh(hessian / np.outer(roots, roots))
     places = (weights * roots) @ axes
-    curvatures, slopes = np.maximum(curvatures - own, 0.0), (gradient / roots) @ axes - own * places
+    slopes = (gradient / roots) @ axes - own * places
     steps = -(slopes + DECAYS[:, None] * places) / (curvatures + DECAYS[:, None])
     price = 2 * CAUTION * training.task.correlated_rows / training.rows
     criteria = (steps * (2 * slopes + curvatures * steps) + price * curvatures / (curvatures + DECAYS[:, None])).sum(1)

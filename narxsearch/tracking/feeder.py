@@ -104,7 +104,7 @@ class Feeder:
     def _feed(self) -> None:
         gc.disable()  # Importing MLflow makes many objects and little garbage.
         try:
-            from narxsearch.tracking.logged_models import prepare_exporter
+            from narxsearch.tracking.registry.logged_models import prepare_exporter
             from narxsearch.tracking.search_log import SearchLog
 
             prepare_exporter()
@@ -153,7 +153,7 @@ class Feeder:
         tags: dict[str, Any] | None = None,
         status: str | None = None,
     ) -> None:
-        from narxsearch.tracking.logged_models import log_model
+        from narxsearch.tracking.registry.logged_models import log_model
 
         if status:
             log.summarise(metrics or {}, tags or {})
@@ -176,7 +176,7 @@ class Feeder:
 
     def _upload(self, upload: Callable[[], None]) -> None:
         """Do one upload. An error is raised only if another attempt may succeed; any other becomes a warning."""
-        from narxsearch.tracking.logged_models import UnusableModel
+        from narxsearch.tracking.registry.logged_models import UnusableModel
 
         try:
             upload()

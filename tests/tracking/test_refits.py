@@ -8,7 +8,7 @@ import pytest
 
 from narxsearch import load
 from narxsearch.cli.main import main
-from narxsearch.tracking.logged_models import log_model
+from narxsearch.tracking.registry.logged_models import log_model
 from narxsearch.tracking.search_log import SearchLog
 from narxsearch.tracking.uri import uri_of_file
 

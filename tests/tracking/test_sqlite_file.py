@@ -12,7 +12,7 @@ from mlflow.store.db.utils import _get_alembic_config
 
 from narxsearch.models.file import write_model
 from narxsearch.tracking import sqlite_file
-from narxsearch.tracking.logged_models import log_model
+from narxsearch.tracking.registry.logged_models import log_model
 from narxsearch.tracking.search_log import SearchLog
 from narxsearch.tracking.uri import uri_of_file
 from tests.models.made_models import family_model

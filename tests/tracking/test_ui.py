@@ -15,7 +15,7 @@ import requests
 from narxsearch.cli.main import main
 from narxsearch.models.file import write_model
 from narxsearch.tracking import versions
-from narxsearch.tracking.logged_models import log_model
+from narxsearch.tracking.registry.logged_models import log_model
 from narxsearch.tracking.search_log import SearchLog
 from narxsearch.tracking.ui import find_search
 from narxsearch.tracking.uri import uri_of_file

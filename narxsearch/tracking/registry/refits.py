@@ -18,7 +18,7 @@ from narxsearch.tracking import entries
 from narxsearch.tracking.client import open_client
 from narxsearch.tracking.entries import KIND_TAG, SEARCH_TAG
 from narxsearch.tracking.faults import cause
-from narxsearch.tracking.logged_models import DIGEST_TAG, log_model, prepare_exporter
+from narxsearch.tracking.registry.logged_models import DIGEST_TAG, log_model, prepare_exporter
 from narxsearch.tracking.search_log import artifact_location
 from narxsearch.tracking.store import Store
 from narxsearch.tracking.uri import scrub
@@ -47,8 +47,8 @@ def log_refit(uri: str, path: str, search: dict[str, str], digest: str, params: 
     if "id" in search and experiments:
         condition = f"tags.{KIND_TAG} = 'search' AND tags.{SEARCH_TAG} = '{search['id']}'"
         run = next(iter(client.search_runs(experiments, condition, max_results=1)), run)
-    tags = {SEARCH_NAME_TAG: search.get("name"), SEARCH_ID_TAG: search.get("id")} | (_tags_of(run) if run else {})
-    tags = entries.texts(tags | {MODEL_TAG: source.name if source else search[MODEL_TAG]})
+    known = {SEARCH_NAME_TAG: search.get("name"), SEARCH_ID_TAG: search.get("id")} | (_tags_of(run) if run else {})
+    tags = entries.texts(known | {MODEL_TAG: source.name if source else search[MODEL_TAG]})
     model = re.sub(r"[^\w-]+", "-", tags[MODEL_TAG])
     title = "-".join(filter(None, [tags.get(SEARCH_NAME_TAG), model, params.get("series")]))
     title = re.sub(r"[^\w.-]+", "-", title)[: entries.LONGEST_NAME - 20]
