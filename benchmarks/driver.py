@@ -88,7 +88,7 @@ def measure(session: Session, method: str, trials: int, seconds: float) -> list[
     with tempfile.TemporaryDirectory() as folder, open_state(Path(folder, "journal"), context.problem) as state:
         state.begin_allowance(seconds, trials + 1)
         budget = Timed(context, state)
-        schedule = Schedule(budget, search_space(context), baselines(context))
+        schedule = Schedule(budget, search_space(context), list(baselines(context)))
         budget.notes = []
         placement = Crowded("cpu", None, 0, False, session.resources)
         with closing(RayExecutor(context.problem, placement, session)) as workers:
