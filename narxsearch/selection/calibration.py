@@ -26,9 +26,10 @@ FEW_SERIES = 50
 SHORT_HISTORY = 5
 # Intervals from n independent errors are at least 1 + this / n times as wide as those errors, as Student's are.
 FEW_ERRORS = 2.0
-# The final fit of a plant errs less than the folds' fits did: by this power of the ratio of their errors on the
-# folds' rows, which counts as this much at least.
-LEARNING_POWER, LEAST_RATIO = 0.85, 0.2
+# Errors on rows that were not learnt count as at most this many times those on rows that were.
+MOST_UNSEEN = 5.0
+# The final fit of a plant errs this share of what the folds' fits did. Its own errors on their rows are no guide.
+FINAL_FIT = 0.95
 # A free run's intervals widen by this share over the root of the number of independent errors behind them.
 CAUTION = 0.6
 
@@ -59,18 +60,17 @@ def calibrated(
     actual = scaling.apply(validation.actual, series := validation.series[:, None])
     with np.errstate(all="ignore"):
         unseen, learnt = (scaling.apply(p, series) - actual for p in (selection.predicted, predictor.predict(origins)))
-        # By target: the final fit's errors on these rows, which it has learnt, over those of fits that had not.
-        ratios = np.divide(*(np.nanquantile(np.abs(misses), 0.8, axis=(1, 2)) for misses in (learnt, unseen)))
-    ratios = np.fmin(ratios, 1.0).clip(LEAST_RATIO)
+        ratios = np.divide(*(np.nanquantile(np.abs(misses), 0.8, axis=(1, 2)) for misses in (unseen, learnt)))
     if problem.task.measured:
-        recent, factors = _recent_errors(problem, plain, final, 1 / ratios).fitted(predictor, origins, scaling)
+        recent = _recent_errors(problem, plain, final, np.fmax(ratios, 1.0).clip(max=MOST_UNSEEN))
+        recent, factors = recent.fitted(predictor, origins, scaling)
         errors = replace(quantiles(factors[:, drawn], rows / (rows + ROWS_TO_SKEW)), scale=recent)
         errors = errors.times(max(optimism, 1 + FEW_ERRORS / rows))
     else:
         counts = np.array([independent_errors(misses) for misses in unseen])
         usual = np.nan_to_num(np.nanmean(np.abs(learnt), axis=(1, 2)), posinf=0.0)
         errors = quantiles(1.0, counts.min() / (counts.min() + ROWS_TO_SKEW))
-        errors = errors.times(optimism * ratios**LEARNING_POWER * (1 + CAUTION / np.sqrt(counts)))
+        errors = errors.times(optimism * FINAL_FIT * (1 + CAUTION / np.sqrt(counts)))
         lasting = float(np.mean(np.isfinite(unseen).sum(axis=(1, 2)) / counts))
         errors = replace(errors, scale=Novelty.of(predictor, origins, scaling, usual, lasting))
     signs = tuple(keeps_sign and (whole.table.own_scale or not (row < 0).any()) for row in whole.targets)
