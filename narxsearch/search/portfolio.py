@@ -55,8 +55,9 @@ def starting_portfolio(context: SearchContext) -> list[Point]:
     points = _learnt(context)
     if pools_targets(context):  # Every other one, beginning with the first.
         points[::2] = [{**point, "coupled": "pooled"} for point in points[::2]]
-    for place, *entry in FIRST_DIRECT[: _direct_may_pay(context) * DIRECT_FITS // len(context.problem.targets)]:
-        points.insert(place, _direct(context, *entry))
+    count = DIRECT_FITS // len(context.problem.targets) if _direct_may_pay(context) else 0
+    for place, recency, transform, hidden in FIRST_DIRECT[:count]:
+        points.insert(place, _direct(context, recency, transform, hidden))
     return points
 
 
