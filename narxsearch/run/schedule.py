@@ -29,13 +29,13 @@ from narxsearch.tasks.task import Space
 from narxsearch.threads import started
 
 # Of the allowance before distillation, the sweep has this share first.
-SWEEP_SHARE = 0.68
+SWEEP_SHARE = 0.6
 # Of a time limit, each later turn has this share, and the last is for the leaders.
 TURN = 0.15
 # Evolution also serves the minimal model, so the sweep has to gain this much more in a turn to get the next.
 LEAST_MARGIN = 0.01
 # Distillation has the end of a time limit, of which it leaves a part for its finalists.
-DISTIL_SHARE, FINALISTS_SHARE = 0.2, 0.4
+DISTIL_SHARE, FINALISTS_SHARE = 0.13, 0.4
 # Of a number of trials, one in so many is a finalist. For each, so many networks are bred on the answers.
 TRIALS_A_FINALIST, MOST_FINALISTS, BRED_A_FINALIST = 12, 16, 12
 

@@ -47,7 +47,7 @@ class _LastForecast(Forecast):
 @dataclass(frozen=True, eq=False)
 class _Answers(Problem):
     real: Problem | None = None
-    guessed: np.ndarray | None = None  # by row
+    guessed: np.ndarray | bool = False  # by row
 
     def training_signals(self, transform: str, spans: tuple[Span, ...], recency: float) -> Signals:
         signals = super().training_signals(transform, spans, 0.0)

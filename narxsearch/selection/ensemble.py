@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from narxsearch.evaluation.candidate import DISTIL
 from narxsearch.evaluation.trial import Trial
 from narxsearch.limits import MAX_WEIGHTS
 from narxsearch.models.ensemble import Ensemble, Origins, combined
@@ -119,6 +120,9 @@ def corrected_score(trial: Trial, rows: float) -> float:
 def _members(trials: Sequence[Trial], scores: Mapping[int, float], rule: policy.Rule) -> list[Trial]:
     """The leaders, and beside them the sweep's best and the baselines, so that no breeding crowds those out."""
     ranked = _near_the_best(trials, scores, rule)
+    # Finalists copy the ensemble and each other, so they add no variety, and only the best one has a place.
+    copies = {trial.number for trial in [trial for trial in ranked if trial.candidate.proposer == DISTIL][1:]}
+    ranked = [trial for trial in ranked if trial.number not in copies]
     swept = [trial for trial in ranked if trial.candidate.method == "sweep"][: policy.SWEPT]
     plain = [trial for trial in ranked if trial.candidate.method == "baseline"]
     return list({trial.number: trial for trial in (*ranked[: policy.LEADERS], *swept, *plain)}.values())

@@ -40,6 +40,8 @@ def test_bred_trials_do_not_crowd_the_sweep_out_of_the_ensemble():
         bred = replace(candidate, method="evolve", params={"parent": n - 1})
         trials.append(Trial(n, bred, replace(outcome, score=outcome.score / (1.1 + n / 100))))
     assert members(problem, trials) == [*range(11, 3, -1), 0, 1, 2]
+    finalists = [replace(trial, candidate=replace(trial.candidate, proposer="distil")) for trial in trials[3:]]
+    assert members(problem, [*trials[:3], *finalists]) == [11, 0, 1, 2]
 
 
 def test_a_late_trial_must_gain_more_than_its_selection_bias_on_few_rows():

@@ -27,7 +27,7 @@ MOST_TURNS = 10
 
 def levenberg_marquardt(objective: Objective, weights: np.ndarray, iterations: int) -> np.ndarray:
     """Return the weights after damped Gauss-Newton steps, ending early once they gain no more."""
-    damping, gains, spent, learnt = 0.0, list[float](), 0.0, -PRIOR_EVERY * objective.training.warm
+    damping, gains, spent, learnt = 0.0, list[float](), 0.0, -float(PRIOR_EVERY) * objective.training.warm
     sampled = _sample_size(objective.windows, len(weights), objective.network.targets)
     costly = bool(sampled) or len(weights) * objective.network.targets > COSTLY_WEIGHTS
     costly, weights = costly and not objective.bounds, objective.clipped(weights)  # BFGS knows no bounds.
