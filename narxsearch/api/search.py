@@ -43,11 +43,13 @@ class Search(SearchSpec):
         inputs: The columns that are known for the rows being predicted.
         past_inputs: The columns that are known only up to the forecast's origin.
         horizon: The rows ahead to forecast. By default 1.
+        stride: Forecasts are made every so many rows, counted back from the last row. By default at any row.
         simulate: Whether the task is a free run on the inputs, in place of a forecast.
         season: The seasonal periods in rows, such as `[24, 168]`, in place of those found; or "none".
         metric: What is selected on and reported first: "rmse", "mae", "mape", "mase", or "sql", the scaled quantile
             loss. By default "rmse", and for forecasts of many series "mase".
         holidays: A country or region whose public holidays become inputs, such as "DE" or "US-CA".
+        sign: The inputs whose rise never raises or never lowers the target, such as "price=-".
         bounds: The limits of forecasts and intervals as `(low, high)`, with None for an open side, or "none".
             By default a forecast stays at or above 0 if no target is negative.
         test: The share of the last rows that is kept from every choice and scored once. Or a recording of its

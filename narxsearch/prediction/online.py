@@ -10,6 +10,7 @@ import numpy as np
 from narxsearch.models.engines.engine import KernelEngine
 from narxsearch.models.engines.windows import Signals, Windows
 from narxsearch.models.ensemble import Ensemble, Member, Origins
+from narxsearch.models.families.direct import is_direct
 from narxsearch.models.filtering import with_filters
 from narxsearch.models.guard import guarding
 from narxsearch.models.model import FittedModel
@@ -68,8 +69,11 @@ class Learner:
         self._ensemble, self._table, self._starts = model.ensemble, table.over(data), data.offsets[:-1] + starts
         inputs = feature_values(model.features, self._table.with_own_inputs(data))
         self._data = replace(data, inputs=inputs, targets=np.where(model.outliers(data, table), np.nan, data.targets))
+        # The direct family's filters need the whole history, and so it learns only in a refit.
         self._members = [
-            _OnlineMember(member, self._data, self._table, self._starts, model) if member.network.trained else member
+            _OnlineMember(member, self._data, self._table, self._starts, model)
+            if member.network.trained and not is_direct(member.network)
+            else member
             for member in model.ensemble.members
         ]
 
@@ -82,7 +86,7 @@ class Learner:
         """[target, origin, step], each forecast by the weights learnt before its origin."""
         data, ensemble = self._data, self._ensemble
         predicted = np.full((len(data.targets), len(origins.origin), origins.steps), np.nan)
-        smoothed = self._table.own_scale or any(member.network.settling for member in ensemble.members)
+        smoothed = self._table.own_scale or any(m.network.settling or is_direct(m.network) for m in ensemble.members)
         lows = np.maximum(origins.first, 0 if smoothed else origins.origin - CONTEXT - ensemble.depth)
         series = np.searchsorted(data.offsets, origins.first, side="right") - 1
         passed = origins.origin - self._starts[series]

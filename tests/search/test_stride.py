@@ -48,6 +48,7 @@ def test_the_direct_family_learns_from_those_origins_in_a_search_and_in_a_refit(
     for model in (best.model, load(tmp_path / "best.json").refit(table[:-300])):
         rows = model.backtest(table, start=-300, stride=6)
         assert np.abs(rows.y - rows.y_actual).mean() < 0.15  # From any origin, the error is about 0.6.
+    assert np.abs(model.backtest(table, start=-300, stride=6, online=True).y - rows.y_actual).mean() < 0.15
 
 
 def test_targets_that_share_a_network_in_each_of_many_series_are_refitted_as_one(tmp_path):
