@@ -3,12 +3,11 @@
 Both run one graph on many series side by side, and each target counts as a series.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, partial
 from itertools import product
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import logit
 
 from narxsearch.evaluation.problem import Problem
@@ -114,7 +113,7 @@ class _Runs:
 
 
 def _least_costly(
-    points: np.ndarray, grid: Mapping[int, Sequence[float]], costs: Callable[[Point, np.ndarray], ArrayLike]
+    points: np.ndarray, grid: Mapping[int, Sequence[float]], costs: Callable[[Point, np.ndarray], Iterable[float]]
 ) -> np.ndarray:
     """Return `points` [series, setting] with each series' best values of the settings in `grid`.
 
@@ -126,7 +125,7 @@ def _least_costly(
     for number, shape in enumerate(shapes):
         alike, tried = np.flatnonzero(which == number), np.tile(shape, (len(values), 1))
         tried[:, places] = values
-        found[alike] = tried[np.argmin([costs(tuple(point), alike) for point in tried.tolist()], axis=0)]
+        found[alike] = tried[np.array([costs(tuple(point), alike) for point in tried.tolist()]).argmin(axis=0)]
     return found
 
 
@@ -210,7 +209,7 @@ def own_settings(problem: Problem, channels: Sequence[int]) -> Columns:
     fits["drift"][:] = runs.drifts(left)
 
     def costs_at(drifts: np.ndarray | None, point: Point, alike: np.ndarray) -> np.ndarray:
-        settings = OwnSettings(False, *point)
+        settings = OwnSettings._make((False, *point))
         return runs.costs(settings.smoothing(seasons), left, alike, drifts) + TREND_COST * settings.trend
 
     points = np.transpose([fits[name] for name in OwnSettings._fields[1:]])
