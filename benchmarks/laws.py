@@ -53,14 +53,14 @@ def has_law(law: Law, model: FittedModel) -> bool:
     return is_found(law, named, model.weights)
 
 
-def table(names: list[str], seeds: int, seconds: float, noise: float) -> Iterator[list[object]]:
+def table(names: list[str], method: str, seeds: int, seconds: float, noise: float) -> Iterator[list[object]]:
     logging.getLogger("narxsearch").setLevel(logging.ERROR)
     totals = np.zeros(2, dtype=int)
     for name in names:
         law, found, weights, errors = LAWS[name], np.zeros(2, dtype=int), [], []
         for seed in range(seeds):
             frame, clean = law.frame(seed, noise), law.frame(1000 + seed, 0.0)
-            search = Search(target="y", inputs=list(frame.columns[:-1]), simulate=True, test=0, seed=seed)
+            search = Search(target="y", inputs=list(frame.columns[:-1]), simulate=True, test=0, method=method, seed=seed)
             final = local_search(search, frame, seconds=seconds).final_models
             model = final.minimal.model
             found += has_law(law, model), any(has_law(law, each.model) for each in final.front)
@@ -129,6 +129,7 @@ if __name__ == "__main__":
     parser = arguments(__doc__)
     parser.set_defaults(seeds=1)
     parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--method", default="auto")
     parser.add_argument("--noise", type=float, default=0.03, help="as a share of the target's standard deviation")
     parser.add_argument("--laws", nargs="+", default=list(LAWS), choices=list(LAWS), metavar="LAW")
     parser.add_argument("--peers", action="store_true", help="needs `pip install sysidentpy pysindy`")
@@ -138,5 +139,5 @@ if __name__ == "__main__":
     else:
         header = ["law", "minimal", "on the front", "true weights", "weights", "error on new rows"]
         print_table(
-            f"Laws found in {args.seconds:g} s of CPU", header, table(args.laws, args.seeds, args.seconds, args.noise)
+            f"Laws found in {args.seconds:g} s of CPU", header, table(args.laws, args.method, args.seeds, args.seconds, args.noise)
         )

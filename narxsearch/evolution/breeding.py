@@ -16,7 +16,7 @@ from narxsearch.evolution.guidance import GROWTHS, PRUNINGS, Sensitivity, prune_
 from narxsearch.evolution.individual import Individual
 from narxsearch.evolution.laws import can_regress, is_law, laws
 from narxsearch.evolution.lsystem import Genome, spelled
-from narxsearch.evolution.mutations import MUTATIONS, crossover, layered, random_genome
+from narxsearch.evolution.mutations import MUTATIONS, crossover, layered, random_genome, widened
 from narxsearch.evolution.plan import Plan, fingerprint, is_term, renamed
 from narxsearch.evolution.settings import EvolutionSettings
 from narxsearch.models.ensemble import Ensemble, Member
@@ -27,7 +27,7 @@ from narxsearch.training.settings import TrainingSettings
 
 # The surgeon inverts a matrix of this many rows for each fold, between batches.
 MOST_WEIGHTS = 800
-OPERATORS: dict = {**MUTATIONS, **GROWTHS, **PRUNINGS, crossover: 4, random_genome: 4, laws: 3}
+OPERATORS: dict = {**MUTATIONS, **GROWTHS, **PRUNINGS, crossover: 4, random_genome: 4, laws: 2, widened: 3}
 # Of the iterations of a first fit. Training goes on in a child's own children, if it earns any.
 WARM_SHARE = 0.35
 # A network this precise is held back by its optimiser and not by noise. It gets longer, where an iteration is cheap.
@@ -37,8 +37,8 @@ DECAYS = (1e-4, 100.0)
 LAW_GAIN, NETWORK_GAIN = 0.003, 0.2
 # In choosing the law to go on from, a unit of complexity costs this share of the error.
 LAW_PRICE = 0.004
-# Any law with less than this many times the best error may be a parent of laws, now and then.
-LAW_WITHIN = 1.5
+# While no law comes within this factor of the best other network, each search waits for so many more children.
+LAW_WITHIN, LAW_PAUSE = 1.3, 60
 PRUNED = "pruned by optimal brain surgeon from trial {}, after it was grown; the rules were then rewritten to match"
 
 
@@ -59,6 +59,8 @@ class Breeder:
         # By whether it is a law: the next parent of laws, and the cost of the latest one.
         self._leads: dict[bool, Individual] = {}
         self._least_costs = {True: math.inf, False: math.inf}
+        self._least_errors = {True: math.inf, False: math.inf}
+        self._searches = self._paused_until = 0
 
     def is_new(self, network: Network, transform: str) -> bool:
         """True the first time that it is asked about a graph."""
@@ -82,8 +84,11 @@ class Breeder:
 
     def notice(self, individuals: Iterable[Individual]) -> None:
         """Keep the best law and the best other network to seek laws from, whether or not they survive."""
-        for one in filter(can_regress, individuals):
+        for one in individuals:
             law = is_law(one.plan)
+            self._least_errors[law] = min(self._least_errors[law], one.trial.error)
+            if not can_regress(one):
+                continue
             cost = math.log(max(one.trial.error, selection.EXACT)) + LAW_PRICE * one.trial.complexity * law
             if cost < self._least_costs[law] - (0 if law in self._leads else LAW_GAIN if law else NETWORK_GAIN):
                 self._least_costs[law], self._leads[law] = cost, one
@@ -91,10 +96,16 @@ class Breeder:
     def next_generation(self) -> None:
         """It begins with the laws that a better law or a better network suggests."""
         self._sensitivities.clear()
-        for law in sorted(self._leads):
-            self._add_laws(self._leads.pop(law))
+        for law in sorted(self._leads, reverse=True):
+            if self._laws_are_due():
+                self._add_laws(self._leads.pop(law))
+
+    def _laws_are_due(self) -> bool:
+        near = self._least_errors[True] < LAW_WITHIN * self._least_errors[False]
+        return near or len(self._tried) >= self._paused_until
 
     def _add_laws(self, parent: Individual) -> None:
+        self._paused_until, self._searches = len(self._tried) + LAW_PAUSE * self._searches, self._searches + 1
         for plan, starts in reversed(laws(parent, self.rng)):
             self._waiting.appendleft(Child(encode(plan, len(self.alphabet.outputs)), "find_law", parent, starts=starts))
 
@@ -106,10 +117,14 @@ class Breeder:
         if operator is random_genome or not population:
             return Child(random_genome(alphabet, rng), random_genome.__name__)
         parent = selection.parent(population, self.settings, rng)
-        if operator is laws:  # Each time from another sample of the library, while laws keep up with the rest.
-            least = min(one.trial.error for one in population)
-            if is_law(parent.plan) and can_regress(parent) and parent.trial.error < LAW_WITHIN * least:
+        if operator is laws:  # Each time from another sample of the library.
+            if is_law(parent.plan) and can_regress(parent) and self._laws_are_due():
                 self._add_laws(parent)
+            return self.child(population)
+        if operator is widened:  # Where the error is not noise, size pays, and single units get there too slowly.
+            best = min(population, key=lambda one: one.trial.error)
+            if self._is_precise(best, 2 * best.trial.weights) and best.plan.units and not is_law(best.plan):
+                return Child(widened(best.genome, alphabet, rng), "widen", best)
             return self.child(population)
         if operator in MUTATIONS:
             return Child(operator(parent.genome, alphabet, rng), operator.__name__, parent)
@@ -118,6 +133,9 @@ class Breeder:
             genome, names = crossover(parent.genome, father.genome, rng)
             return Child(genome, operator.__name__, parent, [renamed(network, names) for network in father.networks])
         return self._guided(operator, parent)
+
+    def _is_precise(self, parent: Individual, weights: int) -> bool:
+        return parent.trial.error < PRECISE and self.alphabet.problem.rows * weights**2 < CHEAP_WORK
 
     def _guided(self, operator: Callable[[Sensitivity], Plan], parent: Individual) -> Child:
         sensitivity = self._sensitivities.setdefault(parent.trial.number, Sensitivity(parent, self.rng))
@@ -151,7 +169,7 @@ class Breeder:
             transforms = alphabet.problem.transforms[transform]
             folds = zip(parent.networks, *([child.donor] if child.donor else []), strict=True)
             starts = tuple(Ensemble(tuple(Member(one, transforms) for one in fold)) for fold in folds)
-            patient = parent.trial.error < PRECISE and alphabet.problem.rows * network.size**2 < CHEAP_WORK
+            patient = self._is_precise(parent, network.size)
             settings = replace(
                 settings, iterations=math.ceil(settings.iterations * (PATIENT_SHARE if patient else WARM_SHARE))
             )

@@ -79,6 +79,15 @@ def add_units(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
     return genome
 
 
+def widened(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
+    """Up to twice the hidden units. The new ones read many of the taps in use."""
+    plan = genome.grown()
+    for name in islice(free_names(plan.units), rng.randint(1 + len(plan.units) // 2, 1 + len(plan.units))):
+        taps = sorted(rng.sample(plan.taps, min(len(plan.taps), 8)))
+        genome = _with_unit(genome, _rule_of(rng.choice(genome.axiom)), name, taps, rng)
+    return genome
+
+
 def add_product(genome: Genome, alphabet: Alphabet, rng: Random) -> Genome:
     """A tanh of a few taps times a sum of a few others: a gate, a bilinear term, or friction by direction."""
     plan = genome.grown()
