@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -16,8 +16,9 @@ from benchmarks.papers.protocol import arguments, print_table, spread
 from narxsearch.api.search import Search
 from narxsearch.export.equations import equations
 from narxsearch.models.model import FittedModel
+from narxsearch.selection.policy import ONE_SERIES
 
-SPARE_WEIGHTS = 2
+SPARE_WEIGHTS, WARMUP = 2, 50
 THRESHOLDS = ("saturation", "deadzone")
 # The peers' functions of each variable. They are told the true thresholds.
 FUNCTIONS = ("sign({0})", "Abs({0})", "{0}*Abs({0})", "sin({0})", "{0}**4", "saturation({0}/1.2)", "deadzone({0}/0.7)")
@@ -60,35 +61,53 @@ def table(names: list[str], method: str, seeds: int, seconds: float, noise: floa
         law, found, weights, errors = LAWS[name], np.zeros(2, dtype=int), [], []
         for seed in range(seeds):
             frame, clean = law.frame(seed, noise), law.frame(1000 + seed, 0.0)
-            search = Search(target="y", inputs=list(frame.columns[:-1]), simulate=True, test=0, method=method, seed=seed)
+            search = Search(
+                target="y", inputs=list(frame.columns[:-1]), simulate=True, test=0, method=method, seed=seed
+            )
             final = local_search(search, frame, seconds=seconds).final_models
             model = final.minimal.model
             found += has_law(law, model), any(has_law(law, each.model) for each in final.front)
             weights.append(model.weights)
             errors.append(
-                np.mean((model.simulate(clean, 50)["y"].to_numpy() - clean["y"][50:]) ** 2) ** 0.5 / clean["y"].std()
+                np.mean((model.simulate(clean, WARMUP)["y"].to_numpy() - clean["y"][WARMUP:]) ** 2) ** 0.5
+                / clean["y"].std()
             )
         totals += found
         yield [name, *found, law.weights, spread(weights), spread(errors)]
     yield [f"all {seeds * len(names)}", *totals, "", "", ""]
 
 
-def peers_library(frame: pd.DataFrame) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """The names and values of the terms, and the target's changes."""
-    values = {f"{name}1": frame[name].to_numpy()[1:-1] for name in frame} | {"y2": frame["y"].to_numpy()[:-2]}
-    variables = [*(name for name in values if name != "y2"), "(y1-y2)"]
+def peers_library(frame: pd.DataFrame) -> tuple[list[str], Callable[..., np.ndarray]]:
+    """The terms' names, and the function from y1, y2 and the inputs to their values [row, term]."""
+    signals = ["y1", "y2", *(f"{name}1" for name in frame.columns[:-1])]
+    variables = [*signals[2:], "y1", "(y1-y2)"]
     names = ["1", *("*".join(each) for k in (1, 2, 3) for each in combinations_with_replacement(variables, k))]
     names += [function.format(name) for name in variables for function in FUNCTIONS]
     names += [f"{other}*sqrt({name})" for name in variables[:-1] for other in ("1", *variables) if other != name]
-    columns = sympy.lambdify(sympy.symbols(list(values)), sympy.sympify(names), [NUMPY, "numpy"])(*values.values())
-    distinct: dict[bytes, tuple[str, np.ndarray]] = {}  # On positive values, |x| is x, and so on.
-    for name, column in zip(names, np.broadcast_arrays(*columns), strict=True):
+    terms = sympy.lambdify(sympy.symbols(signals), sympy.sympify(names), [NUMPY, "numpy"])
+    distinct: dict[bytes, int] = {}  # On positive values, |x| is x, and so on.
+    for place, column in enumerate(np.broadcast_arrays(*terms(*lagged(frame)))):
         if column.any():
-            scaled = column / np.sqrt(np.mean(column**2.0))
-            distinct.setdefault(scaled.round(9).tobytes(), (name, scaled))
-    names, columns = zip(*distinct.values(), strict=True)
-    changes = np.diff(frame["y"])[1:]
-    return list(names), np.array(columns).T, changes / changes.std()
+            distinct.setdefault((column / np.abs(column).max()).round(9).tobytes(), place)
+    kept = list(distinct.values())
+    return [names[place] for place in kept], lambda *rows: np.array(np.broadcast_arrays(*terms(*rows)))[kept].T
+
+
+def lagged(frame: pd.DataFrame) -> list[np.ndarray]:
+    *inputs, y = frame.to_numpy().T
+    return [y[1:-1], y[:-2], *(each[1:-1] for each in inputs)]
+
+
+def free_run_errors(frame: pd.DataFrame, library: Callable[..., np.ndarray], weights: np.ndarray) -> np.ndarray:
+    """The RMSE of each model, whose `weights` [model, term] give the target's change."""
+    (*inputs, y), squares = frame.to_numpy().T, np.zeros(len(weights))
+    last, before = np.full((2, len(weights)), y[[1, 0], None])
+    with np.errstate(all="ignore"):
+        for row in range(2, len(y)):
+            terms = library(last, before, *(each[row - 1 : row] for each in inputs))
+            last, before = last + (terms * weights).sum(axis=1), last
+            squares += (last - y[row]) ** 2 * (row >= WARMUP)
+    return np.nan_to_num(np.sqrt(squares / len(y)), nan=np.inf)
 
 
 def by_sysidentpy(columns: np.ndarray, changes: np.ndarray) -> Iterator[np.ndarray]:
@@ -109,18 +128,30 @@ def by_pysindy(columns: np.ndarray, changes: np.ndarray) -> Iterator[np.ndarray]
             yield np.flatnonzero(STLSQ(threshold=threshold, alpha=alpha).fit(columns, changes).coef_)
 
 
+def peer_finds(law: Law, frame: pd.DataFrame, peer: Callable[..., Iterator[np.ndarray]]) -> tuple[bool, bool]:
+    """Whether the peer's best model has the law, and whether any has. It fits the measured rows, and smoothed ones.
+
+    The best is chosen by its free run, with the minimal model's price on size.
+    """
+    (names, library), models = peers_library(frame), []
+    for rows in (frame, *(frame.assign(y=savgol_filter(frame["y"], width, 3)) for width in (5, 9, 15))):
+        columns, changes = library(*lagged(rows)), np.diff(rows["y"])[1:]
+        sizes = np.sqrt(np.mean(columns**2, axis=0)) + 1e-300
+        for chosen in {tuple(each) for each in peer(columns / sizes, changes / changes.std()) if len(each)}:
+            models.append(np.zeros(len(names)))
+            models[-1][list(chosen)] = np.linalg.lstsq((columns / sizes)[:, chosen], changes)[0] / sizes[list(chosen)]
+    weights = np.array(models)
+    costs = np.log(free_run_errors(frame, library, weights)) + ONE_SERIES.size_price * np.log1p((weights != 0).sum(1))
+    found = (is_found(law, np.array(names)[row != 0].tolist(), (row != 0).sum()) for row in weights[costs.argsort()])
+    return (best := bool(next(found))), best or any(found)
+
+
 def peers_table(names: list[str], seeds: int, noise: float) -> Iterator[list[object]]:
-    """A peer counts if any of its models has the law, on the measured rows or on smoothed ones."""
-    totals = np.zeros(2, dtype=int)
+    totals = np.zeros(4, dtype=int)
     for name in names:
-        law, found = LAWS[name], np.zeros(2, dtype=int)
-        for frame in (law.frame(seed, noise) for seed in range(seeds)):
-            smoothed = (frame.assign(y=savgol_filter(frame["y"], rows, 3)) for rows in (5, 9, 15))
-            libraries = list(map(peers_library, (frame, *smoothed)))
-            for place, peer in enumerate((by_sysidentpy, by_pysindy)):
-                models = {tuple(terms[k] for k in chosen) for terms, *data in libraries for chosen in peer(*data)}
-                found[place] += any(is_found(law, model, len(model)) for model in models)
-        totals += found
+        law, peers = LAWS[name], (by_sysidentpy, by_pysindy)
+        runs = [[peer_finds(law, law.frame(seed, noise), peer) for peer in peers] for seed in range(seeds)]
+        totals += (found := np.sum(runs, axis=0).ravel())
         yield [name, *found]
     yield [f"all {seeds * len(names)}", *totals]
 
@@ -135,9 +166,15 @@ if __name__ == "__main__":
     parser.add_argument("--peers", action="store_true", help="needs `pip install sysidentpy pysindy`")
     args = parser.parse_args()
     if args.peers:
-        print_table("Laws found", ["law", "SysIdentPy", "PySINDy"], peers_table(args.laws, args.seeds, args.noise))
+        print_table(
+            "Laws found",
+            ["law", "SysIdentPy", "any of its models", "PySINDy", "any of its models"],
+            peers_table(args.laws, args.seeds, args.noise),
+        )
     else:
         header = ["law", "minimal", "on the front", "true weights", "weights", "error on new rows"]
         print_table(
-            f"Laws found in {args.seconds:g} s of CPU", header, table(args.laws, args.method, args.seeds, args.seconds, args.noise)
+            f"Laws found in {args.seconds:g} s of CPU",
+            header,
+            table(args.laws, args.method, args.seeds, args.seconds, args.noise),
         )
