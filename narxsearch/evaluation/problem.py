@@ -8,6 +8,7 @@ import numpy as np
 from narxsearch.evaluation.metrics import own_quantile_losses
 from narxsearch.models.engines.windows import Signals
 from narxsearch.models.ensemble import NO_TABLE, Ensemble, Origins
+from narxsearch.models.families.direct import is_direct
 from narxsearch.models.guard import diverged, last_values
 from narxsearch.models.model import within_bounds
 from narxsearch.models.wiring import Differencing
@@ -22,6 +23,8 @@ from narxsearch.tasks.task import DIVERGED, Task
 
 # A forecaster's state has forgotten what lies further back than this many rows, and this many times its longest delay.
 RECENT_ROWS, SETTLING_DEPTHS = 30_000, 100
+# The direct family's filters forget this many times as fast, and are costly to run.
+DIRECT_HASTE = 4
 # In a series' own scale, errors count as absolute ones from this size on.
 KNEE = 0.1
 # Among many series, a row's weight stops falling three times this many horizons, or seasons, before the end.
@@ -173,7 +176,8 @@ class Problem:
     def raw_predictions(self, ensemble: Ensemble, origins: Origins) -> np.ndarray:
         """Return [target, origin, step], with no guard and no bounds."""
         if self.task.measured and self.table.count == 1:
-            earliest = origins.origin.min() - max(RECENT_ROWS, SETTLING_DEPTHS * ensemble.depth)
+            direct = any(is_direct(member.network) for member in ensemble.members)
+            earliest = origins.origin.min() - max(RECENT_ROWS, SETTLING_DEPTHS * ensemble.depth) // DIRECT_HASTE**direct
             origins = origins._replace(first=np.maximum(origins.first, earliest))
         return ensemble.predict(self.inputs, self.targets, origins, self.table, guarded=len(ensemble.members) > 1)
 

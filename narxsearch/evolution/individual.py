@@ -14,6 +14,7 @@ from narxsearch.evolution.encoding import encode
 from narxsearch.evolution.lsystem import Genome
 from narxsearch.evolution.plan import HIDDEN, Link, Plan, inner_units, links_of, plan_of, renamed
 from narxsearch.models.graph import Network
+from narxsearch.training.signs.effects import without_effects
 
 Weights = dict[Link, float]
 
@@ -30,7 +31,7 @@ class Individual:
     @staticmethod
     def of(trial: Trial, alphabet: Alphabet, genome: Genome | None = None) -> "Individual":
         """A trial that no genome grew, or whose trainer changed the graph, gets the rules that come nearest."""
-        networks = [fit.members[0].network for fit in trial.outcome.fits]
+        networks = [without_effects(fit.members[0].network) for fit in trial.outcome.fits]
         if genome is not None:
             plan, weights = alphabet.develop(genome), [_weights(network) for network in networks]
             if all(fold.keys() == set(plan.links) - set(plan.fixed) for fold in weights):

@@ -8,7 +8,7 @@ from random import Random
 from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evaluation.lag_analysis import LagAnalysis
 from narxsearch.evaluation.problem import Problem
-from narxsearch.evaluation.trial import Trial, pareto_front
+from narxsearch.evaluation.trial import Trial, leading_fronts, pareto_front
 from narxsearch.evolution.alphabet import Alphabet
 from narxsearch.evolution.breeding import MOST_WEIGHTS, Breeder
 from narxsearch.evolution.individual import Individual
@@ -55,7 +55,9 @@ def evolve(
         breeder.notice(newcomers)
         return survivors(population + newcomers, settings)
 
-    population = selected([], ((trial, None) for trial in _leading(earlier, settings.population)))
+    population = selected(
+        [], ((trial, None) for trial in leading_fronts(filter(_can_breed, earlier), settings.population))
+    )
     ranked = sorted(filter(_can_breed, earlier), key=lambda trial: trial.error)
     plain = (Individual.of(trial, alphabet) for trial in ranked if trial.candidate.transform == "none")
     breeder.notice(islice(filter(can_regress, plain), 1))
@@ -87,17 +89,6 @@ def _can_breed(trial: Trial) -> bool:
     fits = trial.outcome.fits
     single = all(len(fit.members) == 1 for fit in fits) and trial.candidate.settings.start != GIVEN
     return trial.outcome.status == "ok" and bool(fits) and single and trial.weights <= MOST_WEIGHTS
-
-
-def _leading(trials: Sequence[Trial], wanted: int) -> list[Trial]:
-    """Return successive Pareto fronts of the trials that can breed, until there are at least `wanted`."""
-    leading: list[Trial] = []
-    trials = list(filter(_can_breed, trials))
-    while trials and len(leading) < wanted:
-        leading += pareto_front(trials)
-        taken = {trial.number for trial in leading}
-        trials = [trial for trial in trials if trial.number not in taken]
-    return leading
 
 
 def _novel(

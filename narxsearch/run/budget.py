@@ -8,6 +8,7 @@ from dataclasses import replace
 from narxsearch.cluster.embedded import usable_cores
 from narxsearch.cluster.jobs import Job
 from narxsearch.evaluation.candidate import Candidate
+from narxsearch.models.families.direct import RIDGE
 from narxsearch.run.state import SearchState
 from narxsearch.search.context import SearchContext
 from narxsearch.search.spec import SearchSpec, parse_seconds
@@ -90,6 +91,8 @@ class Budget:
             seconds *= (2 if self.context.spec.test_share else 1) / self._threads
             # With a single fold, a final fit costs as much as a trial.
             most = FINAL_SHARE * (2.5 if len(problem.folds) == 1 else 1) * state.seconds
+            # A fit in closed form cannot be cut short.
+            most += sum(trial.outcome.seconds for trial in leaders if trial.candidate.settings.trainer == RIDGE) / 2
             self._estimate = key, min(1.2 + seconds + closing_seconds(self.context), most)
         return self._estimate[1]
 

@@ -58,6 +58,7 @@ class SearchContext:
     splitter: Splitter
     shifts: dict[int, int] = field(default_factory=dict)  # the long dead times, by input channel
     warnings: tuple[str, ...] = ()  # what the rows of a plant cannot show, or what the metric does to sparse demand
+    predictions: dict[tuple[int, float], np.ndarray] = field(default_factory=dict)  # those that `Validation` has made
     _smoothings: dict[tuple[object, ...], Smoothing] = field(default_factory=dict)
 
     @staticmethod

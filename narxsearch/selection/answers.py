@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,8 +26,10 @@ SCALES, HELD_SCALE = (0.6, 1.25), 2.5
 # More than this share of the target's range beyond it, the best model only guesses. There the answer is that limit, and
 # counts for little: enough to settle what the rows leave open, such as the response to a held input.
 BEYOND_RANGE, GUESS_WEIGHT = 0.25, 0.04
-# A forecast's origins are within these numbers, and share this many rows of history.
-ORIGINS, HISTORY_ROWS = (100, 800), 100_000
+# A forecast's origins are within these numbers, and among so many of a recording's latest rows.
+ORIGINS, LATEST_ROWS = (40, 800), 8000
+# Their histories have this many values in all, and if that allows, this many times the rows of the longest lag each.
+HISTORY_VALUES, HISTORY_LAGS = 100_000, 4
 # Every other history gets this share of the best model's errors one step ahead, in a new order.
 RESAMPLED_SHARE = 0.5
 
@@ -59,115 +60,108 @@ class _Answers(Problem):
         return self.real.differencing(lags, transform)
 
 
-class _Cuts(NamedTuple):
-    """By new recording: the real row at which it starts, its rows, and how many of them are measured."""
-
-    start: np.ndarray
-    rows: np.ndarray
-    measured: np.ndarray
-
-
 def answers(problem: Problem, spans: tuple[Span, ...], best: Ensemble, seed: int) -> Problem | None:
     """Return a problem of one fold whose targets are what `best` predicts; None if the `spans` are too short."""
-    rng, task = np.random.default_rng(seed), problem.task
-    cuts = (_histories if task.measured else _recordings)(problem, np.array(spans).T, rng)
-    if len(cuts.start) < 2:
+    (first, stop), rng = np.array(spans).T, np.random.default_rng(seed)
+    if not (usable := stop - first > problem.task.steps + 1).any():
         return None
-    rows, stops = np.repeat(cuts.start, cuts.rows) + counting(cuts.rows), np.cumsum(cuts.rows)
-    origins = Origins(stops - cuts.rows, stops - cuts.rows + cuts.measured, stops)
-    table = problem.table
-    if table.count > 1:
-        table = replace(table.take(table.series_of(cuts.start)), offsets=origins.first)
-    given = {field.name: getattr(problem, field.name) for field in fields(Problem)}
-    given |= {"inputs": problem.inputs[:, rows], "targets": problem.targets[:, rows], "table": table, "_signals": {}}
-    given |= {"holdout": None, "forward": True, "recency": 0.0, "answers": ()}
-    new = _Answers(**given, real=problem)
-    if task.measured:
-        _resample(new, best, origins, rng)
-        task = _LastForecast(task.warmup, task.steps)
-    else:
-        _vary(new, origins, rng)
-    guessed = _answered(new, best, origins)
-    spans = tuple(map(Span, origins.first.tolist(), stops.tolist()))
-    # A run is scored up to its first guess.
-    guesses = np.append(np.flatnonzero(guessed), len(guessed))
-    origins = origins._replace(stop=np.minimum(stops, guesses[np.searchsorted(guesses, origins.first)]))
-    learnt = np.arange(len(stops)) < (1 - SCORED_SHARE) * len(stops) - 1
-    scored = ~learnt & (origins.origin < origins.stop)
-    if not (learnt.any() and scored.any()):
+    new, origins = (_forecasts if problem.task.measured else _runs)(problem, first[usable], stop[usable], best, rng)
+    learnt = np.arange(len(new.spans)) < (1 - SCORED_SHARE) * len(new.spans) - 1
+    if not (scored := ~learnt & (origins.origin < origins.stop)).any():
         return None
-    fold = Fold(tuple(spans[place] for place in np.flatnonzero(learnt)), Origins(*np.array(origins)[:, scored]))
-    return replace(new, task=task, spans=spans, folds=(fold,), guessed=guessed)
+    fold = Fold(tuple(new.spans[place] for place in np.flatnonzero(learnt)), Origins(*np.array(origins)[:, scored]))
+    return replace(new, folds=(fold,))
 
 
-def _histories(problem: Problem, spans: np.ndarray, rng: np.random.Generator) -> _Cuts:
-    """Forecasts from many origins, the later ones more often."""
-    steps = problem.task.steps
-    first, stop = spans[:, spans[1] - spans[0] > steps + 1]
-    count = int(np.clip(ANSWERS / steps, *ORIGINS)) * (len(first) > 0)
-    span, longest = (
-        rng.integers(max(len(first), 1), size=count),
-        max(HISTORY_ROWS // max(count, 1), problem.task.warmup),
-    )
-    room = (stop - steps - first)[span]
-    origin = first[span] + np.ceil(room * (1 + 3 * np.sqrt(rng.random(count))) / 4).astype(int)
-    start = np.maximum(first[span], origin - longest)
-    return _Cuts(start, origin + steps - start, origin - start)
+def _copied(problem: Problem, start: np.ndarray, lengths: np.ndarray) -> tuple[_Answers, np.ndarray]:
+    """A problem whose recordings are copies of these stretches, and the row at which each begins there."""
+    rows, first, table = np.repeat(start, lengths) + counting(lengths), np.cumsum(lengths) - lengths, problem.table
+    given = {field.name: getattr(problem, field.name) for field in fields(Problem)} | {
+        "inputs": problem.inputs[:, rows],
+        "targets": problem.targets[:, rows],
+        "spans": tuple(map(Span, first.tolist(), (first + lengths).tolist())),
+        "table": replace(table.take(table.series_of(start)), offsets=first) if table.count > 1 else table,
+    }
+    given |= {"holdout": None, "forward": True, "recency": 0.0, "answers": (), "_signals": {}}
+    return _Answers(**given, real=problem), first
 
 
-def _recordings(problem: Problem, spans: np.ndarray, rng: np.random.Generator) -> _Cuts:
-    """Stretches of the recordings, and last the longest one whole."""
-    (first, stop), warmup = spans, problem.task.warmup
-    lengths = stop - first
+def _forecasts(
+    problem: Problem, first: np.ndarray, stop: np.ndarray, best: Ensemble, rng: np.random.Generator
+) -> tuple[_Answers, Origins]:
+    """Forecasts from many origins, the later ones more often. Every other one has a resampled history."""
+    task, most_rows = problem.task, HISTORY_VALUES // len(problem.targets)
+    count = int(np.clip(min(ANSWERS / task.steps, most_rows / (HISTORY_LAGS * task.warmup + 1)), *ORIGINS))
+    resampled = np.arange(count) % 2
+    # The best model runs once through a copy of each recording, and once through a resampled one.
+    drawn, copy = np.unique(rng.integers(len(first), size=count) + len(first) * resampled, return_inverse=True)
+    lengths = np.minimum(stop - first, LATEST_ROWS + task.steps)[drawn % len(first)]
+    copies, begin = _copied(problem, stop[drawn % len(first)] - lengths, lengths)
+    origin = begin[copy] + np.ceil((lengths[copy] - task.steps) * (1 + 3 * rng.random(count) ** 0.5) / 4).astype(int)
+    asked = np.array([begin[copy], origin, origin + task.steps])
+    predicted, real = np.empty((len(problem.targets), count, task.steps)), Origins(*asked[:, ::2])
+    predicted[:, ::2] = copies.predict(best, real)
+    _resample(copies, real, predicted[:, ::2], drawn >= len(first), rng)
+    predicted[:, 1::2] = copies.predict(best, Origins(*asked[:, 1::2]))
+
+    history = np.minimum(origin - begin[copy], max(most_rows // count, task.warmup))
+    new, begin = _copied(copies, origin - history, history + task.steps)
+    origins = Origins(begin, begin + history, begin + history + task.steps)
+    new.targets[:, origins.rows()[0]] = np.where(np.isfinite(predicted), predicted, np.nan)
+    return replace(new, task=_LastForecast(task.warmup, task.steps)), origins
+
+
+def _resample(
+    copies: Problem, origins: Origins, predicted: np.ndarray, chosen: np.ndarray, rng: np.random.Generator
+) -> None:
+    """Add errors of these forecasts' first steps to the `chosen` recordings, within the range that each has."""
+    (first, stop), usual = np.array(copies.spans).T, copies.table["naive_error"]
+    errors = (copies.actual(origins) - predicted)[..., 0]
+    with np.errstate(all="ignore"):
+        errors = np.nan_to_num(errors / usual[:, copies.table.series_of(origins.first)], posinf=0, neginf=0)
+    owner, sizes = np.repeat(np.arange(len(first)), stop - first), usual[:, copies.table.series_of(first)] * chosen
+    added = RESAMPLED_SHARE * sizes[:, owner] * errors[:, rng.integers(errors.shape[1], size=len(owner))]
+    low, high = (extreme.reduceat(copies.targets, first, axis=1)[:, owner] for extreme in (np.fmin, np.fmax))
+    copies.targets[:] = np.clip(copies.targets + added, low, high)
+
+
+def _runs(
+    problem: Problem, first: np.ndarray, stop: np.ndarray, best: Ensemble, rng: np.random.Generator
+) -> tuple[_Answers, Origins]:
+    """Free runs on varied stretches of the recordings, and last on the longest one. Each ends at its first guess."""
+    warmup, lengths = problem.task.warmup, stop - first
     rows = np.minimum(lengths, RECORDING + warmup)
     count = max(math.ceil(ANSWERS / (1 - SCORED_SHARE) / np.average(rows, weights=lengths)), len(TURNS))
     span = rng.choice(len(first), count, p=lengths / lengths.sum())
     # Without a warm-up, a run has to start from rest.
     start = first[span] + (rng.permutation(count) / (count - 1) * (lengths - rows)[span] * bool(warmup)).astype(int)
     rows = np.append(rows[span], min(lengths.max(), LONGEST_RUN))
-    return _Cuts(np.append(start, first[lengths.argmax()]), rows, np.minimum(warmup, rows // 3))
+    new, begin = _copied(problem, np.append(start, first[lengths.argmax()]), rows)
+    origins = Origins(begin, begin + np.minimum(warmup, rows // 3), begin + rows)
+    _vary(new.inputs, problem, origins, rng)
+
+    low, high = (extreme.reduce(problem.targets, axis=1)[:, None] for extreme in (np.fmin, np.fmax))
+    reach, guessed, stops = BEYOND_RANGE * (high - low), np.zeros(new.rows, dtype=bool), []
+    for part in np.split(np.array(origins), [-1], axis=1):  # The engines pad every run to the longest.
+        predicted, (at, reached) = new.predict(best, Origins(*part)), Origins(*part).rows()
+        limited = np.clip(predicted, (low - reach)[..., None], (high + reach)[..., None])
+        sound = np.logical_and.accumulate((limited == predicted).all(axis=0), axis=1) & reached
+        new.targets[:, at[reached]], guessed[at[reached]] = limited[:, reached], ~sound[reached]
+        stops.append(part[1] + sound.sum(axis=1))
+    return replace(new, guessed=guessed), origins._replace(stop=np.concatenate(stops))
 
 
-def _vary(new: _Answers, origins: Origins, rng: np.random.Generator) -> None:
+def _vary(inputs: np.ndarray, problem: Problem, origins: Origins, rng: np.random.Generator) -> None:
     """Change the inputs after each warm-up, but for the last recording's."""
-    assert new.real
-    recorded, numeric = new.real.inputs, np.array([feature.kind == "value" for feature in new.features], dtype=bool)
+    numeric = np.array([feature.kind == "value" for feature in problem.features], dtype=bool)
+    ends = [extreme(problem.inputs[numeric], axis=1, keepdims=True) for extreme in (np.min, np.max)]
     for turn, (origin, stop) in enumerate(zip(origins.origin[:-1], origins.stop[:-1], strict=True)):
         kind, steps = TURNS[turn % len(TURNS)], np.arange(stop - origin)
         if kind == RESCALED:
-            new.inputs[numeric, origin:stop] *= rng.uniform(*SCALES, (numeric.sum(), 1))
+            inputs[numeric, origin:stop] *= rng.uniform(*SCALES, (numeric.sum(), 1))
         elif kind != RECORDED:
             block, within = np.divmod(steps, math.ceil(len(steps) / rng.uniform(3, 10)))
-            rows = rng.integers(new.real.rows, size=len(steps))[block] + within * (kind == REORDERED)
-            new.inputs[:, origin:stop] = recorded[:, rows % new.real.rows]
+            rows = rng.integers(problem.rows, size=len(steps))[block] + within * (kind == REORDERED)
+            inputs[:, origin:stop] = problem.inputs[:, rows % problem.rows]
         if kind == HELD:  # Recorded values are seldom near the ends of their range.
-            ends = (extreme(recorded[numeric], axis=1, keepdims=True) for extreme in (np.min, np.max))
-            new.inputs[numeric, origin:stop] = np.clip(HELD_SCALE * new.inputs[numeric, origin:stop], *ends)
-
-
-def _resample(new: _Answers, best: Ensemble, origins: Origins, rng: np.random.Generator) -> None:
-    """Add resampled errors to every other history, within the range that it has."""
-    ahead = origins._replace(stop=origins.origin + 1)
-    usual = new.table["naive_error"][:, new.table.series_of(origins.first)] if new.table.count > 1 else np.ones((1, 1))
-    with np.errstate(all="ignore"):
-        errors = np.nan_to_num((new.actual(ahead) - new.predict(best, ahead))[..., 0] / usual, posinf=0, neginf=0)
-    sizes = RESAMPLED_SHARE * usual * (np.arange(len(origins.first)) % 2)
-    owner = np.repeat(np.arange(len(origins.first)), origins.stop - origins.first)
-    low, high = (extreme.reduceat(new.targets, origins.first, axis=1)[:, owner] for extreme in (np.fmin, np.fmax))
-    new.targets[:] = np.clip(new.targets + sizes[:, owner] * errors[:, rng.permutation(owner)], low, high)
-
-
-def _answered(new: _Answers, best: Ensemble, origins: Origins) -> np.ndarray:
-    """Put the best model's predictions in place of the targets, and return by row whether it only guesses there."""
-    assert new.real
-    low, high = (extreme.reduce(new.real.targets, axis=1)[:, None] for extreme in (np.fmin, np.fmax))
-    reach, guessed = np.inf if new.task.measured else BEYOND_RANGE * (high - low), np.zeros(new.rows, dtype=bool)
-    # The engines pad every run to the longest.
-    for part in np.split(np.array(origins), [-1], axis=1):
-        rows, reached = Origins(*part).rows()
-        predicted = new.predict(best, Origins(*part))[:, reached]
-        new.targets[:, rows[reached]] = limited = np.clip(predicted, low - reach, high + reach)
-        guessed[rows[reached]] = (limited != predicted).any(axis=0)
-    # What follows a guess is one too.
-    count = np.cumsum(guessed)
-    return np.asarray(count > np.repeat(count[origins.first], origins.stop - origins.first))
+            inputs[numeric, origin:stop] = np.clip(HELD_SCALE * inputs[numeric, origin:stop], *ends)

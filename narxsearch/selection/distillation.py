@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import cycle
+from itertools import cycle, takewhile
 
 from narxsearch.evaluation.candidate import COMPLETE, DISTIL, Candidate
 from narxsearch.evaluation.problem import Problem
@@ -42,10 +42,18 @@ def distilled(
     """
     problem = validation.problem
     found = (answers(problem, fold.training, best.of_fold(place), place) for place, fold in enumerate(problem.folds))
-    if not all(by_fold := tuple(found)):
+    small = (trial for trial in parents.trials if trial.number >= 0 and trial.weights <= LARGEST_PARENT)
+    leading = leading_fronts((t for t in small if all(len(fit.members) == 1 for fit in t.outcome.fits)), PARENTS)
+    by_fold = tuple(takewhile(lambda each: each and not is_spent(0), found if leading else ()))
+    if len(by_fold) < len(problem.folds):
         return
     taught = replace(problem, answers=tuple(filter(None, by_fold)))
-    students = _bred(replace(taught.answers[0], transforms=parents.problem.transforms), parents, run, is_spent)
+    students = _bred(
+        replace(taught.answers[0], transforms=parents.problem.transforms),
+        parents._replace(trials=leading),
+        run,
+        is_spent,
+    )
     held = HeldInputs(problem, validation.linear, best.of_fold(0))
 
     def weighed(trial: Trial) -> float:
@@ -67,7 +75,7 @@ def distilled(
 
 
 def _bred(problem: Problem, parents: Parents, run: Run, is_spent: Callable[[int], bool]) -> list[Trial]:
-    """Fit the leading parents to the problem, breed from them, and return all that were tried."""
+    """Fit the parents to the problem, breed from them, and return all that were tried."""
     found: list[Trial] = []
 
     def evaluate(candidates: list[Candidate]) -> list[Trial]:
@@ -84,11 +92,9 @@ def _bred(problem: Problem, parents: Parents, run: Run, is_spent: Callable[[int]
 
     most = min(parents.base.settings.max_weights, LARGEST_CHILD)
     settings = replace(parents.base.settings, max_weights=most, iterations=ITERATIONS, loss="squared", rows=ANSWERS)
-    small = (trial for trial in parents.trials if trial.number >= 0 and trial.weights <= LARGEST_PARENT)
-    single = [trial for trial in small if all(len(fit.members) == 1 for fit in trial.outcome.fits)]
     with suppress(_Spent):
         # The smallest are quick, and the next largest stands in for one that time leaves out.
-        evaluate([going_on(trial) for trial in sorted(leading_fronts(single, PARENTS), key=lambda t: t.weights)])
+        evaluate([going_on(trial) for trial in sorted(parents.trials, key=lambda t: t.weights)])
         base = replace(parents.base, settings=settings)
         evolve(problem, parents.analysis, base, EvolutionSettings(), list(found), evaluate, lambda _: None, base.seed)
     return found

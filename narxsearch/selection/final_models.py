@@ -130,7 +130,7 @@ def validated(
     problem = replace(context.problem, table=replace(table, offsets=context.problem.table.offsets))
     baselines = [trial for trial in (*baselines, *own_baselines(context, problem)) if trial.outcome.status == "ok"]
     linear = (trial.outcome.fits[0] for trial in baselines if trial.candidate.family == "linear")
-    return Validation(problem, threads, next(linear, None)), baselines
+    return Validation(problem, threads, next(linear, None), context.predictions), baselines
 
 
 def _rivals(context: SearchContext, baselines: Sequence[Trial]) -> list[Trial]:

@@ -1,7 +1,9 @@
 """The minimal model: the small network that gives up least against the best model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+
+import numpy as np
 
 from narxsearch.evaluation.trial import Trial, leading_fronts, pareto_front
 from narxsearch.selection import policy
@@ -28,19 +30,14 @@ def choose_minimal(validation: Validation, trials: Sequence[Trial], best: Select
     finished = [trial for trial in trials if trial.outcome.status == "ok"]
     finished = [trial for trial in finished if len(trial.outcome.fits[0].members) == 1] or finished
     finished = [trial for trial in finished if trial.weights <= rule.most_weights] or pareto_front(finished)[:1]
-    # Neither the seed nor the recordings are those that the finalists were bred on.
-    new = answers(problem, problem.folds[0].training, best.of_fold(0), len(problem.folds))
+    distance = _distance(validation, best)
     own, held = validation.overall_error(best.predicted), HeldInputs(problem, validation.linear, best.of_fold(0))
 
     def later_error(trial: Trial) -> float:
         measured = validation.overall_error(validation.predicted(trial))
-        if not new or len(best.trials) == 1:
-            return measured
         # If the ensemble is near the truth, a network adds their distance to its error, and that holds no noise.
-        origins = new.folds[0].validation
-        distance = new.error(new.losses(new.predict(trial.outcome.fits[0], origins), origins), new.weights(origins))
-        trust = policy.TRUST_IN_DISTANCE
-        return math.hypot((1 - trust) ** 0.5 * measured, trust**0.5 * own, trust**0.5 * distance)
+        trust = policy.TRUST_IN_DISTANCE * (len(best.trials) > 1)
+        return math.hypot((1 - trust) ** 0.5 * measured, trust**0.5 * own, trust and trust**0.5 * distance(trial))
 
     def rank(trial: Trial) -> tuple[float, ...]:
         error = min(later_error(trial), 1e100) * held.factor(trial.outcome.fits[0])
@@ -49,6 +46,25 @@ def choose_minimal(validation: Validation, trials: Sequence[Trial], best: Select
     least = min(cost(trial.error, trial, rule.size_price) for trial in finished)
     near = [trial for trial in finished if cost(trial.error, trial, rule.size_price) <= least + math.log(RUNAWAY)]
     return min(leading_fronts(near, SHORTLIST), key=rank)
+
+
+def _distance(validation: Validation, best: Selection) -> Callable[[Trial], float]:
+    """How far a trial's predictions lie from the best model's: on the validation rows, or in long and varied runs."""
+    problem, origins = validation.problem, validation.origins
+    # The seed is not one that the finalists have learnt from.
+    runs = not problem.task.measured and answers(
+        problem, problem.folds[0].training, best.of_fold(0), len(problem.folds)
+    )
+    wanted = validation.misses(best.predicted)
+
+    def distance(trial: Trial) -> float:
+        if runs:
+            scored = runs.folds[0].validation
+            return runs.error(runs.losses(runs.predict(trial.outcome.fits[0], scored), scored), runs.weights(scored))
+        apart = np.abs(validation.misses(validation.predicted(trial)) - wanted)
+        return problem.error(apart**problem.power, problem.weights(origins))
+
+    return distance
 
 
 def _intricacy(trial: Trial) -> tuple[bool, int, int]:

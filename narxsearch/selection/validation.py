@@ -19,8 +19,13 @@ COMPARED = 8000
 class Validation:
     """Arrays are [target, origin, step], with the origins of all folds and the holdout end to end."""
 
-    def __init__(self, problem: Problem, threads: int = 1, linear: Ensemble | None = None) -> None:
-        """`linear` is the linear baseline's fit, which shows whether a plant itself leaves its range."""
+    def __init__(
+        self, problem: Problem, threads: int = 1, linear: Ensemble | None = None, known: dict | None = None
+    ) -> None:
+        """`linear` is the linear baseline's fit, which shows whether a plant itself leaves its range.
+
+        `known` keeps the predictions for a later validation on the same rows.
+        """
         self.problem, self.linear, self._threads = problem, linear, threads
         self._splits = [fold.validation for fold in (*problem.folds, *filter(None, [problem.holdout]))]
         self.origins = Origins(*np.hstack([np.array(split) for split in self._splits]))
@@ -28,7 +33,7 @@ class Validation:
         self.groups = problem.table["group"][:, self.series].astype(int)  # [target, origin]
         # By origin: whether it lies in the holdout.
         self.held = np.arange(len(self.series)) >= sum(len(fold.validation.origin) for fold in problem.folds)
-        self._predicted: dict[int, np.ndarray] = {}
+        self._predicted: dict[tuple[int, float], np.ndarray] = {} if known is None else known
         self.independent_rows = self._independent_rows(np.ones(len(self.series), dtype=bool))
 
     def _independent_rows(self, among: Any) -> float:
@@ -38,10 +43,10 @@ class Validation:
 
     def predicted(self, trial: Trial) -> np.ndarray:
         """Return the trial's predictions. The holdout's come from the latest fold's fit."""
-        if trial.number not in self._predicted:
+        if (key := (trial.number, trial.outcome.score)) not in self._predicted:
             pairs = zip([*trial.outcome.fits, trial.outcome.fits[0]], self._splits, strict=False)
-            self._predicted[trial.number] = joined([self.problem.predict(fit, split) for fit, split in pairs])
-        return self._predicted[trial.number]
+            self._predicted[key] = joined([self.problem.predict(fit, split) for fit, split in pairs])
+        return self._predicted[key]
 
     def all_predicted(self, trials: Sequence[Trial]) -> np.ndarray:
         with ThreadPoolExecutor(self._threads) as pool:

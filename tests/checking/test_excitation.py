@@ -81,7 +81,7 @@ def test_the_reported_loop_is_named_by_the_search_the_summary_and_analyse(tmp_pa
     search = Search(target="level", inputs="valve", simulate=True, family="linear", trials=1)
     context, trials, _, final = local_search(search, Path(__file__).parent / "reported" / "loop.csv")
     assert caplog.text.count("feedback") == 1
-    assert "feedback" in remarks(summarise(context, trials, final))[-1]
+    assert sum("feedback" in remark for remark in remarks(summarise(context, trials, final))) == 1
     final.best.model.save(tmp_path / "best.json")
     for command in ("analyse", "show"):
         assert main([command, str(tmp_path / "best.json")]) == 0

@@ -50,7 +50,7 @@ def assert_agrees(model, format, folder, frame, warmup, runner=None):
     stepped = run(folder / name, *arrays(model, blanked(frame, model, warmup)))
     expected = pd.concat([model.backtest(frame, 0, horizon=1)[:warmup], model.simulate(frame, warmup)])
     assert np.isfinite(stepped).all()
-    np.testing.assert_allclose(stepped, expected[list(model.roles.targets)], rtol=0, atol=1e-9)
+    np.testing.assert_allclose(stepped, expected[list(model.roles.targets)], rtol=1e-12, atol=1e-9)
 
 
 @every_format

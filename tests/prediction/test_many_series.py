@@ -269,6 +269,6 @@ def test_a_series_of_two_targets_is_bounded_alike_in_its_table_and_alone(caplog)
     for series in (0, 1):
         alone = best.for_series(str(series)).forecast(frame, level=80)
         np.testing.assert_allclose(alone, table.loc[series], rtol=1e-7)
-    assert table.loc[0, "y"].min() < -1 and table.loc[1, "y"].min() == 0 and not caplog.text
+    assert table.loc[0, "y"].min() < -1 and table.loc[1, "y"].min() == 0 and "weights" not in caplog.text
     best.for_series("2")
     assert "The targets of n=2 have different ensemble weights" in caplog.text

@@ -14,7 +14,7 @@ def test_folds_score_only_rows_that_they_do_not_train_on(seed):
     spans = [Span(*pair) for pair in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True)]
     warmup, data = int(rng.integers(0, 9)), Recordings(np.empty((0, edges[-1])), np.zeros((1, edges[-1])), None, spans)
     task = [FreeRun(warmup), Forecast(warmup, 1), Forecast(warmup, 4)][seed % 3]
-    forward, holdout, _ = task.folds(data, blocked=False)
+    forward, holdout, *_ = task.folds(data, blocked=False)
     for fold in (*task.folds(data, blocked=True).folds, *forward, *filter(None, [holdout])):
         rows, reached = fold.validation.rows()
         trained = {row for span in fold.training for row in range(*span)}
