@@ -1,14 +1,24 @@
 """The series and the rival models that the reproductions rest on."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 from benchmarks.mackey_glass import mackey_glass
 from benchmarks.papers.anfis import Anfis, fit_anfis
+from benchmarks.papers.backpropagation import stepped
 from benchmarks.papers.madhavan import LATE, ROWS, ar2, online_squares
+from benchmarks.papers.menezes_barreto import networks
+from benchmarks.papers.protocol import Split, from_drawn_weights
 from benchmarks.papers.tar import tar_estimates
+from narxsearch.models.engines.engine import KernelEngine
+from narxsearch.models.engines.windows import Signals, Windows
 from narxsearch.models.families import Layout
-from narxsearch.models.families.perceptrons import prann
+from narxsearch.models.families.perceptrons import elman, prann, tdnn
+from narxsearch.models.initialisers import initialised
+from narxsearch.training.curriculum import through_windows
+from narxsearch.training.settings import TrainingSettings
 
 
 def test_mackey_glass_settles_at_a_short_delay_and_swings_at_17():
@@ -42,3 +52,30 @@ def test_prann_comes_within_5_per_cent_of_the_noise_on_ar2():
     noise = np.random.default_rng(0).normal(size=ROWS)
     squares = online_squares(prann(Layout(0, 1)), ar2(noise), 1e-3, 0)
     assert squares[LATE].mean() == pytest.approx(np.mean(noise[LATE] ** 2), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "shape", [networks()["NARX-SP"], tdnn(Layout(0, 1, target_lags=(1, 3), hidden=(4,), activation="sigmoid"))]
+)
+def test_a_step_of_backpropagation_follows_the_kernels_gradient(shape):
+    rng = np.random.default_rng(0)
+    network = initialised(shape.with_edges(sorted(shape.edges, key=lambda edge: edge.unit)), "uniform", rng)
+    last = network.depth
+    values = rng.uniform(-1, 1, (1, last + 1))
+    signals = Signals.of(np.empty((0, last + 1)), values, values)
+    _, gradient = KernelEngine(network, signals).gradient(network.weights, Windows(0, last, last + 1, last, last + 1))
+    moved = network.weights - stepped(network, signals.history, np.array([last]), 0.1).weights
+    np.testing.assert_allclose(moved, 0.1 * gradient, atol=1e-9)
+
+
+def test_a_split_is_scaled_by_its_training_rows_and_a_fit_starts_from_the_drawn_weights():
+    split = Split(np.arange(10.0, 130), 101, onto=(-1, 1))
+    np.testing.assert_allclose(split.problem.signals("none").actual[0], np.linspace(-1, 1, 101), atol=1e-12)
+    train = partial(
+        from_drawn_weights,
+        lambda network, _: np.full(network.size, 0.3),
+        through_windows,
+        lambda _, weights, __: weights,
+    )
+    (member,) = split.fit(elman(Layout(0, 1)), TrainingSettings(), 0, train).members
+    np.testing.assert_array_equal(member.network.weights, 0.3)
