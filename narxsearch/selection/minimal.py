@@ -18,7 +18,8 @@ SHORTLIST = 24
 
 def cost(error: float, trial: Trial, price: float) -> float:
     """Return what the minimal model minimises. Errors that agree to four digits tie."""
-    return round(math.log(error**2 + policy.NEGLIGIBLE) / 2 + price * math.log(1 + trial.complexity), 4)
+    size = 1 + trial.complexity + _intricacy(trial)[2]  # A lag was chosen on the rows too, and may fit their noise.
+    return round(math.log(error**2 + policy.NEGLIGIBLE) / 2 + price * math.log(size), 4)
 
 
 def choose_minimal(validation: Validation, trials: Sequence[Trial], best: Selection, rule: policy.Rule) -> Trial:

@@ -22,7 +22,7 @@ class Rule(NamedTuple):
 
 
 ONE_SERIES = Rule(2.0, 0.0, 0.04, float("inf"), float("inf"), 0.9)
-MANY_SERIES = Rule(1.15, 0.25, 0.004, 200, 6, 0.0)
+MANY_SERIES = Rule(1.15, 0.25, 0.015, 200, 6, 0.0)
 
 
 def rule_for(problem: Problem) -> Rule:

@@ -69,7 +69,7 @@ def test_a_file_over_the_size_limit(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"edges": [[0, 0, 0, 1.0, False]] * (2 * MAX_WEIGHTS + 1)}, "weights"),
+        ({"edges": [[0, 0, 0, 1.0, False]] * (2 * MAX_WEIGHTS + 1)}, "200,000 edges"),
         ({"edges": [[1, 0, 2 * MAX_LAG + 1, 1.0, False]]}, "delay is over"),
         ({"edges": [[1, 0, MAX_LAG, 1.0, False]], "units": [[f"h{k}", "tanh"] for k in range(200)]}, "state"),
         ({"edges": [[99, 0, 1, 1.0, False]]}, "does not exist"),

@@ -69,8 +69,13 @@ def test_every_odd_series_gets_a_sensible_forecast_and_a_row_that_says_what_serv
     rows = best.forecast(KNOWN, level=80)
     ranges = {"short": (38, 46), "single": (9, 9), "constant": (7, 7), "zero": (0, 0), "rare": (0.1, 1)}
     ranges |= {"ended": (47, 57), "signed": (-10, -3), "gappy": (19, 32), "huge": (4, 8)}
+    promoted = of(KNOWN, "odd", "short")["promotion"][-HORIZON:].to_numpy() > 0
     for item, (low, high) in ranges.items():
-        assert of(rows, "odd", item)["units"].between(low - 1e-9, high + 1e-9).all(), item
+        units = of(rows, "odd", item)["units"]
+        if item in ("short", "single"):  # They have seen no promotion, and take their fellows' lift.
+            assert promoted.any() and units[promoted].between(1.25 * low, 1.55 * high).all(), item
+            units = units[~promoted]
+        assert units.between(low - 1e-9, high + 1e-9).all(), item
     assert rows.loc[rows["item"] != "signed", "units_lo_80"].min() >= 0
     assert of(rows, "odd", "ended")["time"].iloc[0] == WHOLE["month"][30]
     table = series_table(search[0], search[2]).set_axis(best.per_series.ids["item"])
@@ -91,10 +96,12 @@ def test_every_odd_series_gets_a_sensible_forecast_and_a_row_that_says_what_serv
 )
 def test_one_series_whole_model_gives_that_series_forecast(search, series):
     for model in search[3:]:
-        rows = of(KNOWN, *series)
+        # Taken out, a series borrows no lift.
+        known = KNOWN.assign(promotion=KNOWN["promotion"].mask(KNOWN["item"] == "short", 0))
+        rows = of(known, *series)
         alone = model.for_series(series).forecast(rows[rows["units"].ffill().notna()], level=80)
         np.testing.assert_allclose(
-            alone.iloc[:, 1:], of(model.forecast(KNOWN, level=80), *series).iloc[:, 3:], rtol=1e-7
+            alone.iloc[:, 1:], of(model.forecast(known, level=80), *series).iloc[:, 3:], rtol=1e-7
         )
 
 
