@@ -16,7 +16,7 @@ from benchmarks.papers.protocol import arguments, print_table, spread
 from narxsearch.api.search import Search
 from narxsearch.export.equations import equations
 from narxsearch.models.model import FittedModel
-from narxsearch.selection.policy import ONE_SERIES
+from narxsearch.selection.policy import ONE_SERIES, SMALL
 
 SPARE_WEIGHTS, WARMUP = 2, 50
 THRESHOLDS = ("saturation", "deadzone")
@@ -141,7 +141,9 @@ def peer_finds(law: Law, frame: pd.DataFrame, peer: Callable[..., Iterator[np.nd
             models.append(np.zeros(len(names)))
             models[-1][list(chosen)] = np.linalg.lstsq((columns / sizes)[:, chosen], changes)[0] / sizes[list(chosen)]
     weights = np.array(models)
-    costs = np.log(free_run_errors(frame, library, weights)) + ONE_SERIES.size_price * np.log1p((weights != 0).sum(1))
+    costs = np.log(free_run_errors(frame, library, weights)) + ONE_SERIES.size_price * np.log(
+        SMALL + (weights != 0).sum(1)
+    )
     found = (is_found(law, np.array(names)[row != 0].tolist(), (row != 0).sum()) for row in weights[costs.argsort()])
     return (best := bool(next(found))), best or any(found)
 

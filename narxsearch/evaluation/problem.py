@@ -24,7 +24,7 @@ from narxsearch.tasks.task import DIVERGED, Task
 # A forecaster's state has forgotten what lies further back than this many rows, and this many times its longest delay.
 RECENT_ROWS, SETTLING_DEPTHS = 30_000, 100
 # The direct family's filters forget this many times as fast, and are costly to run.
-DIRECT_HASTE = 4
+DIRECT_SPEEDUP = 4
 # In a series' own scale, errors count as absolute ones from this size on.
 KNEE = 0.1
 # Among many series, a row's weight stops falling three times this many horizons, or seasons, before the end.
@@ -177,7 +177,9 @@ class Problem:
         """Return [target, origin, step], with no guard and no bounds."""
         if self.task.measured and self.table.count == 1:
             direct = any(is_direct(member.network) for member in ensemble.members)
-            earliest = origins.origin.min() - max(RECENT_ROWS, SETTLING_DEPTHS * ensemble.depth) // DIRECT_HASTE**direct
+            earliest = (
+                origins.origin.min() - max(RECENT_ROWS, SETTLING_DEPTHS * ensemble.depth) // DIRECT_SPEEDUP**direct
+            )
             origins = origins._replace(first=np.maximum(origins.first, earliest))
         return ensemble.predict(self.inputs, self.targets, origins, self.table, guarded=len(ensemble.members) > 1)
 

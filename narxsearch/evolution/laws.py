@@ -39,6 +39,8 @@ from narxsearch.series.recordings import Span
 SIZE_PRICES = (0.004, 0.015, 0.06)
 MOST_TERMS, TERMS_A_TARGET, MOST_TARGETS = 5, 4, 4
 REGRESSION_ROWS = 4000
+# On fewer rows some term of the library fits by chance, and a square or a product then runs away on later ones.
+FEWEST_ROWS = 150
 
 
 class Law(NamedTuple):
@@ -56,6 +58,8 @@ def can_regress(parent: Individual) -> bool:
     """Whether the parent runs in the user's units, with no state but its outputs, so that a law could replace it."""
     plan, alphabet = parent.plan, parent.alphabet
     if alphabet.problem.table.own_scale or len(alphabet.outputs) > MOST_TARGETS or parent.transform != "none":
+        return False
+    if alphabet.problem.rows < FEWEST_ROWS:
         return False
     states = any(source[0] == ERROR or (source[0] == HIDDEN and delay) for source, _, delay in plan.links)
     return bool(plan.links) and not states and not plan.smoothing and plan.difference in ((), (1,))

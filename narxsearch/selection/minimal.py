@@ -18,7 +18,7 @@ SHORTLIST = 24
 
 def cost(error: float, trial: Trial, price: float) -> float:
     """Return what the minimal model minimises. Errors that agree to four digits tie."""
-    size = 1 + trial.complexity + _intricacy(trial)[2]  # A lag was chosen on the rows too, and may fit their noise.
+    size = policy.SMALL + trial.complexity
     return round(math.log(error**2 + policy.NEGLIGIBLE) / 2 + price * math.log(size), 4)
 
 
@@ -42,7 +42,8 @@ def choose_minimal(validation: Validation, trials: Sequence[Trial], best: Select
 
     def rank(trial: Trial) -> tuple[float, ...]:
         error = min(later_error(trial), 1e100) * held.factor(trial.outcome.fits[0])
-        return cost(error, trial, rule.size_price), *_intricacy(trial), trial.error, trial.number
+        noise = min((trial.weights + 2 * _intricacy(trial)[2]) / validation.independent_rows, policy.MOST_PENALTY)
+        return cost(error * math.exp(noise), trial, rule.size_price), *_intricacy(trial), trial.error, trial.number
 
     least = min(cost(trial.error, trial, rule.size_price) for trial in finished)
     near = [trial for trial in finished if cost(trial.error, trial, rule.size_price) <= least + math.log(RUNAWAY)]

@@ -13,7 +13,7 @@ class Rule(NamedTuple):
 
     within: float  # a member's score is within this factor of the best, so that no poor fit dilutes the rest
     theta: float  # the least weight of a Theta that is a member. Unlike the networks, validation did not choose it
-    size_price: float  # the minimal model minimises log(error) + this · log(weights)
+    size_price: float  # the minimal model minimises log(error) + this · log(SMALL + complexity)
     most_weights: float  # of the minimal model
     front: float  # how many models of the front are saved. Of many series, each file holds all their scales
     # Validation errors are raised by this share over the root of their number, for what choosing on them has gained.
@@ -21,8 +21,8 @@ class Rule(NamedTuple):
     optimism: float
 
 
-ONE_SERIES = Rule(2.0, 0.0, 0.04, float("inf"), float("inf"), 0.9)
-MANY_SERIES = Rule(1.15, 0.25, 0.015, 200, 6, 0.0)
+ONE_SERIES = Rule(2.0, 0.0, 0.05, float("inf"), float("inf"), 0.9)
+MANY_SERIES = Rule(1.15, 0.25, 0.01, 200, 6, 0.0)
 
 
 def rule_for(problem: Problem) -> Rule:
@@ -50,6 +50,11 @@ FEWEST_IN_GROUP = 30
 
 # How far a network's later error is judged by its distance from the ensemble, and not by its own validation error.
 TRUST_IN_DISTANCE = 0.75
+# Below about this complexity a network reads easily, and a true lag is worth more than a shorter equation.
+SMALL = 20
+# As in Akaike's criterion, a weight costs one row's share of the error and a chosen lag two, up to this share in all.
+# It changes no later error on average, but without it a lag that fits the noise stays in the model.
+MOST_PENALTY = 0.05
 # A mean squared error, over the variance, that nobody would add a weight to be rid of.
 NEGLIGIBLE = 1e-7
 
