@@ -11,6 +11,7 @@ from narxsearch.evaluation.candidate import DISTIL
 from narxsearch.evaluation.trial import Trial
 from narxsearch.limits import MAX_WEIGHTS
 from narxsearch.models.ensemble import Ensemble, Origins, combined
+from narxsearch.models.graph import TERM
 from narxsearch.models.own_models import OwnMember
 from narxsearch.selection import policy
 from narxsearch.selection.validation import Validation
@@ -111,10 +112,12 @@ def _group_weights(
 
 
 def corrected_score(trial: Trial, rows: float) -> float:
-    """Return the trial's score, raised by the selection bias of so late a trial on so few rows."""
+    """Return the trial's score, raised by the selection bias of so late a trial, or of a law, on so few rows."""
     # The least of N draws lies about √(2 log N) deviations out, and the deviation falls with the root of the rows.
     draws = math.log(max(trial.number / policy.FIRST_TRIALS, 1.0))
-    return trial.outcome.score * math.exp(min(policy.SELECTION_BIAS * math.sqrt(draws / rows), 10.0))
+    terms = any(name.startswith(TERM) and kind != "linear" for name, kind in trial.candidate.network.units)
+    bias = policy.SELECTION_BIAS * math.sqrt(draws / rows) + terms * policy.TERMS_BIAS / rows
+    return trial.outcome.score * math.exp(min(bias, 10.0))
 
 
 def _members(trials: Sequence[Trial], scores: Mapping[int, float], rule: policy.Rule) -> list[Trial]:

@@ -42,8 +42,9 @@ def choose_minimal(validation: Validation, trials: Sequence[Trial], best: Select
 
     def rank(trial: Trial) -> tuple[float, ...]:
         error = min(later_error(trial), 1e100) * held.factor(trial.outcome.fits[0])
-        noise = min((trial.weights + 2 * _intricacy(trial)[2]) / validation.independent_rows, policy.MOST_PENALTY)
-        return cost(error * math.exp(noise), trial, rule.size_price), *_intricacy(trial), trial.error, trial.number
+        stateful, _, lags = intricacy = _intricacy(trial)
+        noise = min((trial.weights + 2 * (lags + stateful)) / validation.independent_rows, policy.MOST_PENALTY)
+        return cost(error * math.exp(noise), trial, rule.size_price), *intricacy, trial.error, trial.number
 
     least = min(cost(trial.error, trial, rule.size_price) for trial in finished)
     near = [trial for trial in finished if cost(trial.error, trial, rule.size_price) <= least + math.log(RUNAWAY)]

@@ -8,6 +8,7 @@ from narxsearch.evaluation.candidate import Candidate, Outcome
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.ensemble import Origins
 from narxsearch.models.families.perceptrons import linear, narx
+from narxsearch.models.graph import TERM, Unit
 from narxsearch.selection.calibration import calibrated
 from narxsearch.selection.ensemble import alone, choose_ensemble, corrected_score
 from narxsearch.selection.policy import ONE_SERIES
@@ -49,6 +50,9 @@ def test_a_late_trial_must_gain_more_than_its_selection_bias_on_few_rows():
     early, late = Trial(3, candidate, Outcome("ok", score=1.0)), Trial(900, candidate, Outcome("ok", score=0.93))
     assert corrected_score(early, 30) < corrected_score(late, 30)
     assert corrected_score(early, 3000) > corrected_score(late, 3000)
+    network = replace(candidate.network, units=(Unit(f"{TERM}sqrt_y1t1", "sqrt"), *candidate.network.units))
+    law = Trial(4, replace(candidate, network=network), Outcome("ok", score=0.8))
+    assert corrected_score(law, 300) < corrected_score(early, 30) < corrected_score(law, 30)
 
 
 def test_weights_are_fitted_on_many_rows_and_follow_the_scores_on_few():
