@@ -177,9 +177,8 @@ class Problem:
         """Return [target, origin, step], with no guard and no bounds."""
         if self.task.measured and self.table.count == 1:
             direct = any(is_direct(member.network) for member in ensemble.members)
-            earliest = (
-                origins.origin.min() - max(RECENT_ROWS, SETTLING_DEPTHS * ensemble.depth) // DIRECT_SPEEDUP**direct
-            )
+            rows = max(RECENT_ROWS, SETTLING_DEPTHS * ensemble.depth) // DIRECT_SPEEDUP**direct
+            earliest = origins.origin.min() - rows
             origins = origins._replace(first=np.maximum(origins.first, earliest))
         return ensemble.predict(self.inputs, self.targets, origins, self.table, guarded=len(ensemble.members) > 1)
 

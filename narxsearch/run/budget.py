@@ -22,6 +22,8 @@ CLOSING_SECONDS = 3.0
 OVERTIME_SECONDS, SLOW_START_SECONDS = 5.0, 60.0
 # With no budget, a trial counts as hung after this long.
 HUNG_SECONDS = 3600.0
+# A job that begins gets this long at least.
+LEAST_SECONDS = 0.2
 MOST_THREADS = 8
 
 
@@ -99,4 +101,4 @@ class Budget:
     def job(self, ticket: int, candidate: Candidate) -> Job:
         cap = max(TRIAL_SHARE * self.state.seconds, 1.0)
         timeout = self._timeout or (2 * cap + 5 if cap < math.inf else HUNG_SECONDS)
-        return Job(ticket, replace(candidate, seconds=min(cap, max(self.time_left(), 0.2))), timeout)
+        return Job(ticket, replace(candidate, seconds=min(cap, max(self.time_left(), LEAST_SECONDS))), timeout)

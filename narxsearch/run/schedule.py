@@ -1,6 +1,7 @@
 """The order of a search: the sweep and evolution in turns, with more time for whichever gains; then distillation."""
 
 import math
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import wait
 from dataclasses import replace
@@ -14,7 +15,7 @@ from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial
 from narxsearch.evolution.loop import evolve
 from narxsearch.evolution.settings import EvolutionSettings
-from narxsearch.run.budget import Budget
+from narxsearch.run.budget import LEAST_SECONDS, Budget
 from narxsearch.run.earlier import earlier_candidates
 from narxsearch.run.queues import BatchQueue, SeriesQueue, SweepQueue
 from narxsearch.search.halving import Halving
@@ -221,16 +222,20 @@ class Schedule:
         state, context, budget = self.state, self.context, self.budget
         if not state.distilling:
             state.begin_phase(DISTIL)
-        first, kept = state.phase["first"], FINALISTS_SHARE * budget.time_left()
+        first, seconds, begun = state.phase["first"], budget.time_left(), time.monotonic()
         before = [trial for trial in state.in_order() if trial.number < first]
         done = sum(trial.candidate.proposer == DISTIL for trial in state.trials.values() if trial.number >= first)
 
+        def left() -> float:
+            """Not the budget's, which reads the trials while the sweep adds to them."""
+            return -math.inf if state.interrupted else seconds + begun - time.monotonic()
+
         def run(candidate: Candidate, problem: Problem) -> Trial:
-            candidate = budget.job(0, within_pins(context, self.space, candidate)).candidate
+            candidate = replace(within_pins(context, self.space, candidate), seconds=max(left() / 2, LEAST_SECONDS))
             return Trial(0, candidate, run_candidate(candidate, problem))
 
         def is_spent(bred: int) -> bool:
-            return budget.time_left() < kept or (not state.timed and bred >= BRED_A_FINALIST * most)
+            return left() < FINALISTS_SHARE * seconds or (not state.timed and bred >= BRED_A_FINALIST * most)
 
         def finalists() -> list[Trial]:
             validation, baselines = validated(context, self._baselines(), state.series_fits)
@@ -238,7 +243,7 @@ class Schedule:
             parents, found = Parents.of(context, self.space, baselines, before), []
             for trial in islice(distilled(validation, best, parents, run, is_spent), most):
                 found.append(trial)
-                if budget.time_left() < trial.outcome.seconds / 2:
+                if left() < trial.outcome.seconds / 2:
                     break
             return found
 

@@ -62,3 +62,32 @@ def test_workers_are_busy_while_a_generation_is_bred_and_a_resumed_search_goes_t
     evolved(journal := [], 14, newest_first=True)
     resumed, _ = evolved(journal, 28)
     assert [resumed[number] for number in range(26)] == [unbroken[number] for number in range(26)]
+
+
+class OneAtATime:
+    def __init__(self, problem):
+        self.problem = problem
+
+    def slots(self):
+        return 1
+
+    def run(self, queue):
+        while job := queue.next():
+            queue.done(job, run_candidate(job.candidate, self.problem))
+
+
+def test_a_search_that_is_killed_between_two_finalists_goes_the_same_way():
+    spec = narxsearch.Search(target="y", inputs="u", method="evolve", seed=3)
+    context = SearchContext.of(spec, read_dataset(spec, plant(120)))
+    plain = list(baselines(context))
+
+    def run(journal):
+        state = SearchState(context.problem, lambda record: journal.append(json.loads(json.dumps(record))), [*journal])
+        if not state.allowance:
+            state.begin_allowance(None, 24)
+        Schedule(Budget(context, state), search_space(context), plain).run(OneAtATime(context.problem))
+        return [(trial.candidate.proposer, trial.weights, trial.error) for trial in state.in_order()]
+
+    unbroken = run(journal := [])
+    assert len(unbroken) == 24 and [row[0] == "distil" for row in unbroken[21:]] == [False, True, True]
+    assert run(journal[:-1]) == unbroken
