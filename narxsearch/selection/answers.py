@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -76,7 +77,8 @@ def answers(problem: Problem, spans: tuple[Span, ...], best: Ensemble, seed: int
 def _copied(problem: Problem, start: np.ndarray, lengths: np.ndarray) -> tuple[_Answers, np.ndarray]:
     """A problem whose recordings are copies of these stretches, and the row at which each begins there."""
     rows, first, table = np.repeat(start, lengths) + counting(lengths), np.cumsum(lengths) - lengths, problem.table
-    given = {field.name: getattr(problem, field.name) for field in fields(Problem)} | {
+    given: dict[str, Any] = {field.name: getattr(problem, field.name) for field in fields(Problem)}
+    given |= {
         "inputs": problem.inputs[:, rows],
         "targets": problem.targets[:, rows],
         "spans": tuple(map(Span, first.tolist(), (first + lengths).tolist())),

@@ -125,8 +125,9 @@ def test_sparse_demand_names_the_metric_that_gives_its_mean():
     assert "--metric rmse" in warning
     result = local_search(Search(metric="rmse", trials=4, **given), REPORTED / "sparse.csv")
     assert not result.context.warnings
+    # 320 are expected in eight weeks. The file's own mean is 312, and its last eight weeks hold 293.
     for final in (result.final_models.best, result.final_models.minimal):
-        assert final.model.forecast(REPORTED / "sparse.csv").qty.sum() == pytest.approx(320, rel=0.1)
+        assert final.model.forecast(REPORTED / "sparse.csv").qty.sum() == pytest.approx(312, rel=0.1)
 
 
 def test_only_sparse_demand_is_warned_of():
