@@ -36,7 +36,7 @@ from narxsearch.search.dataset import read_dataset
 from narxsearch.search.own_fits import stage_table
 from narxsearch.search.portfolio import starting_portfolio
 from narxsearch.selection import ensemble, policy
-from narxsearch.selection.final_models import choose_best, validated
+from narxsearch.selection.final_models import choose, choose_best, validated
 from narxsearch.selection.refit import starts
 from narxsearch.selection.validation import Validation
 
@@ -115,7 +115,21 @@ def ablated(case: Searched) -> pd.Series:
     changes = pd.Series(logs).drop("none") - logs["none"]
     if case.context.pooled:
         changes["Adam's long fit"] = with_effort(case, {}) - with_effort(case, design.LONG_FIT)
+        changes = pd.concat([changes, of_the_minimal(case, validation)])
     return changes
+
+
+def of_the_minimal(case: Searched, validation: Validation) -> pd.Series:
+    """Return how the logarithms of a pooled minimal model's error and size change with each value for one series."""
+    found = {}
+    for name in ("", "size_price", "most_weights"):
+        changed = {name: getattr(policy.ONE_SERIES, name)} if name else {}
+        with patch.object(policy, "MANY_SERIES", policy.MANY_SERIES._replace(**changed)):
+            minimal = choose(case.context, validation, case.trials, case.baselines)[1]
+        found[name] = case.log_error(case.whole.predict(starts(minimal)[0], case.later)), np.log(minimal.weights)
+    table = pd.DataFrame(found, index=["error", "weights"])
+    changes = table.sub(table.pop(""), axis=0).stack()
+    return changes.set_axis([f"the minimal model's {part}: {name}" for part, name in changes.index])
 
 
 def with_effort(case: Searched, effort: dict[str, int]) -> float:
