@@ -18,6 +18,8 @@ from narxsearch.selection.policy import LEADERS, SWEPT
 TRIAL_SHARE, FINAL_SHARE = 1 / 12, 0.12
 # Of many series: what scoring them all and writing the files takes for a million rows, about.
 CLOSING_SECONDS = 3.0
+# What each further target adds to scoring the models, their intervals and the report.
+TARGET_SECONDS = 0.15
 # How far past the budget a search goes on for want of a model: if trials fail, and if no worker has started yet.
 OVERTIME_SECONDS, SLOW_START_SECONDS = 5.0, 60.0
 # With no budget, a trial counts as hung after this long.
@@ -95,7 +97,8 @@ class Budget:
             most = FINAL_SHARE * (2.5 if len(problem.folds) == 1 else 1) * state.seconds
             # A fit in closed form cannot be cut short.
             most += sum(trial.outcome.seconds for trial in leaders if trial.candidate.settings.trainer == RIDGE) / 2
-            self._estimate = key, min(1.2 + seconds + closing_seconds(self.context), most)
+            targets = min(TARGET_SECONDS * (len(problem.targets) - 1), FINAL_SHARE * state.seconds)
+            self._estimate = key, min(1.2 + seconds + closing_seconds(self.context), most) + targets
         return self._estimate[1]
 
     def job(self, ticket: int, candidate: Candidate) -> Job:
