@@ -36,7 +36,8 @@ def final_threads(spec: SearchSpec) -> int:
 
 def closing_seconds(context: SearchContext) -> float:
     """Return the seconds that a search needs after its final fits, where they are enough to count."""
-    return 1.5 + CLOSING_SECONDS * context.recordings.rows / 1e6 if context.dataset.index else 0.0
+    series = 1.5 + CLOSING_SECONDS * context.recordings.rows / 1e6 if context.dataset.index else 0.0
+    return series + TARGET_SECONDS * (len(context.problem.targets) - 1)
 
 
 class Budget:
@@ -98,7 +99,7 @@ class Budget:
             # A fit in closed form cannot be cut short.
             most += sum(trial.outcome.seconds for trial in leaders if trial.candidate.settings.trainer == RIDGE) / 2
             targets = min(TARGET_SECONDS * (len(problem.targets) - 1), FINAL_SHARE * state.seconds)
-            self._estimate = key, min(1.2 + seconds + closing_seconds(self.context), most) + targets
+            self._estimate = key, min(1.2 + seconds + closing_seconds(self.context), most + targets)
         return self._estimate[1]
 
     def job(self, ticket: int, candidate: Candidate) -> Job:
