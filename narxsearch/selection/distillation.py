@@ -38,7 +38,7 @@ def distilled(
 ) -> Iterator[Trial]:
     """Breed on the answers until `is_spent` says so of the number bred. Then yield the finalists, the likeliest first.
 
-    Each fold has the answers of its own fits of the `best` model, so no finalist has learnt from a row that scores it.
+    Each fold has the answers of its own fits of the `best` model, but starts from weights bred on the first fold's.
     """
     problem = validation.problem
     found = (answers(problem, fold.training, best.of_fold(place), place) for place, fold in enumerate(problem.folds))
