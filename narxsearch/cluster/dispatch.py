@@ -62,7 +62,7 @@ class Dispatch:
     def _start_jobs(self) -> bool:
         placement, before = self._placement, len(self._running)
         while len(self._running) < placement.most_at_once and (left := self._queue.time_left()) > 0:
-            ready = (index for index, job in enumerate(self._waiting) if self._workers.has_idle(_device(job)))
+            ready = (index for index, job in enumerate(self._waiting) if self._workers.idle(_device(job)))
             if (index := next(ready, None)) is not None:
                 job = self._waiting.pop(index)
                 job = job._replace(candidate=replace(job.candidate, seconds=min(job.candidate.seconds, max(left, 0.2))))
@@ -75,7 +75,7 @@ class Dispatch:
     def _fetch(self) -> bool:
         """Take a job from the queue, if a worker could start it or there is no other."""
         placement, spare = self._placement, self._placement.spare_gpu_slots()
-        wanted = self._workers.has_idle(placement.usual_device) and len(self._waiting) <= spare
+        wanted = self._workers.idle(placement.usual_device) and len(self._waiting) <= spare
         if self._exhausted or not (wanted or not (self._waiting or self._running)):
             return False
         job = self._queue.next(large=spare > 0 and self._gpu_jobs() + 1 <= min(spare, placement.most_at_once / 2))

@@ -48,12 +48,12 @@ class DriverFirst:
         remote = self._remote()
         return remote.count(device) if remote else sys.maxsize  # None can be added yet.
 
-    def has_idle(self, device: str) -> bool:
+    def idle(self, device: str) -> int:
         driver, remote = self._driver, self._remote()
-        if remote and remote.has_idle(device):
+        if remote and (ready := remote.idle(device)):
             driver.retired |= device == "cpu"
             # One worker means one trial at a time, so that results come in the same order whenever Ray arrives.
-            return not (driver.job and self._slots() == 1)
+            return 0 if driver.job and self._slots() == 1 else ready
         return device == "cpu" and not (driver.job or driver.retired)
 
     def add(self, device: str) -> None:

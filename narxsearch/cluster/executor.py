@@ -10,7 +10,6 @@ from narxsearch.cluster.driver_worker import DriverFirst, DriverWorker
 from narxsearch.cluster.jobs import JobQueue, Workers
 from narxsearch.cluster.placement import Placement
 from narxsearch.cluster.runtime import Session, through_ray_client
-from narxsearch.errors import InputError
 from narxsearch.evaluation.problem import Problem
 
 # What the driver needs for Ray's workers, and imports while it waits for them.
@@ -63,15 +62,10 @@ class RayExecutor:
         return self._remote
 
     def _new_workers(self, problem: Any) -> Workers:
-        if through_ray_client():  # Tune would run its loop on the cluster, out of the queue's reach.
-            if self._scheduler:
-                raise InputError("A Tune scheduler cannot run through a ray:// address. Use `ray job submit`.")
-            from narxsearch.cluster.pool import Pool
-
-            return Pool(problem)
+        from narxsearch.cluster.client import ClientWorkers
         from narxsearch.cluster.tuner import TunerWorkers
 
         for logger in map(logging.getLogger, ("ray.tune", "ray.air", "ray.train")):
             self._restore.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL)
-        return TunerWorkers(problem, self._scheduler)
+        return (ClientWorkers if through_ray_client() else TunerWorkers)(problem, self._scheduler)

@@ -60,7 +60,8 @@ class Workers(Protocol):
     def count(self, device: str) -> int:
         """How many there are, with those that wait for a node to have room."""
 
-    def has_idle(self, device: str) -> bool: ...
+    def idle(self, device: str) -> int:
+        """How many are ready for a job."""
 
     def add(self, device: str) -> None: ...
 

@@ -158,8 +158,8 @@ class TunerWorkers(_Stateless, tune.Callback):
     def count(self, device: str) -> int:
         return self._count[device]
 
-    def has_idle(self, device: str) -> bool:
-        return bool(self._idle[device])
+    def idle(self, device: str) -> int:
+        return len(self._idle[device])
 
     def add(self, device: str) -> None:
         self._count[device] += 1
@@ -172,7 +172,7 @@ class TunerWorkers(_Stateless, tune.Callback):
         actor.begin.remote(job.candidate)
 
     def abandon(self, job: Job) -> None:
-        trial_id = next(trial_id for trial_id, (held, _) in self._busy.items() if held is job)
+        trial_id = next(trial_id for trial_id, (held, _) in self._busy.items() if held.ticket == job.ticket)
         self._abandoned.add(trial_id)
         ray.kill(self._busy.pop(trial_id)[1])
 

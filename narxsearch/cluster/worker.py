@@ -23,9 +23,6 @@ class Worker:
             _load_torch()
         gc.freeze()  # What is loaded by now stays, so no collection need look at it.
 
-    def ready(self) -> None:
-        """Return once the worker has started."""
-
     def run(self, candidate: Candidate) -> Outcome:
         if candidate.settings.engine == "torch":
             _load_torch()

@@ -41,8 +41,10 @@ CONFIG = {
 }
 THROUGH_A_CLIENT = """
 import narxsearch, ray
+from ray.tune.schedulers import ASHAScheduler
 ray.init("ray://127.0.0.1:10002")
-result = narxsearch.Search(target="y", inputs="u", trials=6, workers=1, out="run").run("plant.csv")
+scheduler = ASHAScheduler(max_t=3)
+result = narxsearch.Search(target="y", inputs="u", trials=6, workers=1, scheduler=scheduler, out="run").run("plant.csv")
 assert ray.is_initialized()
 """
 

@@ -15,7 +15,6 @@ import ray
 from narxsearch.cluster.executor import RayExecutor
 from narxsearch.cluster.jobs import Job
 from narxsearch.cluster.placement import Placement
-from narxsearch.cluster.pool import Pool
 from narxsearch.cluster.runtime import ray_session
 from narxsearch.environment import environment
 from narxsearch.evaluation.candidate import Candidate, Outcome
@@ -30,16 +29,9 @@ def own_ray(cores, way="shortcuts"):
         yield session
 
 
-class PoolExecutor(RayExecutor):
-    """The workers that a ray:// address gets."""
-
-    def _new_workers(self, problem):
-        return Pool(problem)
-
-
-def workers_for(session, phase, problem, rows=100, count=None, may_grow=False):
+def workers_for(session, problem, rows=100, count=None, may_grow=False):
     placement = Placement("auto", count, rows, may_grow, session.resources)
-    return closing((RayExecutor if phase == "tune" else PoolExecutor)(problem, placement, session))
+    return closing(RayExecutor(problem, placement, session))
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ class OneWorker:
     def count(self, device):
         return 1
 
-    def has_idle(self, device):
+    def idle(self, device):
         return self.job is None
 
     def start(self, job):

@@ -30,7 +30,6 @@ from tests.tracking.helpers import wait_for
 
 ROWS = 100_000
 PROBLEM = SimpleNamespace(targets=np.zeros((1, ROWS)))
-PHASES = pytest.mark.parametrize("phase", ["tune", "pool"])
 NODE = """
 import sys
 from ray._private.node import Node
@@ -80,8 +79,8 @@ def only_the_head():
     wait_for(lambda: len(alive()) == 1)
 
 
-def workers_for(session, phase):
-    return probes.workers_for(session, phase, PROBLEM, ROWS, may_grow=True)
+def workers_for(session):
+    return probes.workers_for(session, PROBLEM, ROWS, may_grow=True)
 
 
 def search(folder, **settings):
@@ -105,8 +104,7 @@ def test_a_search_that_waits_for_a_gpu_node_says_so_and_gives_up_in_the_end(tmp_
     assert "The cluster has no GPU node. Asking for one" in caplog.text
 
 
-@PHASES
-def test_a_late_node_is_asked_for_and_gets_work_which_runs_again_when_it_dies(session, phase, tmp_path, monkeypatch):
+def test_a_late_node_is_asked_for_and_gets_work_which_runs_again_when_it_dies(session, tmp_path, monkeypatch):
     monkeypatch.setattr(dispatch, "ATTEMPTS", 1)  # The death of a node uses up none.
     marker, head = tmp_path / "held", ray.get_runtime_context().get_node_id()
 
@@ -120,7 +118,7 @@ def test_a_late_node_is_asked_for_and_gets_work_which_runs_again_when_it_dies(se
                 yield probe(f"wait unless on {head}", marker)
 
     queue = ListQueue(story())
-    with workers_for(session, phase) as workers:
+    with workers_for(session) as workers:
         workers.run(queue)
     places = queue.places()
     assert len(places) == queue.given  # Every job, the one that the dead node held too.
@@ -155,7 +153,7 @@ class TestWithAGpuNode:
         queue, batch = ListQueue(story()), ListQueue([probe(), probe(weights=700)])
         with (
             held(num_cpus=0, num_gpus=0.5),
-            workers_for(session, "tune") as workers,
+            workers_for(session) as workers,
         ):  # Two workers start sooner than four.
             workers.run(queue)
             workers.run(batch)
@@ -172,7 +170,7 @@ class TestWithAGpuNode:
     def test_a_large_candidate_does_without_a_gpu_that_someone_else_holds(self, session, monkeypatch):
         monkeypatch.setattr(dispatch, "GPU_SECONDS", 0.5)
         queue = ListQueue([probe(weights=700)])
-        with held(num_cpus=0, num_gpus=1), workers_for(session, "tune") as workers:
+        with held(num_cpus=0, num_gpus=1), workers_for(session) as workers:
             workers.run(queue)
         assert [(place["engine"], place["device"]) for place in queue.places()] == [("kernel", "cpu")]
 
@@ -180,7 +178,7 @@ class TestWithAGpuNode:
         if pytest.importorskip("torch").cuda.is_available():
             pytest.skip("The GPU that this test declares is real here.")
         queue = ListQueue([probe("use the device", weights=700)])
-        with workers_for(session, "tune") as workers:
+        with workers_for(session) as workers:
             workers.run(queue)
         assert [(place["engine"], place["device"]) for place in queue.places()] == [("kernel", "cpu")]
 
