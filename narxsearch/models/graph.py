@@ -55,7 +55,7 @@ class Network:
     past: tuple[int, ...] = ()
     constants: int = 0  # numbers that were fitted to the data and lie in fixed edges, such as smoothing rates
     settling: int = 0  # the rows that its filters need before their values mean anything
-    # The settings of its training that a refit has to repeat, by name, if it cannot tell them from the weights.
+    # The settings of its training that a refit repeats, by name. Only a final model's networks have them.
     settings: tuple[tuple[str, str | float], ...] = ()
 
     @property

@@ -3,7 +3,6 @@
 import logging
 import math
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from narxsearch.evaluation.trial import Trial
 from narxsearch.limits import LARGEST_VALUE
 from narxsearch.models.ensemble import Ensemble, Member
 from narxsearch.models.extraction import on_raw_values
+from narxsearch.models.families.direct import RIDGE
 from narxsearch.models.families.family import GIVEN
 from narxsearch.models.model import FittedModel
 from narxsearch.physics.description import KNOWN
@@ -40,22 +40,17 @@ from narxsearch.series.transforms import ASINH
 from narxsearch.tasks.forecast import Forecast
 from narxsearch.tasks.free_run import FreeRun
 from narxsearch.tasks.task import Task
-from narxsearch.training.boosting import row_errors
-from narxsearch.training.objective import Objective
 from narxsearch.training.settings import TrainingSettings
-from narxsearch.training.strategies import training_for
-from narxsearch.training.trainers import KNEE, repeated_settings
+from narxsearch.training.trainers import repeated_settings
 
 log = logging.getLogger("narxsearch")
-# The settings among which a network's own are looked for: those of the sweep's default space.
-DECAYS, RECENCIES, LOSSES = np.geomspace(0.01, 300, 10), (0.0, 2.0, 5.0), ("squared", "absolute")
-CURVATURE_ROWS = 4000
-# In bounding the decay, so many independent errors count as one.
-CAUTION = 8
 # Weights that are nearly right need few rows: the networks learn from about so many, of so many series at least.
 LEARNT_ROWS, FEWEST_SERIES = 150_000, 1000
-# Adam trains a pooled network whose rows times weights are more than this, at a rate that suits a warm start.
-ADAM_FROM, ADAM_RATE = 2e6, 4e-3
+# Above so many rows times weights, a pooled network is trained by Adam, at a rate that suits a warm start, and any
+# other gets few iterations.
+COSTLY_WORK, ADAM_RATE, FEWEST_ITERATIONS = 2e6, 4e-3, 3
+# On more rows than this, the latest fold and the holdout have errors enough for the intervals.
+LONG_ROWS = 6000
 
 
 def refitted(model: FittedModel, source: Any) -> FittedModel:
@@ -75,6 +70,8 @@ def refitted(model: FittedModel, source: Any) -> FittedModel:
     held = splitter.rows(data, sample, split.trained, split.stop)
     varies = earlier["reach"].max(axis=0) > 0 if earlier.own_scale else np.ones(len(sample), dtype=bool)
     folds = splitter.folds(held, task, not task.warmup, varies | ~varies.any())
+    if folds.holdout and held.rows > LONG_ROWS:
+        folds = folds._replace(folds=folds.folds[:1])
     problem = replace(
         Problem.of(model.roles, model.features, task, held, earlier),
         **folds._asdict(),
@@ -192,70 +189,21 @@ def _fits(problem: Problem, whole: Problem, member: Member) -> list[Member]:
     outcome = replace(candidate, starts=(start,) * len(problem.folds)).run(problem)
     final = refit(whole, Trial(0, candidate, Outcome("ok", fits=(start,))), start, math.inf)
     fits = [*(outcome.fits or [start] * len(problem.folds)), final or start]
-    return [member if fit is start else replace(member, network=fit.members[0].network) for fit in fits]
+    networks = (replace(fit.members[0].network, settings=member.network.settings) for fit in fits)
+    return [member if fit is start else replace(member, network=new) for fit, new in zip(fits, networks, strict=True)]
 
 
 def _candidate(whole: Problem, member: Member) -> Candidate:
-    """The member with the decay, recency and loss under which its weights are nearest to an optimum.
-
-    A model's file does not hold its training settings. Under those that made the weights, a Gauss-Newton step gains
-    only what the new rows add; under any others it gains more.
-    """
+    """The member with the settings that it has kept, or the usual ones if its file is of an earlier version."""
     network, task, pooled = member.network, whole.task, whole.table.own_scale
-    if network.settings:
-        return Candidate(network, "own", repeated_settings(network), 0)
-    longest = task.longest_window(max(span.rows for span in whole.spans))
-    usual = TrainingSettings(window=min(longest, task.usual_window), iterations=policy.BRIEF_ITERATIONS)
+    longest, work = task.longest_window(max(span.rows for span in whole.spans)), whole.rows * network.size
+    usual = TrainingSettings(window=task.usual_window, loss="squared" if whole.metric == "rmse" else "absolute")
+    settings, iterations = repeated_settings(network, usual), policy.BRIEF_ITERATIONS
     if channels_named(network, MODELLED):  # Known equations are fitted on long windows, as in a search.
-        usual = replace(usual, window=longest, iterations=TrainingSettings.iterations, start=GIVEN)
-    if pooled and network.hidden and whole.rows * network.size > ADAM_FROM:
-        usual = replace(usual, trainer="adam", learning_rate=ADAM_RATE, rows=MOST_ADAM_ROWS)
-    gains, filtered, shared = {usual: math.inf}, dict[str, np.ndarray](), None
-    losses = LOSSES if task.measured and not pooled else LOSSES[:1]  # Among many series the metric sets the loss.
-    for loss, recency in product(losses, RECENCIES if task.measured else RECENCIES[:1]):
-        settings = replace(usual, loss=loss, recency=recency)
-        training = Candidate(network, "own", settings, 0).training_set(whole, whole.learnt_spans, 0)
-        training = training_for(member.step, replace(training, filtered=filtered))
-        if loss == "absolute":
-            errors = row_errors(network, training) * training.signals.scale
-            if not len(errors := errors[np.isfinite(errors)]):
-                continue
-            knee = np.array([KNEE * np.median(errors) + 1e-12])
-            training = replace(training, signals=training.signals._replace(scale=training.signals.scale**2, knee=knee))
-        objective = Objective(network, training, training.windows(network))
-        if not (curvature := shared or _curvature(objective)):
-            continue
-        shared = curvature if usual.trainer == "adam" else None  # On so many rows it hardly depends on their weights.
-        gains |= {replace(settings, decay=decay): gain for decay, gain in _gains(objective, *curvature).items()}
-    return Candidate(network, "own", min(gains, key=gains.__getitem__), 0)
-
-
-def _curvature(objective: Objective) -> tuple[np.ndarray, np.ndarray] | None:
-    """The curvatures along the axes on which the prior and the error are both sums of independent squares."""
-    network, training = objective.network, objective.training
-    sample = training.windows(network, rows=CURVATURE_ROWS) if objective.windows.scored > CURVATURE_ROWS else None
-    hessian, own = objective.gauss_newton(network.weights, sample)[2], training.settings.decay
-    if not np.isfinite(hessian).all():
-        return None
-    roots = np.sqrt(objective.prior.precision / own)
-    curvatures, axes = np.linalg.eigh(hessian / np.outer(roots, roots))
-    return np.maximum(curvatures - own, 0.0), axes
-
-
-def _gains(objective: Objective, curvatures: np.ndarray, axes: np.ndarray) -> dict[float, float]:
-    """By decay, what a Gauss-Newton step would gain.
-
-    Weights that are too small because the system has changed would pass for strongly decayed ones. So the decays end
-    at the best one by Akaike's criterion, with the rows counted as far fewer than they are.
-    """
-    training, weights = objective.training, objective.network.weights
-    if not np.isfinite(gradient := objective.gradient(weights)[1]).all():
-        return {}
-    own, roots = training.settings.decay, np.sqrt(objective.prior.precision / training.settings.decay)
-    places = (weights * roots) @ axes
-    slopes = (gradient / roots) @ axes - own * places
-    steps = -(slopes + DECAYS[:, None] * places) / (curvatures + DECAYS[:, None])
-    price = 2 * CAUTION * training.task.correlated_rows / training.rows
-    criteria = (steps * (2 * slopes + curvatures * steps) + price * curvatures / (curvatures + DECAYS[:, None])).sum(1)
-    gains = (steps**2 * (curvatures + DECAYS[:, None])).sum(axis=1)
-    return dict(zip(DECAYS.tolist(), gains[: criteria.argmin() + 1].tolist(), strict=False))
+        return Candidate(network, "own", replace(settings, window=longest, start=GIVEN), 0)
+    if pooled and network.hidden and work > COSTLY_WORK and settings.trainer != RIDGE:
+        settings = replace(settings, trainer="adam", learning_rate=ADAM_RATE, rows=MOST_ADAM_ROWS)
+    elif settings.trainer == "lm" and work > COSTLY_WORK:
+        iterations = FEWEST_ITERATIONS
+    settings = replace(settings, window=int(min(settings.window, longest)), iterations=iterations)
+    return Candidate(network, "own", settings, 0)

@@ -8,11 +8,11 @@ from dataclasses import replace
 from narxsearch.cluster.embedded import usable_cores
 from narxsearch.cluster.jobs import Job
 from narxsearch.evaluation.candidate import Candidate
-from narxsearch.models.families.direct import RIDGE
 from narxsearch.run.state import SearchState
 from narxsearch.search.context import SearchContext
 from narxsearch.search.spec import SearchSpec, parse_seconds
 from narxsearch.selection.policy import LEADERS, SWEPT
+from narxsearch.training.trainers import TRAINERS
 
 # Of the budget: the most for one trial, and the most to keep back for the final fits.
 TRIAL_SHARE, FINAL_SHARE = 1 / 12, 0.12
@@ -97,7 +97,7 @@ class Budget:
             # With a single fold, a final fit costs as much as a trial.
             most = FINAL_SHARE * (2.5 if len(problem.folds) == 1 else 1) * state.seconds
             # A fit in closed form cannot be cut short.
-            most += sum(trial.outcome.seconds for trial in leaders if trial.candidate.settings.trainer == RIDGE) / 2
+            most += sum(t.outcome.seconds for t in leaders if TRAINERS[t.candidate.settings.trainer].closed_form) / 2
             targets = min(TARGET_SECONDS * (len(problem.targets) - 1), FINAL_SHARE * state.seconds)
             self._estimate = key, min(1.2 + seconds + closing_seconds(self.context), most + targets)
         return self._estimate[1]

@@ -10,6 +10,7 @@ from narxsearch.errors import InputError
 from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evaluation.trial import pareto_front
 from narxsearch.models.ensemble import Ensemble
+from narxsearch.models.families.direct import is_direct
 from narxsearch.models.file import read_model
 from narxsearch.models.graph import Network
 from narxsearch.models.model import FittedModel
@@ -50,8 +51,8 @@ def earlier_candidates(context: SearchContext) -> list[Candidate]:
         ]
     candidates = []
     for seed, (candidate, networks) in enumerate(found):
-        if networks[0].settings:  # It is fitted afresh in any case.
-            continue
+        if is_direct(networks[0]) or candidate.settings.pooled or ("pooled", True) in networks[0].settings:
+            continue  # It is fitted afresh in any case.
         if channels_named(networks[0], MODELLED):  # Equations hold the scaling of the rows that they were built for.
             continue
         transform = candidate.transform if candidate.transform in problem.transforms else "none"
@@ -112,4 +113,4 @@ def _rewired(network: Network, model: FittedModel, context: SearchContext) -> Ne
             edges.append(edge._replace(source=source))
         elif edge.fixed:  # A product keeps both of its factors.
             edges.append(edge._replace(source=0, weight=0.0))
-    return replace(network, inputs=len(channels), edges=tuple(edges), past=problem.past)
+    return replace(network, inputs=len(channels), edges=tuple(edges), past=problem.past, settings=())

@@ -14,6 +14,7 @@ from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.smoothing_fits import shared_smoothing
 from narxsearch.evaluation.splitters import MOST_FOLDS, LatestRows, Splitter
 from narxsearch.limits import MAX_LAG, MAX_STATE, MAX_WEIGHTS
+from narxsearch.models.families.direct import DIRECT
 from narxsearch.models.families.family import POOLED, Family
 from narxsearch.models.smoothing import Smoothing
 from narxsearch.physics.grey_box import GreyBox
@@ -21,7 +22,7 @@ from narxsearch.search.dataset import Dataset
 from narxsearch.search.row_checks import check_rows, without_outliers
 from narxsearch.search.spec import DEFAULT_SECONDS, MOST_SEASONS, SearchSpec, parse_bounds, parse_seasons, parse_seconds
 from narxsearch.series.closures import with_closures
-from narxsearch.series.features import Feature, choose_features
+from narxsearch.series.features import Feature, choose_features, next_values
 from narxsearch.series.intermittency import intermittent_share, median_warnings
 from narxsearch.series.lags import seasonal_periods
 from narxsearch.series.recordings import Recordings
@@ -92,6 +93,8 @@ class SearchContext:
         columns = task.described(describe_series(earlier, min(seasons, default=1), pooled, own))
         table = SeriesTable(columns, seasons, keeps_sign=task.measured and spec.bounds is None and version > 1).filled()
         features = _features(spec, dataset, task, table.with_own_inputs(rows), static)
+        if list(spec.families) == [DIRECT] and task.steps > 1:  # They gain too little to burden every export with.
+            features += next_values(features)
         features = with_signs(features, dataset.roles, spec.sign)
         if task.measured and version > 2:
             features = with_closures(features, rows, table.over(rows))

@@ -12,7 +12,6 @@ from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evaluation.lag_schemes import input_taps, target_lags
 from narxsearch.limits import MAX_WEIGHTS
 from narxsearch.models.families import FAMILIES, Family, Layout, takens_layers
-from narxsearch.models.families.direct import RIDGE
 from narxsearch.models.families.own_family import own_family
 from narxsearch.models.families.perceptrons import separated
 from narxsearch.models.graph import Network, Tap
@@ -90,7 +89,7 @@ def design(context: SearchContext, point: Point, seed: int, most_weights: int | 
     sharing = len(problem.targets) if point["coupled"] is True and not family.has_states else 1
     usual = round(context.usual_weights / sharing**0.5) * (len(problem.targets) if _pools(point) else 1)
     rows = max(16, problem.targets.size // 2) * (len(problem.targets) if _pools(point) else 1)
-    closed_form = point["trainer"] == RIDGE  # Its cost hardly grows with its size, and its penalty suits the rows.
+    closed_form = TRAINERS[point["trainer"]].closed_form  # Its penalty suits the rows.
     limit = hard if sized_by_user or closed_form else min(hard, most_weights or usual, rows)
     # What the user has set gives way only to their own limit.
     while (network := _network(context, family, point)).size > limit and (
@@ -117,7 +116,8 @@ def design(context: SearchContext, point: Point, seed: int, most_weights: int | 
 
 def _pools(point: Point) -> bool:
     """Whether all targets run copies of one network."""
-    return point["coupled"] == "pooled" and not TRAINERS[point["trainer"]].sets_delays and point["trainer"] != RIDGE
+    trainer = TRAINERS[point["trainer"]]
+    return point["coupled"] == "pooled" and not (trainer.sets_delays or trainer.closed_form)
 
 
 def _consistent(family: Family, point: dict[str, Any]) -> dict[str, Any]:
@@ -165,6 +165,7 @@ def _network(context: SearchContext, family: Family, point: Point) -> Network:
         reads=point["reads"],
         states=point["states"],
         steps=problem.task.steps,
+        knots=point.get("knots", Layout.knots),
         seasons=context.seasons,
         features=problem.features,
     )
@@ -195,7 +196,7 @@ def _with_linear_inputs(network: Network) -> Network:
 def _smaller(family: Family, point: dict[str, Any], excess: float, pinned: Collection[str]) -> dict[str, Any] | None:
     """One step down: the largest size first, then the extras."""
     # Units count double, so that a network keeps its lags for longer than its units.
-    large = {name: point[name] * (1 + (name == "hidden")) for name in family.sizes if _above_one(point[name])}
+    large = {name: point[name] * (1 + (name == "hidden")) for name in family.sizes if _above_one(point.get(name))}
     if large:
         name = max(large, key=large.__getitem__)
         return {**point, name: max(1, min(point[name] - 1, math.ceil(point[name] / min(excess, 1.5))))}

@@ -13,6 +13,7 @@ from narxsearch.evaluation.smoothing_fits import RATES, TRENDS
 from narxsearch.limits import MAX_HORIZON, MAX_ROWS
 from narxsearch.models.builder import MIXED
 from narxsearch.models.families import FAMILIES
+from narxsearch.models.families.direct import MOST_KNOTS
 from narxsearch.models.initialisers import INITIALISERS
 from narxsearch.search.context import SearchContext
 from narxsearch.search.spec import check_choice
@@ -118,6 +119,7 @@ def dimension_checks(context: SearchContext) -> dict[str, Check]:
         "reads": among("errors", "components", "levels"),
         "loss": among("squared", "absolute"),
         "recency": amount,
+        "knots": whole(1, MOST_KNOTS),
         "states": whole(1, MOST_STATES),
         "coupled": among(True, False, *["pooled"] * pooling_suits(context)),
         "iterations": whole(1, 10**6),

@@ -6,6 +6,7 @@ from itertools import zip_longest
 
 from narxsearch.models.families.direct import DIRECT, RIDGE
 from narxsearch.models.families.family import FORECAST
+from narxsearch.models.families.layout import Layout
 from narxsearch.search.context import SearchContext
 from narxsearch.search.design import UNSET, Point
 from narxsearch.search.dimensions import pooling_suits
@@ -39,6 +40,8 @@ LONGEST_DENSE_SEASON = 14
 # The direct family's candidates, which differ in their length of history and their transform: their places in the
 # list, recency, transform and hidden units.
 FIRST_DIRECT = ((1, 2.0, "none", 240), (3, 8.0, "log", 180), (7, 0.0, "log", 320), (11, 20.0, "none", 120))
+# Up to this horizon each step has its own weights. Beyond it they cost many times as much as a few knots do.
+EACH_STEP = 8
 # They need so many rows of a series for each step ahead. Each target costs a fit, and these are the most in all.
 DIRECT_ROWS_A_STEP, DIRECT_FITS = 12, 28
 
@@ -126,6 +129,7 @@ def completed(context: SearchContext, entry: Point) -> Point:
         name: getattr(settings, name)
         for name in ("initialiser", "learning_rate", "decay", "prior", "window", "loss", "recency")
     }
+    usual["knots"] = steps if (steps := context.problem.task.steps) <= EACH_STEP else Layout.knots
     usual["coupled"] = len(context.problem.targets) <= MOST_COUPLED
     point = {**UNSET, **usual, "family": "narx", "hidden": 4, "order": 3, "input_order": 3, **entry}
     possible = ("log", *[ASINH] * (suits_asinh(context) and "sqrt" not in context.problem.transforms), "sqrt", "none")

@@ -35,9 +35,11 @@ SHAPES = (
 )
 # The dimensions that matter only in a family that has this size.
 NEEDED_SIZES = {"hidden": "hidden", "layers": "hidden", "activation": "hidden", "initialiser": "hidden"}
-NEEDED_SIZES |= {"states": "states", "order": "order", "lags": "order", "input_order": "input_order"}
+NEEDED_SIZES |= {"states": "states", "order": "order", "lags": "order", "input_order": "input_order", "knots": "knots"}
 # What differs where the direct family is searched alone.
 DIRECT_SPACE: Space = {"hidden": Range(16, 400), "order": Range(1, 8), "recency": (2.0, 0.0, 8.0, 20.0)}
+# A fit in closed form cannot be cut short, and with more knots it would overrun a trial's share of a minute.
+USUAL_KNOTS = 12
 
 
 def search_space(context: SearchContext) -> Space:
@@ -59,10 +61,11 @@ def search_space(context: SearchContext) -> Space:
     if "states" in users and "family" not in users and not any(FAMILIES[str(n)].has_states for n in space["family"]):
         space["family"] = (*space["family"], *(name for name, family in FAMILIES.items() if family.has_states))
     space["family"] = tuple(dict.fromkeys([*space["family"], *context.physical_families]))
-    if DIRECT in space["family"] and "trainer" not in users:
-        space["trainer"] = (*space["trainer"], RIDGE)
-    if RIDGE in space["trainer"] and "family" not in users:
+    if (RIDGE in space["trainer"] or "knots" in users) and "family" not in users:
         space["family"] = (*space["family"], DIRECT)
+    if DIRECT in space["family"]:
+        space.setdefault("knots", Range(1, min(context.problem.task.steps, round(USUAL_KNOTS * context.effort))))
+        space["trainer"] = space["trainer"] if "trainer" in users else (*space["trainer"], RIDGE)
     pairs = possible_pairs(context, space)
     for name, usable in zip(("family", "trainer"), zip(*pairs, strict=True) if pairs else ((), ()), strict=True):
         for choice in space[name]:

@@ -35,6 +35,7 @@ from narxsearch.selection.refit import rescaled, starts
 from narxsearch.selection.validation import Validation
 from narxsearch.series.series_table import SeriesTable
 from narxsearch.series.totals import groupings_of
+from narxsearch.training.trainers import with_settings
 
 log = logging.getLogger("narxsearch")
 
@@ -204,7 +205,7 @@ def fit_final_models(
     whole = problem.over(splitter.rows(data, sample, learnt, learnt), table.take(sample))
     fits = fits if last_fit else _refitted(whole, selections, fits, deadline, threads, warn=True)
     first, *others = (
-        FinalModel(each, _model(context, whole, table, validation, each, each.ensemble(fit)), part, test)
+        FinalModel(each, _model(context, whole, table, validation, each, fit), part, test)
         for each, fit, part, test in zip(selections, fits, validations, tests, strict=True)
     )
     by_number = dict(zip(singles, others, strict=True))
@@ -275,8 +276,10 @@ def _model(
     table: SeriesTable,
     validation: Validation,
     selection: Selection,
-    ensemble: Ensemble,
+    fits: Sequence[Ensemble | None],
 ) -> FittedModel:
+    pairs = zip(fits, selection.trials, strict=True)
+    ensemble = selection.ensemble([fit and with_settings(fit, trial.candidate.settings) for fit, trial in pairs])
     task, dataset, (member, *others) = whole.task, context.dataset, ensemble.members
     if not (others or context.grey_box):
         ensemble = replace(ensemble, members=(replace(member, network=simplified(member.network)),))

@@ -8,9 +8,8 @@ import numpy as np
 from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.ensemble import Ensemble
-from narxsearch.models.families.direct import RIDGE
 from narxsearch.selection import policy
-from narxsearch.training.trainers import fit
+from narxsearch.training.trainers import TRAINERS, fit
 from narxsearch.training.training_set import TrainingSet
 
 # The most rows in one iteration. A step of Adam costs the same however many there are.
@@ -51,7 +50,8 @@ def _trained(
             learning_rate=settings.learning_rate * policy.ADAM_SHARE**adam,
         )
     # A closed form cannot stop at the deadline, so it keeps the cost that its trial had.
-    rows = max(settings.rows, MOST_ADAM_ROWS if adam else MOST_ROWS * (settings.trainer != RIDGE))
+    closed_form = TRAINERS[settings.trainer].closed_form
+    rows = max(settings.rows, MOST_ADAM_ROWS if adam else MOST_ROWS * (not closed_form))
     settings = replace(settings, rows=rows, engine="kernel", device="cpu")
     candidate = replace(trial.candidate, settings=settings, starts=(before,) if start else ())
     training = candidate.training_set(problem, problem.learnt_spans, len(trial.outcome.fits) + 5 + stream, deadline)
@@ -59,7 +59,7 @@ def _trained(
     best = fit(candidate.start(0, training, transforms), training.part(0.5) if accumulates else training, transforms)
     if problem.task.fault(problem, best):
         return None
-    if problem.task.measured and (not best.hidden or settings.trainer == RIDGE):  # A linear fit has one optimum.
+    if problem.task.measured and (not best.hidden or closed_form):  # A linear fit has one optimum.
         return best
     error = problem.whole_error(best)
     if accumulates and not training.out_of_time():

@@ -57,6 +57,11 @@ class Feature(NamedTuple):
         """Whether networks read it at several delays, as they do a column, and not as a calendar term."""
         return (self.column >= 0 or self.kind == "holiday") and not self.static
 
+    @property
+    def is_next_value(self) -> bool:
+        """Whether it is one of `next_values`, and so 0 where it is not known."""
+        return self.ahead == 1 and self.kind == "value" and self.usual == self.mean
+
     def sign_for(self, target: int) -> int:
         return self.signs[target] if self.signs else 0
 
@@ -127,6 +132,13 @@ def forecast_features(roles: Roles, data: Recordings, horizon: int, region: str 
             if len(np.unique(raw)) == 2 and np.mean(raw != usual) <= EVENT_SHARE:
                 features.append(feature._replace(name=f"{feature.name}_ahead", ahead=before, usual=usual))
     return tuple(features)
+
+
+def next_values(features: Sequence[Feature]) -> tuple[Feature, ...]:
+    """Return each known numeric input one row ahead, unless it marks events and is read ahead already."""
+    events = {feature.column for feature in features if feature.ahead}
+    known = (f for f in features if f.kind == "value" and f.is_input and f.column not in events)
+    return tuple(f._replace(name=f"{f.name}_ahead", ahead=1, usual=f.mean) for f in known)
 
 
 def _calendar(data: Recordings, skips: bool) -> list[Feature]:

@@ -14,7 +14,6 @@ from narxsearch.training.training_set import TrainingSet
 
 # Of one series, the latest rows are taken, about so many of all the targets together.
 MOST_ROWS = 300_000
-REPEATED = ("pooled", "trainer", "loss", "recency", "decay", "prior", "window", "learning_rate")
 
 
 def copies(network: Network, ratios: np.ndarray) -> Network:
@@ -65,5 +64,4 @@ def over_targets(fit: Callable[[Ensemble, TrainingSet], Ensemble], start: Ensemb
         filtered={},
     )
     (fitted,) = fit(replace(start, members=(replace(member, network=_first_copy(member.network)),)), stacked).members
-    settings = tuple((name, getattr(training.settings, name)) for name in REPEATED)
-    return Ensemble.single(replace(copies(fitted.network, ratios), settings=settings), fitted.transforms)
+    return Ensemble.single(copies(fitted.network, ratios), fitted.transforms)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from narxsearch.models.ensemble import Origins, record_forecasts
 from narxsearch.models.families.direct import REGRESSION, STEP_SUM
 from narxsearch.models.graph import BIAS, Network
 from narxsearch.reading.panel import counting
+from narxsearch.training.settings import KNEE
 from narxsearch.training.training_set import TrainingSet
 
 # For columns of unit size, and rows whose weights sum to 1.
@@ -18,8 +18,6 @@ PENALTIES = np.geomspace(1e-5, 10, 13)
 FOLDS = 4
 # The largest penalty is taken whose error is within this factor of the least, since later rows differ more than folds.
 WITHIN = 1.01
-# The absolute loss reweights a fit of squares. Errors below this share of the usual one still count as squares.
-KNEE = 0.5
 # With weights of 0, an estimate would equal a value that repeats, and that row would count as not measured.
 TINY = 1e-7 * math.pi
 # Beside the whole forecasts, there are more of this share of the horizon, since the first steps differ most.
@@ -49,8 +47,7 @@ def ridge(network: Network, training: TrainingSet) -> Network:
         if places.size:
             parts = rows_of(network.with_weights(weights), places, training)
             weights[places] += _fitted(parts, training)
-    settings = {name: getattr(training.settings, name) for name in ("trainer", "loss", "recency")}
-    return replace(network.with_weights(weights), settings=tuple(settings.items()))
+    return network.with_weights(weights)
 
 
 def _rows_each(training: TrainingSet) -> float:

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from narxsearch.limits import MAX_WEIGHTS
 
+# Under the absolute loss, errors below this share of the median one still count as squares.
+KNEE = 0.5
+
 
 @dataclass(frozen=True)
 class TrainingSettings:

@@ -21,15 +21,13 @@ from narxsearch.training.optimisers.adam import by_adam
 from narxsearch.training.optimisers.descent import gradient_descent, rtrl
 from narxsearch.training.optimisers.marquardt import levenberg_marquardt
 from narxsearch.training.optimisers.population import genetic_algorithm, particle_swarm
-from narxsearch.training.pooling import REPEATED, over_targets
+from narxsearch.training.pooling import over_targets
+from narxsearch.training.prior import PRIORS
 from narxsearch.training.ridge import ridge
-from narxsearch.training.settings import TrainingSettings
+from narxsearch.training.settings import KNEE, TrainingSettings
 from narxsearch.training.signs.fitting import keeping_signs
 from narxsearch.training.strategies import by_strategy
 from narxsearch.training.training_set import TrainingSet
-
-# Under the absolute loss, errors below this share of the median one still count as squares.
-KNEE = 0.5
 
 
 class Trainer(NamedTuple):
@@ -39,6 +37,7 @@ class Trainer(NamedTuple):
     learning_rates: tuple[float, float] | None = None  # the range to search, for a trainer that has one
     sets_delays: bool = False  # it adds connections, or chooses their delays
     continues: bool = False  # a fit in several steps is about as good as one that is never stopped
+    closed_form: bool = False  # it cannot be cut short, its cost hardly grows with its size, and it has one optimum
     ignores: tuple[str, ...] = ("prior",)  # the settings that have no effect on it
 
 
@@ -56,7 +55,17 @@ TRAINERS = {
     "delays": Trainer(partial(learn_delays, gradient_descent), sets_delays=True),
     "ga": Trainer(partial(through_windows, genetic_algorithm), ignores=("prior", "learning_rate")),
     "pso": Trainer(partial(through_windows, particle_swarm), ignores=("prior", "learning_rate")),
-    RIDGE: Trainer(ridge, ignores=("prior", "learning_rate", "decay", "window", "initialiser", "iterations")),
+    RIDGE: Trainer(
+        ridge, closed_form=True, ignores=("prior", "learning_rate", "decay", "window", "initialiser", "iterations")
+    ),
+}
+# The settings that a model keeps for its refit, each with its choices if it is no number.
+REPEATED: dict[str, tuple[str | bool, ...]] = {
+    "trainer": ("lm", "adam", RIDGE),
+    "pooled": (False, True),
+    "loss": ("squared", "absolute"),
+    "prior": PRIORS,
+    **dict.fromkeys(("recency", "decay", "window", "learning_rate"), ()),
 }
 
 
@@ -68,8 +77,8 @@ def fit(start: Ensemble, training: TrainingSet, transforms: tuple[Transform, ...
 
 
 def _by_loss(start: Ensemble, training: TrainingSet, transforms: tuple[Transform, ...]) -> Ensemble:
-    train = TRAINERS[training.settings.trainer].train
-    if train is ridge or training.settings.loss != "absolute" or training.signals.knee.any():
+    train, closed_form = (trainer := TRAINERS[training.settings.trainer]).train, trainer.closed_form
+    if closed_form or training.settings.loss != "absolute" or training.signals.knee.any():
         return by_strategy(train, start, training, transforms)
     # A new fit takes squared errors first, which show the size from which an error should count as its absolute value.
     settled = training.warm and len(start.members) == 1
@@ -86,11 +95,25 @@ def _by_loss(start: Ensemble, training: TrainingSet, transforms: tuple[Transform
     return by_strategy(train, fitted, replace(training, signals=signals, settings=settings, warm=True), transforms)
 
 
-def repeated_settings(network: Network) -> TrainingSettings:
-    """Return the training settings that a network has kept for its refit."""
-    usual, kept = TrainingSettings(), dict(network.settings)
-    sound = all(isinstance(value, str) == isinstance(getattr(usual, name, None), str) for name, value in kept.items())
-    sound = sound and kept.keys() <= set(REPEATED)
-    if not sound or kept.get("trainer") not in TRAINERS or (kept["trainer"] == RIDGE) != is_direct(network):
+def with_settings(ensemble: Ensemble, settings: TrainingSettings) -> Ensemble:
+    """Return the fit with the settings that a refit repeats. A trainer that cannot go on from weights gives way."""
+    trainer = TRAINERS[settings.trainer]
+    settings = settings if trainer.continues or trainer.closed_form else replace(settings, trainer="lm")
+    kept = tuple((name, getattr(settings, name)) for name in REPEATED)
+    members = (replace(member, network=replace(member.network, settings=kept)) for member in ensemble.members)
+    return replace(ensemble, members=tuple(members)) if ensemble.members[0].network.trained else ensemble
+
+
+def repeated_settings(network: Network, usual: TrainingSettings) -> TrainingSettings:
+    """Return the `usual` settings with those that the network has kept."""
+    kept = dict(network.settings)
+    sound = kept.keys() <= set(REPEATED) and all(map(_may_repeat, kept, kept.values()))
+    if not sound or (kept.get("trainer") == RIDGE) != is_direct(network):
         raise InputError("The model is damaged: a network's training settings are not valid.")
     return replace(usual, **kept)  # type: ignore[arg-type]
+
+
+def _may_repeat(name: str, value: str | float) -> bool:
+    if choices := REPEATED[name]:
+        return value in choices
+    return not isinstance(value, str) and (value >= 1 and value % 1 == 0 if name == "window" else value >= 0)

@@ -85,3 +85,25 @@ def test_the_command_does_not_overwrite_its_model(tmp_path, capsys):
     before = path.read_text()
     assert main(["refit", str(path), str(data), "--out", str(path)]) == 2
     assert "would overwrite the model" in capsys.readouterr().err and path.read_text() == before
+
+
+def kept(model, **settings):
+    (member,) = model.ensemble.members
+    network = replace(member.network, settings=tuple(settings.items()))
+    return replace(model, ensemble=Ensemble((replace(member, network=network),)))
+
+
+def test_a_refit_repeats_the_settings_that_the_model_has_kept_and_keeps_them():
+    rows = plant(0.1)
+    rows.loc[:750, "y"] /= 2
+    plain, recent = (kept(arx(), recency=recency).refit(rows).ensemble.members[0].network for recency in (0, 20))
+    assert plain.weights[0] == pytest.approx(1.5, abs=0.1) and recent.weights[0] == pytest.approx(2, abs=0.05)
+    assert recent.settings == (("recency", 20),)
+
+
+@pytest.mark.parametrize(
+    "settings", [{"trainer": "ridge"}, {"trainer": "cbptt"}, {"window": 0}, {"decay": "1"}, {"loss": 2}, {"rows": 9}]
+)
+def test_damaged_settings_are_refused(settings):
+    with pytest.raises(InputError, match="training settings are not valid"):
+        kept(arx(), **settings).refit(plant(0.1))

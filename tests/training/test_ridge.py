@@ -1,12 +1,16 @@
 """The direct family, and one network for many targets, on series with known answers."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
+from benchmarks.local import local_search
+from narxsearch import Search
 from narxsearch.models.ensemble import Origins
 from narxsearch.models.file import decode_ensemble, encode_ensemble
 from narxsearch.training.pooling import copies
-from narxsearch.training.trainers import repeated_settings
+from narxsearch.training.settings import TrainingSettings
+from narxsearch.training.trainers import repeated_settings, with_settings
 from tests.training.systems import error_of, fitted, network_for, problem_of
 
 NO_INPUTS = np.zeros((0, 1))
@@ -35,6 +39,24 @@ def response(problem, fit, target=0, origin=150):
 def test_each_step_learns_its_own_weight_on_the_last_value(loss):
     problem = problem_of(NO_INPUTS, autoregression(6000, -0.8), 3)
     assert response(problem, direct_fit(problem, loss)) == pytest.approx([-0.8, 0.64, -0.512], abs=0.1)
+
+
+def test_a_knot_at_each_step_learns_weights_that_no_interpolation_has():
+    problem = problem_of(NO_INPUTS, autoregression(9000, -0.9), 8)
+    expected = (-0.9) ** np.arange(1, 9)
+    assert response(problem, direct_fit(problem, knots=8)) == pytest.approx(expected, abs=0.12)
+    assert response(problem, direct_fit(problem, knots=4)) != pytest.approx(expected, abs=0.3)
+
+
+def test_the_family_alone_reads_an_input_after_the_step_and_does_without_where_it_is_not_known():
+    u = 100 + 10 * autoregression(1500, 0.9)
+    rows = pd.DataFrame({"u": u, "y": np.roll(u, -1) + np.random.default_rng(1).normal(size=1500)})[:-1]
+    search = Search(target="y", inputs="u", horizon=4, family="direct", trials=1, test=0)
+    model = local_search(search, rows[:1400]).final_models.best.model
+    later = model.backtest(rows, 1403, 4)
+    misses = (later.y - later.y_actual).to_numpy().reshape(-1, 4).std(axis=0)
+    # The noise is 1, and a change of the input 10.
+    assert misses[:3].max() < 4 and 7 < misses[3] < 14
 
 
 def test_a_gap_counts_as_steps_ahead():
@@ -66,5 +88,6 @@ def test_targets_share_one_network_whatever_their_sizes():
     # One target's rows alone would give the pole to within 0.06.
     np.testing.assert_allclose(responses, np.tile([0.6, 0.36], (20, 1)), atol=0.04)
     np.testing.assert_allclose(responses, responses[::-1], atol=1e-9)
-    kept = repeated_settings(decode_ensemble(encode_ensemble(fit)).members[0].network)
+    saved = encode_ensemble(with_settings(fit, TrainingSettings(pooled=True, window=2, decay=0.5)))
+    kept = repeated_settings(decode_ensemble(saved).members[0].network, TrainingSettings())
     assert (kept.pooled, kept.window, kept.decay) == (True, 2, 0.5)

@@ -18,8 +18,10 @@ from narxsearch.series.features import Feature
 DIRECT, RIDGE = "direct", "ridge"
 # How the names begin of the units with trained edges.
 REGRESSION, STEP_SUM = "regression", "step_sum"
-# So many steps ahead have weights of their own, and those between them interpolate. More of them gained nothing.
-KNOTS = 4
+# The most steps ahead that have weights of their own. The fit's cost grows with the cube of their number.
+MOST_KNOTS = 48
+# An input's next value is 0 where it is not known. Within the reciprocal of this, it counts as that.
+KNOWN_GAIN = 1e4
 # The rates of the exponential means: of a level by the shortest season, of a profile by its own, and of an input.
 LEVEL_RATES, PROFILE_RATES, INPUT_RATES = (0.3, 0.07), (0.35, 0.1), (0.4, 0.1, 0.02)
 # The weights also vary with so many calendar terms of the time of day.
@@ -35,7 +37,9 @@ def direct(layout: Layout) -> Network:
     described = layout.features or (Feature("", "value", 0),) * layout.inputs
     features = {Tap(channel, delay): described[channel - 1] for channel, delay in sorted(shortest.items())}
     past = [tap for tap, feature in features.items() if feature.kind == "past"]
-    inputs = [tap for tap, feature in features.items() if feature.is_input and tap not in past]
+    following = {feature.column: tap for tap, feature in features.items() if feature.is_next_value}
+    inputs = [tap for tap, feature in features.items() if feature.is_input and tap not in (*past, *following.values())]
+    rises = [graph.rise(tap, following[features[tap].column]) for tap in inputs if features[tap].column in following]
     calendar = [tap for tap, feature in features.items() if not feature.is_input]
     day = [tap for tap in calendar if features[tap].kind in ("sin", "cos") and features[tap].name.startswith("day_")]
     basis = _basis(graph, layout.hidden[0], inputs, calendar) if inputs or day else []
@@ -45,10 +49,10 @@ def direct(layout: Layout) -> Network:
     for target in range(layout.targets):
         filters = _Filters(graph, target, seasons, len(layout.target_lags))
         level, by_time, by_step = filters.bank(Tap(1 + layout.inputs + target, 1))
-        by_step, others = [*by_step, level, ONE], list(calendar)
+        by_step, others = [*by_step, level, ONE], [*calendar, *rises]
         if basis:  # It has the filters that the target has, so that what it leaves unexplained can be carried on.
             regression = graph.unit(f"{REGRESSION}{target + 1}", "linear")
-            graph.connect(basis, [regression])
+            graph.connect([*basis, *rises], [regression])
             usual, latest, earlier = filters.bank(Tap(regression, 1))
             by_time += [*latest, *(graph.less(Tap(regression, delay), usual) for delay in (0, 1))]
             by_step += [*earlier, usual]
@@ -58,13 +62,21 @@ def direct(layout: Layout) -> Network:
         for tap in past:
             last = filters.smoothed(Tap(tap.channel, 1), 1.0)
             by_step += [graph.less(last, filters.smoothed(Tap(tap.channel, 1), rate)) for rate in LEVEL_RATES]
-        gated = dict.fromkeys(filters.gates(layout.steps), by_time + by_step) | dict.fromkeys(day[:DAY_TERMS], by_time)
+        gated = dict.fromkeys(filters.gates(_knots(layout)), by_time + by_step)
+        gated |= dict.fromkeys(day[:DAY_TERMS], by_time)
         outputs.append(filters.output(level, {ONE: by_time + by_step + others} | gated))
     return graph.network(outputs).trimmed()
 
 
 def is_direct(network: Network) -> bool:
     return any(unit.name.startswith(STEP_SUM) for unit in network.units)
+
+
+def _knots(layout: Layout) -> list[float]:
+    """The steps that have weights of their own: all of them, or else most of the early ones."""
+    if layout.knots >= layout.steps:
+        return list(range(1, layout.steps + 1))
+    return np.unique(np.rint(np.geomspace(1, layout.steps, layout.knots))).tolist()
 
 
 class _Graph(Builder):
@@ -81,6 +93,11 @@ class _Graph(Builder):
 
     def times(self, left: Tap, right: Tap) -> Tap:
         return Tap(self.product(f"p{len(self._units) + 1}", left, right), 0)
+
+    def rise(self, now: Tap, following: Tap) -> Tap:
+        """Return how far an input rises to its next value, or 0 where that is not known."""
+        known = self.sum("known", {self.sum("side", {following: KNOWN_GAIN}, "saturation"): 1.0}, "square")
+        return self.times(known, self.less(following, now))
 
     def later(self, units: int, delay: int) -> Tap:
         """Return a tap of the unit that will be added after so many others."""
@@ -133,12 +150,12 @@ class _Filters:
             earlier += [graph.less(self.smoothed(adjusted, season**power), level) for power in (-0.5, -1)]
         return level, latest, earlier
 
-    def gates(self, steps: int) -> list[Tap]:
+    def gates(self, knots: list[float]) -> list[Tap]:
         """Return for each knot but the last a unit that is 1 up to that step ahead, and falls to 0 by the next knot."""
         graph, gates = self._graph, []
         unmeasured = graph.less(ONE, self._measured)
         step = graph.sum("step", {ONE: 1.0, graph.times(unmeasured, graph.later(1, 1)): 1.0})
-        for near, far in pairwise(np.unique(np.rint(np.geomspace(1, steps, KNOTS))).tolist()):
+        for near, far in pairwise(knots):
             ramp = graph.sum("ramp", {ONE: (far + near) / (far - near), step: -2 / (far - near)}, "saturation")
             gates.append(graph.sum("gate", {ONE: 0.5, ramp: 0.5}))
         return gates
@@ -161,7 +178,7 @@ class _Filters:
 FAMILIES = {
     DIRECT: Family(
         direct,
-        sizes=("order", "hidden"),
+        sizes=("order", "hidden", "knots"),
         smoothings=("none",),
         fixed_delays="has weights for each step already",
         direct=False,

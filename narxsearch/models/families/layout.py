@@ -28,6 +28,7 @@ class Layout:
     relative: tuple[int, ...] = ()  # the input channels that are read less their own smoothed values
     reads: str = "errors"  # of the smoothing; or its "components" too; or those and the "levels" themselves
     steps: int = 1  # of a forecast
+    knots: int = 4  # how many of those have weights of their own, in the direct family
     seasons: tuple[int, ...] = ()
     features: tuple[Feature, ...] = ()  # what the input channels hold
 
