@@ -107,7 +107,7 @@ def ablated(case: Searched) -> pd.Series:
     groups = whole.table["group"][:, whole.table.series_of(later.first)].astype(int)
     for name, switch in switches().items():
         with switch:
-            best = choose_best(case.context, validation, case.trials, case.baselines)
+            best = choose_best(case.context, validation, case.trials, case.baselines)[0]
             new = [trial for trial in best.trials if trial.number not in predicted]
             predicted |= {trial.number: whole.predict(starts(trial)[0], later) for trial in new}
             members = np.array([predicted[trial.number] for trial in best.trials])

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import wait
 from dataclasses import replace
 from functools import cached_property
-from itertools import count, islice
+from itertools import count
 
 from narxsearch.cluster.jobs import POLL_SECONDS, Executor, run_candidate
 from narxsearch.errors import InputError
@@ -24,7 +24,7 @@ from narxsearch.search.samplers import users_dimensions
 from narxsearch.search.space import SHAPES, within_pins
 from narxsearch.search.spec import SearchSpec, check_choice
 from narxsearch.search.sweep import Sweep
-from narxsearch.selection.distillation import distilled
+from narxsearch.selection.distillation import Allowance, distilled
 from narxsearch.selection.final_models import choose_best, validated
 from narxsearch.tasks.task import Space
 from narxsearch.threads import started
@@ -35,10 +35,8 @@ SWEEP_SHARE = 0.6
 TURN = 0.15
 # Evolution also serves the minimal model, so the sweep has to gain this much more in a turn to get the next.
 LEAST_MARGIN = 0.01
-# Distillation has the end of a time limit, of which it leaves a part for its finalists.
-DISTIL_SHARE, FINALISTS_SHARE = 0.13, 0.4
-# Of a number of trials, one in so many is a finalist. For each, so many networks are bred on the answers.
-TRIALS_A_FINALIST, MOST_FINALISTS, BRED_A_FINALIST = 12, 16, 12
+# Distillation has this share of a time limit, at its end. Of a number of trials it has one in so many, up to the most.
+DISTIL_SHARE, TRIALS_A_DISTILLED, MOST_DISTILLED = 0.16, 12, 32
 
 
 def methods(spec: SearchSpec) -> tuple[str, ...]:
@@ -97,12 +95,13 @@ class Schedule:
         # The user's equations are the minimal model already, and an earlier version's run goes on as it began.
         if "evolve" not in plan or context.spec.equations or context.dataset.format_version < 3:
             return self._in_turns(executor, plan)
-        finalists = min((state.allowance["trials"] or 0) // TRIALS_A_FINALIST, MOST_FINALISTS)
+        trials = min((state.allowance["trials"] or 0) // TRIALS_A_DISTILLED, MOST_DISTILLED)
         if not state.distilling:
-            with state.reserving(DISTIL_SHARE, finalists):
+            with state.reserving(DISTIL_SHARE, trials):
                 self._in_turns(executor, plan)
-        if (not state.distilling or state.phase["method"] == DISTIL) and state.front and self.budget.has_work():
-            self._distil(executor, MOST_FINALISTS if state.timed else finalists)
+        due = (state.timed or trials) and (not state.distilling or state.phase["method"] == DISTIL)
+        if due and state.front and self.budget.has_work():
+            self._distil(executor, None if state.timed else trials)
         if self.budget.has_work():
             self._evolve(executor, yields=False)
 
@@ -217,8 +216,8 @@ class Schedule:
         executor.run(queue)
         return exhausted
 
-    def _distil(self, executor: Executor, most: int) -> None:
-        """Add up to `most` finalists. They are bred in the driver, while any further workers go on with the sweep."""
+    def _distil(self, executor: Executor, most: int | None) -> None:
+        """Add up to `most` trials. They are made in the driver, while any further workers go on with the sweep."""
         state, context, budget = self.state, self.context, self.budget
         if not state.distilling:
             state.begin_phase(DISTIL)
@@ -231,23 +230,17 @@ class Schedule:
             return -math.inf if state.interrupted else seconds + begun - time.monotonic()
 
         def run(candidate: Candidate, problem: Problem) -> Trial:
-            candidate = replace(within_pins(context, self.space, candidate), seconds=max(left() / 2, LEAST_SECONDS))
+            seconds = min(candidate.seconds, max(left() / 2, LEAST_SECONDS))
+            candidate = replace(within_pins(context, self.space, candidate), seconds=seconds)
             return Trial(0, candidate, run_candidate(candidate, problem))
 
-        def is_spent(bred: int) -> bool:
-            return left() < FINALISTS_SHARE * seconds or (not state.timed and bred >= BRED_A_FINALIST * most)
-
-        def finalists() -> list[Trial]:
+        def work() -> list[Trial]:
             validation, baselines = validated(context, self._baselines(), state.series_fits)
-            best = choose_best(context, validation, before, baselines)
-            parents, found = Parents.of(context, self.space, baselines, before), []
-            for trial in islice(distilled(validation, best, parents, run, is_spent), most):
-                found.append(trial)
-                if left() < trial.outcome.seconds / 2:
-                    break
-            return found
+            best, held = choose_best(context, validation, before, baselines)
+            parents = Parents.of(context, self.space, baselines, before)
+            return distilled(best, held, parents, evolution_settings(context.spec), run, Allowance(left, most))
 
-        state.activity, breeding = "distilling the best model", started(finalists)
+        state.activity, breeding = "distilling the best model", started(work)
         if state.timed and executor.slots() > 1:
             self._sweep(executor, 1.0)
         while not (wait([breeding], POLL_SECONDS).done or state.interrupted):

@@ -143,19 +143,30 @@ def _rivals(context: SearchContext, baselines: Sequence[Trial]) -> list[Trial]:
 
 def choose_best(
     context: SearchContext, validation: Validation, trials: Sequence[Trial], baselines: Sequence[Trial]
-) -> Selection:
-    """Return the best model's trials."""
+) -> tuple[Selection, HeldInputs]:
+    """Return the best model's trials, and the check with held inputs. If it fails that, its runaway members go."""
     limit, rule = context.spec.max_weights or MAX_WEIGHTS, policy.rule_for(context.problem)
-    return choose_ensemble(validation, [*trials, *_rivals(context, baselines)], limit, rule)
+    left = [trial for trial in (*trials, *_rivals(context, baselines)) if trial.outcome.status == "ok"]
+    first = best = choose_ensemble(validation, left, limit, rule)
+    held = HeldInputs(validation.problem, validation.linear, best.of_fold(0))
+    while not held.allows(best.of_fold(0)):
+        runaway = {trial.number for trial in best.trials if not held.allows(trial.outcome.fits[0])}
+        left = [trial for trial in left if trial.number not in runaway]
+        if not (runaway and any(trial.number >= 0 for trial in left)):
+            return first, held
+        best = choose_ensemble(validation, left, limit, rule)
+        if held.linear_leaves and best.error > policy.FAR_WORSE * first.error:  # So the linear fit understates it.
+            return first, HeldInputs(validation.problem, *[first.of_fold(0)] * 2)
+    return best, held
 
 
 def choose(
     context: SearchContext, validation: Validation, trials: Sequence[Trial], baselines: Sequence[Trial]
-) -> tuple[Selection, Trial]:
-    """Return the best model's trials, and the minimal model's."""
-    best = choose_best(context, validation, trials, baselines)
+) -> tuple[Selection, Trial, HeldInputs]:
+    """Return the best model's trials, the minimal model's, and the check with held inputs that both have had."""
+    best, held = choose_best(context, validation, trials, baselines)
     small = physical(trials) or [*(trial for trial in _rivals(context, baselines) if trial.weights), *trials]
-    return best, choose_minimal(validation, small, best, policy.rule_for(context.problem))
+    return best, choose_minimal(validation, small, best, held, policy.rule_for(context.problem)), held
 
 
 def fit_final_models(
@@ -172,8 +183,9 @@ def fit_final_models(
         raise SearchFailed(why_nothing(trials))
     validation, baselines = validated(context, baselines, own_fits, threads)
     problem = validation.problem
-    best, minimal = choose(context, validation, trials, baselines)
-    places = np.linspace(0, len(front) - 1, int(min(policy.rule_for(context.problem).front, len(front))))
+    best, minimal, held = choose(context, validation, trials, baselines)
+    most = max(policy.FRONT_SERIES // len(splitter.lengths), policy.FEWEST_ON_FRONT)
+    places = np.linspace(0, len(front) - 1, min(most, len(front)))
     front = [front[place] for place in np.unique(places.round()).astype(int)]
     kinds = compared(context.grey_box, trials)
     singles = {t.number: alone(validation, t) for t in (minimal, *kinds.values(), *baselines, *reversed(front))}
@@ -193,6 +205,7 @@ def fit_final_models(
             fits,
             deadline if last_fit else (time.monotonic() + deadline) / 2,
             threads,
+            held,
             warn=last_fit,
         )
         rows = splitter.rows(data, sample, split.trained, split.stop)
@@ -203,14 +216,15 @@ def fit_final_models(
             data = without_outliers(context.dataset, data, splitter, learnt)
     table = stage_table(context, data, "final", np.arange(len(splitter.lengths)), own_fits)
     whole = problem.over(splitter.rows(data, sample, learnt, learnt), table.take(sample))
-    fits = fits if last_fit else _refitted(whole, selections, fits, deadline, threads, warn=True)
+    fits = fits if last_fit else _refitted(whole, selections, fits, deadline, threads, held, warn=True)
     first, *others = (
         FinalModel(each, _model(context, whole, table, validation, each, fit), part, test)
         for each, fit, part, test in zip(selections, fits, validations, tests, strict=True)
     )
     by_number = dict(zip(singles, others, strict=True))
-    held = HeldInputs(whole, validation.linear, best.of_fold(0))
-    for name, final in (("best", first), ("minimal", by_number[minimal.number])):
+    held = held.over(whole)
+    names = {trial.number: "saved" for trial in front} | {minimal.number: "minimal"}
+    for name, final in (("best", first), *((name, by_number[number]) for number, name in names.items())):
         if warning := held.warning(name, final.model.ensemble):
             final.model.about["warnings"] = [*context.warnings, warning]
     for final in (first, by_number[minimal.number]) if context.spec.totals else ():
@@ -227,12 +241,24 @@ def fit_final_models(
 
 
 def _refitted(
-    problem: Problem, selections: list[Selection], fits: Fits, deadline: float, threads: int, warn: bool = False
+    problem: Problem,
+    selections: list[Selection],
+    fits: Fits,
+    deadline: float,
+    threads: int,
+    held: HeldInputs,
+    warn: bool,
 ) -> Fits:
-    """A trial whose fit fails leaves the ensemble. A model that has no other keeps its earlier weights."""
-    done, stale, held = refit_all(problem, selections, fits, deadline, threads), [], HeldInputs(problem)
-    if (new := done[1][0]) and (old := fits[1][0]):
-        done[1] = [None if held.runs_further(new, rescaled(problem, selections[1].trials[0], old)) else new]
+    """A trial whose fit fails leaves the ensemble. A model that has no other keeps its earlier weights.
+
+    A fit of the best or the minimal model fails too if it makes that run away.
+    """
+    done, stale, held = refit_all(problem, selections, fits, deadline, threads), [], held.over(problem)
+    for each, new, old in zip(selections[:2], done, fits, strict=False):
+        if any(new) and not held.allows(each.ensemble(new)):
+            earlier = [fit and rescaled(problem, trial, fit) for trial, fit in zip(each.trials, old, strict=True)]
+            if held.allows(each.ensemble(earlier)) or (len(new) > 1 and held.allows(each.of_fold(0))):
+                new[:] = [fit if fit and held.allows(fit) else None for fit in new]
     for place, (each, earlier) in enumerate(zip(selections, fits, strict=True)):
         if not each.ensemble_weights[:, [bool(fit) for fit in done[place]]].any(axis=1).all():
             trials = zip(each.trials, done[place], earlier, strict=True)

@@ -15,8 +15,6 @@ HOLDS, HELD_ROWS, LEVELS = 2, 2000, (1.0, 0.0, 0.75, 0.25, 0.5)
 WIDEST, FURTHEST = 6, 1000
 # Up to this excursion a model stays within the range. Two excursions are alike within this factor.
 MOST_EXCURSION, LIKE_EXCURSION = 1.0, 3.0
-# The factor on the error of a model that leaves the range: as the plant does by its rows, and otherwise.
-AS_THE_PLANT, RUNAWAY = 1.1, 2.0
 
 
 class HeldInputs:
@@ -27,10 +25,18 @@ class HeldInputs:
     """
 
     def __init__(self, problem: Problem, linear: Ensemble | None = None, best: Ensemble | None = None) -> None:
-        self._problem, self._linear, self._best = problem, linear, best
+        self.problem, self._linear, self._best = problem, linear, best
+
+    def over(self, problem: Problem) -> "HeldInputs":
+        """Return the same check with the ranges of other rows."""
+        return HeldInputs(problem, self._linear, self._best)
+
+    @property
+    def linear_leaves(self) -> bool:
+        return self._linear is not None and self.excursion(self._linear) > MOST_EXCURSION
 
     def excursion(self, ensemble: Ensemble) -> float:
-        problem = self._problem
+        problem = self.problem
         if problem.task.measured:
             return 0.0
         low, high = np.fmin.reduce(problem.targets, axis=1), np.fmax.reduce(problem.targets, axis=1)
@@ -41,16 +47,9 @@ class HeldInputs:
             widths = beyond / np.where(high > low, np.minimum(high - low, WIDEST * problem.spread), problem.spread)
         return float(np.nan_to_num(widths, nan=FURTHEST).clip(0, FURTHEST).max())
 
-    def factor(self, ensemble: Ensemble) -> float:
-        """Return the factor by which a model's error must be lower than that of one that stays within the range."""
-        if (excursion := self.excursion(ensemble)) <= MOST_EXCURSION:
-            return 1.0
-        return AS_THE_PLANT if self._as_the_plant(excursion) else RUNAWAY
-
-    def runs_further(self, ensemble: Ensemble, before: Ensemble) -> bool:
-        """Whether further training has made the model leave the range far more than it did `before`."""
-        excursion = self.excursion(ensemble) / LIKE_EXCURSION
-        return excursion > MOST_EXCURSION and excursion > self.excursion(before)
+    def allows(self, ensemble: Ensemble) -> bool:
+        """Whether the model stays within the range, or leaves it only as the rows show that the plant does."""
+        return (excursion := self.excursion(ensemble)) <= MOST_EXCURSION or self._as_the_plant(excursion)
 
     def warning(self, name: str, ensemble: Ensemble) -> str:
         """Return what the summary says of a model that leaves the range; "" if it stays."""
@@ -77,7 +76,7 @@ class HeldInputs:
     @cached_property
     def _runs(self) -> tuple[np.ndarray, np.ndarray, Origins]:
         """Each begins with a recorded warm-up. The inputs that are not set to a level keep a recorded row's values."""
-        rng, problem = np.random.default_rng(0), self._problem
+        rng, problem = np.random.default_rng(0), self.problem
         first, stop = np.array(problem.learnt_spans)[rng.integers(len(problem.learnt_spans), size=LANES)].T
         warmup = min(problem.task.warmup, int((stop - first).min()) // 3)
         rows = (first + rng.integers(stop - first - warmup) * bool(warmup))[:, None] + np.arange(warmup)

@@ -6,14 +6,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from narxsearch.evaluation.trial import Trial, leading_fronts, pareto_front
+from narxsearch.models.ensemble import Ensemble, Origins
 from narxsearch.selection import policy
-from narxsearch.selection.answers import answers
 from narxsearch.selection.ensemble import Selection
-from narxsearch.selection.held_inputs import RUNAWAY, HeldInputs
+from narxsearch.selection.held_inputs import HeldInputs
+from narxsearch.selection.refit import starts
 from narxsearch.selection.validation import Validation
+from narxsearch.tasks.task import DIVERGED
 
-# About how many trials are compared, since each predicts the validation rows again.
-SHORTLIST = 24
+# About so many trials are compared, since each has to predict again. Their costs are within this factor of the least.
+SHORTLIST, WITHIN = 24, 2.0
 
 
 def cost(error: float, trial: Trial, price: float) -> float:
@@ -22,50 +24,56 @@ def cost(error: float, trial: Trial, price: float) -> float:
     return round(math.log(error**2 + policy.NEGLIGIBLE) / 2 + price * math.log(size), 4)
 
 
-def choose_minimal(validation: Validation, trials: Sequence[Trial], best: Selection, rule: policy.Rule) -> Trial:
-    """Return the single network of least cost: its estimated later error, with a price on its size and on running away.
+def choose_minimal(
+    validation: Validation, trials: Sequence[Trial], best: Selection, held: HeldInputs, rule: policy.Rule
+) -> Trial:
+    """Return the single network of least cost, among those that held inputs allow if there are any.
 
     Among equals, it takes no state, then few units, then few lags.
     """
-    problem = validation.problem
     finished = [trial for trial in trials if trial.outcome.status == "ok"]
     finished = [trial for trial in finished if len(trial.outcome.fits[0].members) == 1] or finished
     finished = [trial for trial in finished if trial.weights <= rule.most_weights] or pareto_front(finished)[:1]
+    left, allowed = finished, dict[int, bool]()
+    while new := [trial for trial in _shortlist(left, rule) if trial.number not in allowed]:
+        allowed |= {trial.number: held.allows(starts(trial)[0]) for trial in new}
+        left = [trial for trial in left if allowed.get(trial.number, True)]
     distance = _distance(validation, best)
-    own, held = validation.overall_error(best.predicted), HeldInputs(problem, validation.linear, best.of_fold(0))
-
-    def later_error(trial: Trial) -> float:
-        measured = validation.overall_error(validation.predicted(trial))
-        # If the ensemble is near the truth, a network adds their distance to its error, and that holds no noise.
-        trust = policy.TRUST_IN_DISTANCE * (len(best.trials) > 1)
-        return math.hypot((1 - trust) ** 0.5 * measured, trust**0.5 * own, trust and trust**0.5 * distance(trial))
 
     def rank(trial: Trial) -> tuple[float, ...]:
-        error = min(later_error(trial), 1e100) * held.factor(trial.outcome.fits[0])
+        error = min(math.hypot(validation.overall_error(validation.predicted(trial)), distance(trial)), 1e100)
         stateful, _, lags = intricacy = _intricacy(trial)
         noise = min((trial.weights + 2 * (lags + stateful)) / validation.independent_rows, policy.MOST_PENALTY)
         return cost(error * math.exp(noise), trial, rule.size_price), *intricacy, trial.error, trial.number
 
-    least = min(cost(trial.error, trial, rule.size_price) for trial in finished)
-    near = [trial for trial in finished if cost(trial.error, trial, rule.size_price) <= least + math.log(RUNAWAY)]
-    return min(leading_fronts(near, SHORTLIST), key=rank)
+    return min(_shortlist(left or finished, rule), key=rank)
+
+
+def _shortlist(trials: Sequence[Trial], rule: policy.Rule) -> list[Trial]:
+    costs = [cost(trial.error, trial, rule.size_price) for trial in trials]
+    most = min(costs, default=0.0) + math.log(WITHIN)
+    return leading_fronts((trial for trial, own in zip(trials, costs, strict=True) if own <= most), SHORTLIST)
 
 
 def _distance(validation: Validation, best: Selection) -> Callable[[Trial], float]:
-    """How far a trial's predictions lie from the best model's: on the validation rows, or in long and varied runs."""
-    problem, origins = validation.problem, validation.origins
-    # The seed is not one that the finalists have learnt from.
-    runs = not problem.task.measured and answers(
-        problem, problem.folds[0].training, best.of_fold(0), len(problem.folds)
-    )
-    wanted = validation.misses(best.predicted)
+    """How far a trial's predictions lie from the best model's, on the validation rows and over whole recordings."""
+    problem, ensemble = validation.problem, best.ensemble([starts(trial)[0] for trial in best.trials])
+    whole = problem.whole_task()
+    if (deep := whole.origin - whole.first >= ensemble.depth).any():  # Before that, the best model reads padding.
+        whole = Origins(*(part[deep] for part in whole))
+
+    def misses(predicted: np.ndarray, fit: Ensemble) -> list[np.ndarray]:
+        return [
+            validation.misses(predicted),
+            problem.misses(problem.predict(fit, whole), whole).clip(-DIVERGED, DIVERGED),
+        ]
+
+    wanted = misses(best.predicted, ensemble)
+    weights = problem.weights(validation.origins), np.ones(1)
 
     def distance(trial: Trial) -> float:
-        if runs:
-            scored = runs.folds[0].validation
-            return runs.error(runs.losses(runs.predict(trial.outcome.fits[0], scored), scored), runs.weights(scored))
-        apart = np.abs(validation.misses(validation.predicted(trial)) - wanted)
-        return problem.error(apart**problem.power, problem.weights(origins))
+        parts = zip(misses(validation.predicted(trial), starts(trial)[0]), wanted, weights, strict=True)
+        return math.hypot(*(problem.error(abs(own - theirs) ** problem.power, w) for own, theirs, w in parts)) / 2**0.5
 
     return distance
 

@@ -15,14 +15,13 @@ class Rule(NamedTuple):
     theta: float  # the least weight of a Theta that is a member. Unlike the networks, validation did not choose it
     size_price: float  # the minimal model minimises log(error) + this · log(SMALL + complexity)
     most_weights: float  # of the minimal model
-    front: float  # how many models of the front are saved. Of many series, each file holds all their scales
     # Validation errors are raised by this share over the root of their number, for what choosing on them has gained.
     # The intervals of many series are wide enough without.
     optimism: float
 
 
-ONE_SERIES = Rule(2.0, 0.0, 0.05, float("inf"), float("inf"), 0.9)
-MANY_SERIES = Rule(1.15, 0.25, 0.01, 200, 6, 0.0)
+ONE_SERIES = Rule(2.0, 0.0, 0.08, float("inf"), 0.9)
+MANY_SERIES = Rule(1.15, 0.25, 0.01, 200, 0.0)
 
 
 def rule_for(problem: Problem) -> Rule:
@@ -48,11 +47,12 @@ ROWS_TO_STACK = 120
 LEAST_WEIGHT = 0.01
 # Series that are mostly zero get weights of their own from this many on. Fewer are served by their own smoothing.
 FEWEST_IN_GROUP = 30
+# A plant does leave its range under held inputs if a linear fit does, and the ensemble has this many times the error
+# without its members that do.
+FAR_WORSE = 1.3
 
 # The minimal model
 
-# How far a network's later error is judged by its distance from the ensemble, and not by its own validation error.
-TRUST_IN_DISTANCE = 0.75
 # Below about this complexity a network reads easily, and a true lag is worth more than a shorter equation.
 SMALL = 20
 # As in Akaike's criterion, a weight costs one row's share of the error and a chosen lag two, up to this share in all.
@@ -63,6 +63,8 @@ NEGLIGIBLE = 1e-7
 
 # The final fits
 
+# Each file of the front holds every series' scales. So the files hold about so many series in all, if this many remain.
+FRONT_SERIES, FEWEST_ON_FRONT = 2000, 6
 # A fit that ends with this many times the error that it began with has found a poor optimum, and is dropped.
 POOR_OPTIMUM = 1.3
 # An ensemble's members get this few iterations: trained to the end, those of one trial would become alike.

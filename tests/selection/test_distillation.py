@@ -9,14 +9,26 @@ from scipy.signal import lfilter
 
 from benchmarks.local import local_search
 from narxsearch import Search
-from narxsearch.evaluation.candidate import DISTIL, Candidate
+from narxsearch.evaluation.candidate import DISTIL, Candidate, Outcome
+from narxsearch.evaluation.trial import Trial, pareto_front
+from narxsearch.evolution.settings import EvolutionSettings
 from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.families import Layout
 from narxsearch.models.families.perceptrons import linear
 from narxsearch.models.graph import Tap
 from narxsearch.run.outputs import summarise
+from narxsearch.search.context import SearchContext
+from narxsearch.search.dataset import read_dataset
+from narxsearch.search.parents import Parents
+from narxsearch.search.space import search_space
 from narxsearch.selection.answers import answers
+from narxsearch.selection.distillation import Allowance, distilled
+from narxsearch.selection.ensemble import alone
+from narxsearch.selection.final_models import choose, choose_best, validated
 from narxsearch.selection.held_inputs import HeldInputs
+from narxsearch.selection.minimal import choose_minimal
+from narxsearch.selection.policy import ONE_SERIES
+from narxsearch.selection.validation import Validation
 from narxsearch.training.settings import TrainingSettings
 from tests.evaluation.plants import ARX, plant, problem_of
 
@@ -77,7 +89,7 @@ def first_order(problem, pole, gain):
     return arx(problem, layout, [0.0 if bias else gain if read else pole for bias, read in sources])
 
 
-def test_running_away_costs_little_only_where_the_linear_and_the_best_model_do_too():
+def test_running_away_is_allowed_only_where_the_linear_and_the_best_model_do_too():
     u = np.random.default_rng(0).uniform(-1, 1, 500)
     problem = problem_of(np.roll(u, 1), u, horizon=None)
     stable, integrating, unstable = (first_order(problem, *each) for each in ((0.5, 0.5), (1.0, 0.01), (1.01, 0.5)))
@@ -85,12 +97,71 @@ def test_running_away_costs_little_only_where_the_linear_and_the_best_model_do_t
     assert doubting.excursion(stable) < 0.01
     # A step of 0.01 half-ranges a row, for one or two holds of 2,000 rows.
     assert 9 < doubting.excursion(integrating) < 20.5
-    assert [doubting.factor(each) for each in (stable, integrating, unstable)] == [1, 2, 2]
-    assert [knowing.factor(each) for each in (stable, integrating, unstable)] == [1, 1.1, 2]
+    assert [doubting.allows(each) for each in (stable, integrating, unstable)] == [True, False, False]
+    assert [knowing.allows(each) for each in (stable, integrating, unstable)] == [True, True, False]
     assert not doubting.warning("minimal", stable)
     assert "do not show" in doubting.warning("minimal", integrating)
     assert "integrates" in knowing.warning("minimal", integrating)
-    assert knowing.runs_further(unstable, stable) and not knowing.runs_further(integrating, integrating)
+
+
+def trial_of(problem, number, fit, error):
+    outcome = Outcome("ok", fits=(fit,) * len(problem.folds), running_errors=(error,), weights=fit.size, score=error)
+    return Trial(number, Candidate(fit.members[0].network, "none", TrainingSettings(), 0), outcome)
+
+
+def test_a_network_that_runs_away_is_in_neither_model_however_well_it_validates():
+    u = np.random.default_rng(0).choice([-1.0, 1.0], 501)
+    u = np.diff(u) / 2  # Its sum stays small, so the rows cannot tell a leak from none.
+    rows = pd.DataFrame({"u": u, "y": lfilter([0, 1], [1, -1], u)})
+    spec = Search(target="y", inputs="u", simulate=True, test=0)
+    context = SearchContext.of(spec, read_dataset(spec, rows))
+    problem = context.problem
+    runaway, *tame = (first_order(problem, pole, u.std() / rows.y.std()) for pole in (1.0, 0.3, 0.2))
+    trials = [trial_of(problem, *each) for each in zip(range(3), (runaway, *tame), (0.01, 0.5, 0.6), strict=True)]
+    best, minimal, held = choose(context, Validation(problem, linear=tame[0]), trials, [])
+    assert 0 not in [trial.number for trial in (*best.trials, minimal)] and held.allows(best.of_fold(0))
+    # Where a linear fit leaves the range too, the rows do show it.
+    leaky = first_order(problem, 0.8, u.std() / rows.y.std())
+    best, minimal, held = choose(context, Validation(problem, linear=leaky), trials, [])
+    assert [trial.number for trial in (*best.trials, minimal)] == [0, 0]
+    assert "integrates" in held.warning("minimal", runaway)
+
+
+def test_a_slow_swing_over_the_whole_recording_outweighs_a_lead_in_validation():
+    u = 1.5 * np.sin(np.arange(4000) / 400)
+    problem = problem_of(lfilter([0, 0.5], [1, -0.5], u), u, horizon=None)
+    scale = u.std() / problem.targets.std()
+    right, short = (first_order(problem, 0.5, 0.5 * scale * share) for share in (1.0, 0.7))
+    # The second one's folds fit their own blocks, but its weights for a final fit miss the swing.
+    trials = [trial_of(problem, 0, right, 0.011), trial_of(problem, 1, right, 0.01)]
+    fits, errors = (*trials[1].outcome.fits, short), (1.0,) * len(problem.folds) + (0.0,)
+    validation = Validation(problem)
+    validation.predicted(trials[1])
+    trials[1] = replace(trials[1], outcome=replace(trials[1].outcome, fits=fits, whole_errors=errors))
+    assert choose_minimal(validation, trials, alone(validation, trials[0]), HeldInputs(problem), ONE_SERIES).number == 0
+
+
+def test_each_row_of_the_front_is_refined_and_scored_on_the_real_rows():
+    y, u = plant(noise=0.3)
+    spec = Search(target="y", inputs="u", simulate=True, test=0, trials=8, method="sweep", max_weights=30)
+    found = local_search(spec, pd.DataFrame({"u": np.ravel(u), "y": y}))
+    context, (validation, baselines) = found.context, validated(found.context, found.baselines, {})
+    parents = Parents.of(context, search_space(context), baselines, found.trials)
+
+    def run(candidate, problem):
+        spent.append(candidate.method != DISTIL)  # The time ends as the breeding begins.
+        return Trial(0, candidate, candidate.run(problem))
+
+    spent = []
+    allowance = Allowance(lambda: 0.0 if any(spent) else 100.0, None)
+    new = distilled(
+        *choose_best(context, validation, found.trials, baselines), parents, EvolutionSettings(), run, allowance
+    )
+    refined = {trial.candidate.params["parent"]: trial for trial in new if "parent" in trial.candidate.params}
+    front = pareto_front(found.trials)
+    assert len(front) > 1 and refined.keys() == {row.number for row in front}
+    for row in front:
+        assert refined[row.number].weights == row.weights and refined[row.number].error < 1.2 * row.error
 
 
 def test_a_search_ends_with_finalists_and_says_that_the_plant_integrates():

@@ -10,6 +10,7 @@ from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.families import Layout
 from narxsearch.models.families.perceptrons import linear
 from narxsearch.selection.ensemble import choose_ensemble
+from narxsearch.selection.held_inputs import HeldInputs
 from narxsearch.selection.minimal import choose_minimal
 from narxsearch.selection.policy import ONE_SERIES
 from narxsearch.selection.validation import Validation
@@ -26,7 +27,8 @@ def autoregressions(y, orders):
 
 
 def chosen(validation, trials):
-    return choose_minimal(validation, trials, choose_ensemble(validation, trials, 1000, ONE_SERIES), ONE_SERIES).weights
+    best = choose_ensemble(validation, trials, 1000, ONE_SERIES)
+    return choose_minimal(validation, trials, best, HeldInputs(validation.problem), ONE_SERIES).weights
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -62,5 +62,5 @@ def test_a_model_whose_final_fits_all_fail_is_named(monkeypatch, caplog):
     monkeypatch.setattr(Forecast, "fault", lambda *_: "unstable")
     assert refit(context.problem, trials[0], starts(trials[0])[0], np.inf) is None
     models = fit_final_models(context, trials, [], {}, np.inf)
-    assert models.best.model.ensemble.members[0].network == trials[0].outcome.fits[0].members[0].network
+    assert models.best.model.ensemble.members[0].network.edges == trials[0].outcome.fits[0].members[0].network.edges
     assert "have not learnt the latest rows: best, minimal" in caplog.text
