@@ -29,10 +29,11 @@ from narxsearch.evaluation.problem import Problem
 from narxsearch.evaluation.trial import Trial
 from narxsearch.models.engines.engine import compile_kernel
 from narxsearch.models.ensemble import Origins, combined
-from narxsearch.search import design
+from narxsearch.search import design, space
 from narxsearch.search.baselines import baselines
 from narxsearch.search.context import SearchContext
 from narxsearch.search.dataset import read_dataset
+from narxsearch.search.halving import Halving, continues
 from narxsearch.search.own_fits import stage_table
 from narxsearch.search.portfolio import starting_portfolio
 from narxsearch.selection import ensemble, policy
@@ -119,6 +120,25 @@ def ablated(case: Searched) -> pd.Series:
     return changes
 
 
+def search_switches() -> dict[str, AbstractContextManager]:
+    """What only the search of many series has. Each takes a search of its own."""
+    return {
+        "the pooled space": patch.object(space, "_pooled", lambda *_: {}),
+        "whole first trials": patch.object(Halving, "in_steps", lambda _, candidate: continues(candidate)),
+    }
+
+
+def stored(path: Path, task: Task, seconds: float) -> Searched:
+    if not path.exists():
+        path.write_bytes(pickle.dumps(tuple(searched(task, seconds))))
+    return Searched(*pickle.loads(path.read_bytes()))
+
+
+def best_error(case: Searched) -> float:
+    best = choose_best(case.context, Validation(case.problem), case.trials, case.baselines)[0]
+    return case.log_error(case.whole.predict(best.ensemble([starts(trial)[0] for trial in best.trials]), case.later))
+
+
 def of_the_minimal(case: Searched, validation: Validation) -> pd.Series:
     """Return how the logarithms of a pooled minimal model's error and size change with each value for one series."""
     found = {}
@@ -147,9 +167,13 @@ def main(data: str, store: str, *names: str) -> None:
     for kind, name, task in cases(Path(data)):
         if not names or {name, kind} & set(names):
             with threadpool_limits(1), np.errstate(all="ignore"):
-                if not (path := Path(store, f"{name}.pickle")).exists():
-                    path.write_bytes(pickle.dumps(tuple(searched(task, SECONDS[kind]))))
-                found[kind, name] = 100 * ablated(Searched(*pickle.loads(path.read_bytes())))
+                case = stored(Path(store, f"{name}.pickle"), task, SECONDS[kind])
+                changes = ablated(case)
+                for rule, switch in search_switches().items() if kind == "panels" else ():
+                    with switch:
+                        other = stored(Path(store, f"{name} without {rule}.pickle"), task, SECONDS[kind])
+                    changes[rule] = best_error(other) - best_error(case)
+                found[kind, name] = 100 * changes
     by_kind = pd.DataFrame(found).T.groupby(level=0)
     print("% change of the error without each rule, on", by_kind.size().to_dict())
     print(by_kind.agg(["mean", "sem"]).T.unstack().round(1).to_string())

@@ -122,11 +122,6 @@ class Problem:
         column = self.features[channel - 1].column
         return self.task.steps if column >= 0 and self.roles.inputs[column].past else 0
 
-    def integrates(self, difference: tuple[int, ...]) -> bool:
-        """Whether a network sums its own changes for the whole of a run. Then any bias piles up without bound, and a
-        unit that an unusually large input saturates is such a bias. So inputs should take the linear path alone."""
-        return bool(difference) and not self.task.measured
-
     def signals(self, transform: str) -> Signals:
         if transform not in self._signals:
             scaling = Scaling(self.transforms[transform], self.table)
@@ -175,7 +170,7 @@ class Problem:
 
     def raw_predictions(self, ensemble: Ensemble, origins: Origins) -> np.ndarray:
         """Return [target, origin, step], with no guard and no bounds."""
-        if self.task.measured and self.table.count == 1:
+        if self.table.count == 1:
             direct = any(is_direct(member.network) for member in ensemble.members)
             rows = max(RECENT_ROWS, SETTLING_DEPTHS * ensemble.depth) // DIRECT_SPEEDUP**direct
             earliest = origins.origin.min() - rows
@@ -250,8 +245,7 @@ class Problem:
     def losses(self, predicted: np.ndarray, origins: Origins) -> np.ndarray:
         """Return the metric's losses [target, prediction], free of units."""
         if self.metric == "sql":
-            steps = np.nonzero(origins.rows()[1])[1] * self.task.measured
-            return own_quantile_losses(self.misses(predicted, origins), steps, DIVERGED)
+            return own_quantile_losses(self.misses(predicted, origins), self.task.steps_ahead(origins), DIVERGED)
         with np.errstate(over="ignore"):
             return np.asarray(np.abs(self.misses(predicted, origins)) ** self.power)
 
@@ -281,7 +275,7 @@ class Problem:
         Under a plain mean, the far steps of a chaotic series would swamp the near ones. Losses are capped, so that
         one series that leaves its history does not choose for all.
         """
-        steps, weights = np.nonzero(origins.rows()[1])[1] * self.task.measured, self.weights(origins, recent=False)
+        steps, weights = self.task.steps_ahead(origins), self.weights(origins, recent=False)
         means = []
         for row in np.minimum(losses, DIVERGED**self.power):
             counts = np.bincount(steps, weights * ~np.isnan(row))

@@ -85,7 +85,7 @@ class Alphabet:
             return not (delay or smoothed) and all(self.reaches(*tap) for tap in signals(source))
         if source[0] == SMOOTHED:
             return source in smoothed and 0 <= delay <= self.lag_analysis.max_lag
-        if self.problem.integrates(difference) and source[0] == INPUT and unit[0] == HIDDEN:
+        if self.problem.task.integrates(difference) and source[0] == INPUT and unit[0] == HIDDEN:
             return False
         if source == ONE or source in self.calendar:
             return delay == 0

@@ -89,11 +89,11 @@ class Budget:
         if self._estimate[0] != (key := (len(state.best_scores), len(state.trials) // 8, len(state.front))):
             complete = (trial for trial in state.trials.values() if trial.outcome.status == "ok")
             leaders = heapq.nsmallest(LEADERS + SWEPT, complete, key=lambda trial: trial.outcome.score)
-            # A final fit takes about as long as one of its trial's steps.
+            # A final fit takes about as long as two folds do in one of its trial's steps.
             seconds = sum(
                 trial.outcome.seconds / len(trial.outcome.promise or (0,)) for trial in (*leaders, *state.front)
             )
-            seconds *= (2 if self.context.spec.test_share else 1) / self._threads
+            seconds *= (2 if self.context.spec.test_share else 1) / self._threads / max(len(problem.folds) / 2, 1)
             # With a single fold, a final fit costs as much as a trial.
             most = FINAL_SHARE * (2.5 if len(problem.folds) == 1 else 1) * state.seconds
             # A fit in closed form cannot be cut short.

@@ -103,7 +103,7 @@ class SweepQueue(_Queue):
         self._ready: Candidate | None = None
         self._rng = np.random.default_rng([context.spec.seed, len(state.trials), 1])
         self._scheduler = scheduler_for(context, state.in_order(), state.timed)
-        grows = not context.problem.task.measured and "window" not in context.pins
+        grows = "window" not in context.pins
         self._limits = context.longest_window * grows, MOST_ROWS * ("rows" not in context.pins)
 
     def prefetch(self) -> None:

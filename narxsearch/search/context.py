@@ -21,9 +21,8 @@ from narxsearch.physics.grey_box import GreyBox
 from narxsearch.search.dataset import Dataset
 from narxsearch.search.row_checks import check_rows, without_outliers
 from narxsearch.search.spec import DEFAULT_SECONDS, MOST_SEASONS, SearchSpec, parse_bounds, parse_seasons, parse_seconds
-from narxsearch.series.closures import with_closures
 from narxsearch.series.features import Feature, choose_features, next_values
-from narxsearch.series.intermittency import intermittent_share, median_warnings
+from narxsearch.series.intermittency import median_warnings
 from narxsearch.series.lags import seasonal_periods
 from narxsearch.series.recordings import Recordings
 from narxsearch.series.series_table import SeriesTable, describe_series
@@ -96,8 +95,7 @@ class SearchContext:
         if list(spec.families) == [DIRECT] and task.steps > 1:  # They gain too little to burden every export with.
             features += next_values(features)
         features = with_signs(features, dataset.roles, spec.sign)
-        if task.measured and version > 2:
-            features = with_closures(features, rows, table.over(rows))
+        features = task.with_closures(features, rows, table.over(rows)) if version > 2 else features
         if max_lag * (len(features) + len(rows.targets) + 64) > MAX_STATE:
             raise InputError(f"Lags up to {max_lag:,} of this many columns are over the limit. Lower --max-lag.")
         varies = columns["reach"].max(axis=0) > 0 if pooled else np.ones(1, dtype=bool)
@@ -120,7 +118,7 @@ class SearchContext:
         if dead := max(shifts.values(), default=0):
             max_lag, task = spec.max_lag or min(max_lag + dead, MAX_LAG), replace(task, warmup=task.warmup + dead)
             problem = replace(problem, task=task, **splitter.folds(rows, task, False, varies)._asdict())
-        sparse = intermittent_share(rows) if task.measured and version > 2 else 0.0
+        sparse = task.intermittent_share(rows) if version > 2 else 0.0
         if sparse >= 0.5 and problem.metric == "rmse" and "transform" not in spec.space:
             # Squared, the mean of their roots is far below their mean, and the RMSE hardly shows that.
             problem = replace(problem, transforms={"none": problem.transforms["none"]})

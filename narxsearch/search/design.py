@@ -77,7 +77,7 @@ def design(context: SearchContext, point: Point, seed: int, most_weights: int | 
     }
     point = _consistent(family, {**UNSET, **point, **usual_settings, **family.fixed})
     if (
-        problem.integrates(whole_numbers(point["difference"]))
+        problem.task.integrates(whole_numbers(point["difference"]))
         and problem.roles.inputs
         and "linear_path" not in context.pins
     ):

@@ -15,7 +15,7 @@ from narxsearch.training.trainers import TRAINERS
 
 # By rung: the share of a candidate's iterations, and of its rows. Below COMPLETE, a trial is scored on one fold.
 ITERATIONS, ROWS = (0.25, 0.35, 0.5), (1 / 6, 1 / 2, 1)
-# Above it, each rung has this many times the iterations and the rows, and in a free run the window, of the one below.
+# Above it, each rung has this many times the iterations, the rows and the window of the one below.
 GROWTH, MOST_ROWS = 1.6, 150_000
 # On fewer rows one fold ranks by chance, and a whole trial costs little more than its proposal. So trials begin whole.
 FEWEST_ROWS = 200

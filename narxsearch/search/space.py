@@ -13,6 +13,7 @@ from narxsearch.evaluation.smoothing_fits import RATES, TRENDS
 from narxsearch.models.builder import MIXED
 from narxsearch.models.families import FAMILIES
 from narxsearch.models.families.direct import DIRECT, RIDGE
+from narxsearch.models.families.family import FORECAST
 from narxsearch.models.initialisers import INITIALISERS
 from narxsearch.physics.equations import PHYSICS
 from narxsearch.search.context import SearchContext
@@ -137,8 +138,8 @@ def _refusal(context: SearchContext, space: Space, name: str, trainer: str) -> s
         return "the direct strategy trains a network for each step ahead, and a free run has no last step"
     if (name == DIRECT) != (trainer == RIDGE):
         return f"the family {DIRECT} and the trainer {RIDGE} go only with each other"
-    if name == DIRECT and (spec.boost or not task.measured):
-        return f"the family {DIRECT} forecasts in closed form: it has no free run and no boosting"
+    if family.only_forecasts and (spec.boost or task.name != FORECAST):
+        return f"the family {name} forecasts {family.only_forecasts}: it has no free run and no boosting"
     if task.name in family.needs_inputs and not context.problem.roles.inputs:
         return f"in a {task.name} the family {name} reads only the inputs, and there are none"
     if family.fixed_delays and TRAINERS[trainer].sets_delays:
@@ -147,8 +148,6 @@ def _refusal(context: SearchContext, space: Space, name: str, trainer: str) -> s
         return f"the direct strategy moves delays, and the family {name} {family.fixed_delays}"
     if "smoothing" in context.pins and not set(space["smoothing"]) & set(family.smoothings):
         return f"the family {name} cannot have the smoothing {', '.join(map(str, space['smoothing']))}"
-    if "none" not in family.smoothings and (spec.boost or not task.measured):
-        return f"the family {name} forecasts by smoothing alone: it has no free run, and no weights to train"
     return None
 
 

@@ -15,6 +15,7 @@ from optuna.trial import TrialState, create_trial
 
 from narxsearch.evaluation.candidate import COMPLETE, Candidate
 from narxsearch.evaluation.trial import Trial
+from narxsearch.models.families import FAMILIES
 from narxsearch.models.families.direct import DIRECT
 from narxsearch.search.context import SearchContext
 from narxsearch.search.design import Point, design
@@ -31,6 +32,9 @@ SLOTS_A_VARIANT = 32
 # With few trials to learn from, TPE draws almost at random. So it sets a share of the dimensions that starts at this
 # and is whole after so many trials, and the others are those of a good trial, as in FLAML's local search.
 FIRST_SHARE, TRIALS_TO_LEARN = 0.2, 200
+# A family is losing if its best first report is this factor behind the best of all. It then gets no further trial
+# beyond its first few and a small share of all, which leaves a slow starter its chance.
+BEHIND, FIRST_TRIES, LOSERS_SHARE = 1.5, 2, 1 / 40
 FAILED = math.log(100.0)
 
 
@@ -48,8 +52,11 @@ class Sweep:
         # What a grid leaves open keeps its usual value.
         self._usual = self._within_space(completed(context, {})) if grid else {}
         swept = [trial for trial in earlier if trial.candidate.proposer in ("portfolio", "sampler")]
-        self._proposed, listed = len(swept), sum(trial.candidate.proposer == "portfolio" for trial in swept)
-        self._portfolio = [] if self._own else starting_portfolio(context)[listed:]
+        self._proposed, self._portfolio = len(swept), [] if self._own else starting_portfolio(context)
+        for family in (trial.candidate.family for trial in swept if trial.candidate.proposer == "portfolio"):
+            if not self._take(family.__eq__):  # The space has given it another family.
+                del self._portfolio[:1]
+        self._first_reports: dict[str, list[float]] = {}  # by family
         # Whatever the user pinned is tried at least once, however few the trials.
         covered = self._users.keys() & {"family", "trainer"} and not self._own
         self._untried = _covering(self._pairs)[len(swept) :] if covered else []
@@ -78,15 +85,17 @@ class Sweep:
 
     def ask(self) -> Candidate:
         """Return the next candidate. The portfolio's have the dimensions that the user opened drawn too."""
-        seed, listed = self._seed(), bool(self._portfolio) and self._proposed % 2 == 0
+        seed, losing = self._seed(), self._losing()
+        listed = self._take(lambda family: family not in losing) if self._proposed % 2 == 0 else None
         if listed:
-            if self._portfolio[0]["family"] == DIRECT:  # It lies outside the sampler's space.
+            if listed["family"] == DIRECT:  # It lies outside the sampler's space.
                 self._proposed += 1
-                return replace(design(self._context, self._portfolio.pop(0), seed), proposer="portfolio")
-            point = self._within_space(self._portfolio.pop(0))
-            point |= {name: self._drawn(self._space[name]) for name in self._users}
+                return replace(design(self._context, listed, seed), proposer="portfolio")
+            point = self._within_space(listed) | {name: self._drawn(self._space[name]) for name in self._users}
         else:
             point = {**self._usual, **self._suggested(seed)}
+            if point["family"] in losing:
+                point["family"] = min(self._space["family"], key=lambda name: min(self._reports(str(name))))
         if self._untried:
             point["family"], point["trainer"] = self._untried.pop(0)
         if (point["family"], point["trainer"]) not in self._pairs:
@@ -94,6 +103,24 @@ class Sweep:
             point["family"], point["trainer"] = nearest[self._seed() % len(nearest)]
         self._proposed += 1
         return replace(design(self._context, point, seed), proposer="portfolio" if listed else "sampler")
+
+    def _take(self, wanted: Callable[[str], bool]) -> Point | None:
+        """Remove the portfolio's first entry whose family is wanted, and return it."""
+        places = (place for place, entry in enumerate(self._portfolio) if wanted(entry["family"]))
+        return None if (place := next(places, None)) is None else self._portfolio.pop(place)
+
+    def _reports(self, family: str) -> list[float]:
+        return self._first_reports.get(family) or [math.inf]
+
+    def _losing(self) -> set[str]:
+        """The families whose turns go to others. Those that the user or their sampler has chosen keep theirs."""
+        chosen = self._own or self._users.keys() & {"family", "trainer"}
+        families = [] if chosen else [n for n in map(str, self._space["family"]) if n in FAMILIES]
+        best = min((min(self._reports(name)) for name in families), default=0.0)
+        tried = (
+            name for name in families if len(self._reports(name)) >= FIRST_TRIES + int(LOSERS_SHARE * self._proposed)
+        )
+        return {name for name in tried if min(self._reports(name)) > best + math.log(BEHIND)}
 
     def _drawn(self, dimension: Dimension) -> Any:
         if not isinstance(dimension, Range):
@@ -135,6 +162,8 @@ class Sweep:
             return
         outcome, point = trial.outcome, self._within_space(trial.candidate.params)
         value = outcome.promise[rung] if rung < len(outcome.promise) else math.log(outcome.score + 1e-300)
+        if not rung:
+            self._first_reports.setdefault(trial.candidate.family, []).append(min(value, FAILED))
         params = {name: point[name] for name in self._distributions}
         told = create_trial(params=params, distributions=self._distributions, value=min(value, FAILED))
         self._seen.append(told)

@@ -18,8 +18,9 @@ from narxsearch.series.transforms import KINDS
 
 # With this many independent errors, half of their asymmetry is believed.
 ROWS_TO_SKEW = 50
-# A forecaster's intervals follow the errors of so many horizons. Each costs as much as a forecast.
-ONE_SERIES_MEMORY, MANY_SERIES_MEMORY = 16, 6
+# A forecaster's intervals follow the errors of about so many past forecasts in all, within these numbers a series.
+# Each costs as much as the forecast itself.
+PAST_FORECASTS, PAST_HORIZONS = 10_000, (2, 16)
 # Among fewer series than this, errors one step ahead count too.
 FEW_SERIES = 50
 # So few values show little of a series' own scale: they double its intervals.
@@ -45,7 +46,7 @@ def calibrated(
     problem, origins, rows = validation.problem, validation.origins, validation.independent_rows
     weights = problem.origin_weights(origins) * np.where(validation.held, policy.HOLDOUT_WEIGHT, 1.0)
     chosen = any(trial.number >= 0 for trial in selection.trials)
-    optimism = 1 + chosen * policy.rule_for(problem).optimism / math.sqrt(rows)
+    optimism = 1 + chosen * policy.OPTIMISM / math.sqrt(rows)
     losses = problem.losses(selection.predicted, origins)
     expected = optimism * problem.error(losses, np.repeat(weights, origins.stop - origins.origin))
     drawn = resampled(weights) if problem.task.measured else np.arange(len(weights))
@@ -90,7 +91,7 @@ def _recent_errors(problem: Problem, plain: ErrorQuantiles, final: Ensemble, uns
     return RecentErrors(
         usual=np.hstack([widths[:, :1], widths]),
         unseen=unseen,
-        memory=(MANY_SERIES_MEMORY if pooled else ONE_SERIES_MEMORY) * max(task.steps, FEWEST_ROWS),
+        memory=int(np.clip(PAST_FORECASTS // problem.table.count, *PAST_HORIZONS)) * max(task.steps, FEWEST_ROWS),
         history=2 if pooled else max(task.warmup, final.depth, 1),
         season=min(problem.table.seasons, default=0),
         one_step=problem.table.count < FEW_SERIES,

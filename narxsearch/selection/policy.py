@@ -15,13 +15,10 @@ class Rule(NamedTuple):
     theta: float  # the least weight of a Theta that is a member. Unlike the networks, validation did not choose it
     size_price: float  # the minimal model minimises log(error) + this · log(SMALL + complexity)
     most_weights: float  # of the minimal model
-    # Validation errors are raised by this share over the root of their number, for what choosing on them has gained.
-    # The intervals of many series are wide enough without.
-    optimism: float
 
 
-ONE_SERIES = Rule(2.0, 0.0, 0.08, float("inf"), 0.9)
-MANY_SERIES = Rule(1.15, 0.25, 0.01, 200, 0.0)
+ONE_SERIES = Rule(2.0, 0.0, 0.08, float("inf"))
+MANY_SERIES = Rule(1.15, 0.25, 0.01, 200)
 
 
 def rule_for(problem: Problem) -> Rule:
@@ -85,5 +82,7 @@ STRETCHES, SIGNIFICANCE = 20, 0.05
 
 # The holdout guided nothing, so its errors count this many times.
 HOLDOUT_WEIGHT = 2.0
+# Validation errors are raised by this share over the root of their number, for what choosing on them has gained.
+OPTIMISM = 0.9
 # How fast a backtest's intervals follow its errors: the change of a width's logarithm for each value missed.
 ADAPTATION = 0.25

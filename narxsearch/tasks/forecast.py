@@ -10,8 +10,11 @@ import numpy as np
 from narxsearch.models.ensemble import Ensemble, Origins
 from narxsearch.models.graph import Network
 from narxsearch.reading.panel import counting
+from narxsearch.series.closures import with_closures
 from narxsearch.series.features import Feature, forecast_features
+from narxsearch.series.intermittency import intermittent_share
 from narxsearch.series.recordings import Recordings, Roles, Span
+from narxsearch.series.series_table import SeriesTable
 from narxsearch.tasks.folds import MOST_SCORED, Folds
 from narxsearch.tasks.invertibility import invertible
 from narxsearch.tasks.task import Range, Scorer, Space, Task
@@ -108,6 +111,12 @@ class Forecast(Task):
 
     def open_loop(self, network: Network) -> Network:
         return network
+
+    def with_closures(self, features: tuple[Feature, ...], data: Recordings, table: SeriesTable) -> tuple[Feature, ...]:
+        return with_closures(features, data, table)
+
+    def intermittent_share(self, data: Recordings) -> float:
+        return intermittent_share(data)
 
     def check_constant(self, message: str) -> None:
         log.warning(message)  # Its last value is a forecast.

@@ -31,6 +31,9 @@ class FreeRun(Task):
     def correlated_rows(self) -> int:
         return CORRELATED_ROWS
 
+    def integrates(self, difference: tuple[int, ...]) -> bool:
+        return bool(difference)
+
     def with_warmup(self, max_lag: int, most: int, short_recordings: bool) -> "FreeRun":
         return replace(self, warmup=0 if short_recordings else min(max_lag, LONGEST_WARMUP, most))
 

@@ -14,7 +14,7 @@ from narxsearch.models.graph import Network
 from narxsearch.models.wiring import wired_channels
 from narxsearch.series.features import Feature
 from narxsearch.series.recordings import Recordings, Roles, Span
-from narxsearch.series.series_table import Columns
+from narxsearch.series.series_table import Columns, SeriesTable
 from narxsearch.tasks.folds import Fold, Folds, blocked_folds, forward_folds, pieces_of
 from narxsearch.tasks.windows import OVERLAP, Cutter, Pieces
 
@@ -71,6 +71,15 @@ class Task(ABC):
     @abstractmethod
     def correlated_rows(self) -> int:
         """Over about how many rows errors hang together."""
+
+    def steps_ahead(self, origins: Origins) -> np.ndarray:
+        """Return, for each prediction, which of the task's steps it counts as, from 0."""
+        return np.asarray(np.nonzero(origins.rows()[1])[1].clip(max=self.steps - 1))
+
+    def integrates(self, difference: tuple[int, ...]) -> bool:
+        """Whether a network sums its own changes for the whole of a run. Then any bias piles up without bound, and a
+        unit that an unusually large input saturates is such a bias. So inputs should take the linear path alone."""
+        return False
 
     def describe(self) -> str:
         every = f", every {self.stride} rows" * (self.stride > 1)
@@ -148,6 +157,14 @@ class Task(ABC):
     def described(self, columns: Columns) -> Columns:
         """Return those of a series table's columns that serve the task."""
         return columns
+
+    def with_closures(self, features: tuple[Feature, ...], data: Recordings, table: SeriesTable) -> tuple[Feature, ...]:
+        """Return the features with the conditions under which these rows show a target to be 0."""
+        return features
+
+    def intermittent_share(self, data: Recordings) -> float:
+        """Return the share of the series that are sparse demand."""
+        return 0.0
 
     def warnings(self, roles: Roles, data: Recordings) -> tuple[str, ...]:
         """Return what these rows cannot show."""

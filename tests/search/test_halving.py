@@ -1,6 +1,7 @@
 """Successive halving on made-up reports, and in real searches."""
 
 import json
+from collections import Counter
 from dataclasses import replace
 from itertools import count
 
@@ -151,3 +152,21 @@ def test_the_family_that_keeps_winning_gets_a_growing_share_of_the_steps(winner)
         sweep.tell(trial, first=not before)
         halving.tell(trial, candidate.rung, outcome.seconds)
     assert np.mean(won[-40:]) > max(np.mean(won[:40]), 0.5)
+
+
+def test_a_family_that_keeps_losing_gives_its_turns_to_the_others_but_not_all():
+    def families(errors, earlier=()):
+        spec = Search(**TASK)
+        context = SearchContext.of(spec, read_dataset(spec, plant()))
+        sweep, trials = Sweep(context, search_space(context), earlier), []
+        for number in range(len(earlier), len(earlier) + 50):
+            candidate = sweep.ask()
+            outcome = Outcome("stopped", fits=(1,), score=errors.get(candidate.family, 1.0))
+            trials.append(merged(None, number, candidate, outcome, timed=False))
+            sweep.tell(trials[-1], first=True)
+        return trials, Counter(trial.candidate.family for trial in trials)
+
+    (_, level), (trials, behind) = families({}), families({"narx": 2.0})
+    assert level["narx"] >= 7 and behind["narx"] == 3
+    # A resumed search knows the standings, and which entries of the portfolio are left.
+    assert families({"narx": 2.0}, trials)[1]["narx"] == 1

@@ -181,6 +181,7 @@ FAMILIES = {
         sizes=("order", "hidden", "knots"),
         smoothings=("none",),
         fixed_delays="has weights for each step already",
+        only_forecasts="in closed form",
         direct=False,
         separable=False,
         fixed={"difference": "none", "errors": "none", "lags": "recent", "linear_path": True, "layers": 1},

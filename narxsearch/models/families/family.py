@@ -29,6 +29,7 @@ class Family(NamedTuple):
     start: str = "least squares"  # how its linear part gets its first weights
     fixed: Mapping[str, object] = {}  # settings of the sweep that it has, whatever the space says
     usual: Mapping[str, object] = {}  # those that it has unless the user sets them
+    only_forecasts: str = ""  # how it forecasts, if that allows neither a free run nor boosting
 
     @property
     def has_states(self) -> bool:

@@ -179,7 +179,14 @@ def takens_layers(dimension: int) -> tuple[int, int]:
 
 
 _WITHOUT_DELAYS = "is defined to have no delay lines; with them it is {}"
-_SMOOTHING_ALONE = Family(smoothing_alone, (FORECAST,), (), fixed_delays="has no weights to train", direct=False)
+_SMOOTHING_ALONE = Family(
+    smoothing_alone,
+    (FORECAST,),
+    (),
+    fixed_delays="has no weights to train",
+    direct=False,
+    only_forecasts="by smoothing alone",
+)
 # In a free run these read no measured target, not even in the warm-up.
 _DRIVEN = (FREE_RUN,)
 
