@@ -33,7 +33,6 @@ from narxsearch.search import design, space
 from narxsearch.search.baselines import baselines
 from narxsearch.search.context import SearchContext
 from narxsearch.search.dataset import read_dataset
-from narxsearch.search.halving import Halving, continues
 from narxsearch.search.own_fits import stage_table
 from narxsearch.search.portfolio import starting_portfolio
 from narxsearch.selection import ensemble, policy
@@ -120,14 +119,6 @@ def ablated(case: Searched) -> pd.Series:
     return changes
 
 
-def search_switches() -> dict[str, AbstractContextManager]:
-    """What only the search of many series has. Each takes a search of its own."""
-    return {
-        "the pooled space": patch.object(space, "_pooled", lambda *_: {}),
-        "whole first trials": patch.object(Halving, "in_steps", lambda _, candidate: continues(candidate)),
-    }
-
-
 def stored(path: Path, task: Task, seconds: float) -> Searched:
     if not path.exists():
         path.write_bytes(pickle.dumps(tuple(searched(task, seconds))))
@@ -169,10 +160,10 @@ def main(data: str, store: str, *names: str) -> None:
             with threadpool_limits(1), np.errstate(all="ignore"):
                 case = stored(Path(store, f"{name}.pickle"), task, SECONDS[kind])
                 changes = ablated(case)
-                for rule, switch in search_switches().items() if kind == "panels" else ():
-                    with switch:
-                        other = stored(Path(store, f"{name} without {rule}.pickle"), task, SECONDS[kind])
-                    changes[rule] = best_error(other) - best_error(case)
+                if kind == "panels":  # This one takes a search of its own.
+                    with patch.object(space, "_pooled", lambda *_: {}):
+                        other = stored(Path(store, f"{name}-usual-space.pickle"), task, SECONDS[kind])
+                    changes["the pooled space"] = best_error(other) - best_error(case)
                 found[kind, name] = 100 * changes
     by_kind = pd.DataFrame(found).T.groupby(level=0)
     print("% change of the error without each rule, on", by_kind.size().to_dict())

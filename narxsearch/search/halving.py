@@ -3,7 +3,7 @@
 import math
 from bisect import bisect, insort
 from collections import deque
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from heapq import nsmallest
 
@@ -126,10 +126,10 @@ class Continuing(Scheduler):
 class Halving(Scheduler):
     """Promotes the best trials of each rung. If it is `timed`, it shares the seconds among the rungs.
 
-    The candidates of the proposers in `whole` begin with every fold.
+    If trials are `whole`, they begin with every fold.
     """
 
-    def __init__(self, trials: Iterable[Trial], timed: bool, whole: Collection[str] = ()) -> None:
+    def __init__(self, trials: Iterable[Trial], timed: bool, whole: bool = False) -> None:
         self._timed, self._whole, self._spent = timed, whole, [0.0] * len(SHARES)
         self._rungs: list[list[tuple[float, int]]] = [[] for _ in range(COMPLETE)]
         self._paused: list[dict[int, Trial]] = [{} for _ in range(COMPLETE)]
@@ -142,7 +142,7 @@ class Halving(Scheduler):
             self._file(trial)
 
     def in_steps(self, candidate: Candidate) -> bool:
-        return continues(candidate) and candidate.proposer not in self._whole
+        return continues(candidate) and not self._whole
 
     def tell(self, trial: Trial, rung: int, seconds: float) -> None:
         self._spent[NEW if not rung else RISING if rung <= COMPLETE else LEADING] += seconds
@@ -204,7 +204,4 @@ def scheduler_for(context: SearchContext, trials: Sequence[Trial], timed: bool) 
         return Scheduler()
     if not isinstance(context.spec.scheduler, str):
         return Continuing(trials)
-    if context.problem.rows < FEWEST_ROWS:
-        return Halving(trials, timed, whole=("portfolio", "sampler"))
-    # Large pooled networks start slowly, and at the first rung would lose to small ones.
-    return Halving(trials, timed, whole=("portfolio",) * context.pooled)
+    return Halving(trials, timed, whole=context.problem.rows < FEWEST_ROWS)
