@@ -15,9 +15,9 @@ from narxsearch.selection.policy import LEADERS, SWEPT
 from narxsearch.training.trainers import TRAINERS
 
 # Of the budget: the most for one trial, and the most to keep back for the final fits.
-TRIAL_SHARE, FINAL_SHARE = 1 / 12, 0.12
-# Of many series: what scoring them all and writing the files takes for a million rows, about.
-CLOSING_SECONDS = 3.0
+TRIAL_SHARE, FINAL_SHARE = 1 / 12, 0.14
+# What the intervals, the files and the report take; and of many series, what scoring a million rows adds.
+CLOSING_SECONDS, SERIES_SECONDS = 1.5, 3.0
 # What each further target adds to scoring the models, their intervals and the report.
 TARGET_SECONDS = 0.15
 # How far past the budget a search goes on for want of a model: if trials fail, and if no worker has started yet.
@@ -35,9 +35,9 @@ def final_threads(spec: SearchSpec) -> int:
 
 
 def closing_seconds(context: SearchContext) -> float:
-    """Return the seconds that a search needs after its final fits, where they are enough to count."""
-    series = 1.5 + CLOSING_SECONDS * context.recordings.rows / 1e6 if context.dataset.index else 0.0
-    return series + TARGET_SECONDS * (len(context.problem.targets) - 1)
+    """Return the seconds that a search needs after its final fits."""
+    series = SERIES_SECONDS * context.recordings.rows / 1e6 * bool(context.dataset.index)
+    return CLOSING_SECONDS + series + TARGET_SECONDS * (len(context.problem.targets) - 1)
 
 
 class Budget:

@@ -222,7 +222,6 @@ def fit_final_models(
         for each, fit, part, test in zip(selections, fits, validations, tests, strict=True)
     )
     by_number = dict(zip(singles, others, strict=True))
-    held = held.over(whole)
     names = {trial.number: "saved" for trial in front} | {minimal.number: "minimal"}
     for name, final in (("best", first), *((name, by_number[number]) for number, name in names.items())):
         if warning := held.warning(name, final.model.ensemble):
@@ -253,7 +252,7 @@ def _refitted(
 
     A fit of the best or the minimal model fails too if it makes that run away.
     """
-    done, stale, held = refit_all(problem, selections, fits, deadline, threads), [], held.over(problem)
+    done, stale = refit_all(problem, selections, fits, deadline, threads), []
     for each, new, old in zip(selections[:2], done, fits, strict=False):
         if any(new) and not held.allows(each.ensemble(new)):
             earlier = [fit and rescaled(problem, trial, fit) for trial, fit in zip(each.trials, old, strict=True)]

@@ -27,10 +27,6 @@ class HeldInputs:
     def __init__(self, problem: Problem, linear: Ensemble | None = None, best: Ensemble | None = None) -> None:
         self.problem, self._linear, self._best = problem, linear, best
 
-    def over(self, problem: Problem) -> "HeldInputs":
-        """Return the same check with the ranges of other rows."""
-        return HeldInputs(problem, self._linear, self._best)
-
     @property
     def linear_leaves(self) -> bool:
         return self._linear is not None and self.excursion(self._linear) > MOST_EXCURSION

@@ -32,7 +32,7 @@ def rule_for(problem: Problem) -> Rule:
 LEADERS, SWEPT = 8, 12
 # The first trials were not proposed with the validation rows in mind. A later one's score is biased low by selection
 # (Cawley and Talbot, 2010), so its logarithm is raised by SELECTION_BIAS · √(log(trial / FIRST_TRIALS) / rows).
-FIRST_TRIALS, SELECTION_BIAS = 24, 0.4
+FIRST_TRIALS, SELECTION_BIAS = 24, 2.0
 # A law's few terms were picked from hundreds, and a wrong one extrapolates badly. Each costs the logarithm of their
 # number in rows' shares of the error (Foster and George, 1994), which comes to about this many.
 TERMS_BIAS = 24
