@@ -1,18 +1,26 @@
 """Simulated plants of many kinds, with drawn parameters, lengths, inputs, noise and disturbances.
 
 The last `TEST_SHARE` of each is its test. Half of the time that has another kind of input, or a larger one.
+
+    python -m benchmarks.generated_plants FOLDER
+
+writes thirty that guided no choice, as a folder of data for `benchmarks.score`. Their only peer is the training mean.
 """
 
+import json
 import math
+import sys
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.signal import butter, lfilter
 
+from benchmarks.cases import load_cases
 from benchmarks.generated import Generated
 
-TEST_SHARE = 0.3
+TEST_SHARE, WARMUP, HELD_OUT = 0.3, 50, range(11, 14)
 Random = np.random.Generator
 Plant = tuple[list[np.ndarray], np.ndarray]  # the inputs, and the outputs without noise
 
@@ -159,3 +167,24 @@ def generated_plant(kind: Callable[[Random, int], Plant], seed: int) -> Generate
 def generated_plants(seeds: range = range(1)) -> dict[str, Generated]:
     """Return one plant of each kind for each seed, always the same."""
     return {f"{kind.__name__}-{seed}": generated_plant(kind, seed) for seed in seeds for kind in KINDS}
+
+
+def write_cases(folder: Path, seeds: range = HELD_OUT) -> None:
+    """Write each plant's rows, with cases.toml and peers.json, into a new folder."""
+    folder.mkdir(parents=True)
+    tables, peers = [], {}
+    for name, (frame, keywords) in generated_plants(seeds).items():
+        frame.to_csv(folder / f"{name}.csv", index=False)
+        table = {"file": f"{name}.csv", "targets": keywords["target"], "inputs": keywords["inputs"], "warmup": WARMUP}
+        table["train_rows"] = len(frame) - round(TEST_SHARE * len(frame))
+        tables += [f"[{name}]", *(f"{key} = {json.dumps(value)}" for key, value in table.items())]
+    (folder / "cases.toml").write_text("\n".join(tables))
+    for case in load_cases(folder):
+        frame, start = case.evaluation()
+        means = np.tile(case.training()[case.targets].mean().to_numpy(), (len(frame) - start, 1))
+        peers[case.name] = {"mean": {"error": case.error(means)}}
+    (folder / "peers.json").write_text(json.dumps(peers))
+
+
+if __name__ == "__main__":
+    write_cases(Path(sys.argv[1]))
