@@ -259,11 +259,15 @@ class Model(FittedModel):
         Examples:
             >>> model.refit("sales.csv").save("this_week.json")
         """
+        from threadpoolctl import threadpool_limits
+
         from narxsearch.api.lineage import logged_refit
         from narxsearch.prediction.refitting import refitted
 
         model = self._reading_with(reading)._chosen()
-        new = logged_refit(self, self._file, tracking_uri, lambda: refitted(model, data))
+        # The matrices are small. Where cores are shared, BLAS's threads wait for each other and take ten times as long.
+        with threadpool_limits(1):
+            new = logged_refit(self, self._file, tracking_uri, lambda: refitted(model, data))
         return replace(Model(**vars(new)), _file=None)
 
     @naming_keywords()

@@ -5,12 +5,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from narxsearch import load
 from narxsearch.cli.main import main
 from narxsearch.errors import InputError
 from narxsearch.models.ensemble import Ensemble, Member
 from narxsearch.models.graph import Edge, Network, Unit
+from narxsearch.prediction import refitting
 from narxsearch.series.features import Feature
 from narxsearch.series.recordings import Input, Roles
 from narxsearch.series.transforms import Transform
@@ -107,3 +109,14 @@ def test_a_refit_repeats_the_settings_that_the_model_has_kept_and_keeps_them():
 def test_damaged_settings_are_refused(settings):
     with pytest.raises(InputError, match="training settings are not valid"):
         kept(arx(), **settings).refit(plant(0.1))
+
+
+def test_a_refit_trains_on_one_thread_and_gives_the_others_back(monkeypatch):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    seen, fits = set(), refitting._fits
+    monkeypatch.setattr(refitting, "_fits", lambda *arguments: seen.update(threads()) or fits(*arguments))
+    with threadpool_limits(2):
+        arx().refit(plant(0.1))
+        assert (seen, threads()) == ({1}, {2})
