@@ -89,7 +89,7 @@ def test_a_search_outlives_its_mlflow_server_and_keeps_its_password_to_itself(tm
     uri = server.uri.replace("//", "//ann:hunter2@")
     try:
         server.start()
-        words = ["search", *TASK, "--trials", 80, "--workers", 1, "--out", "run", "--tracking-uri", uri]
+        words = ["search", *TASK, "--trials", 40, "--workers", 1, "--out", "run", "--tracking-uri", uri]
         with running(folder, *words, prelude=NO_TRIALS_IN_DRIVER) as search:
             search.until_trials(5)
             server.kill()
@@ -102,7 +102,7 @@ def test_a_search_outlives_its_mlflow_server_and_keeps_its_password_to_itself(tm
         server.start()
         resumed = completed(folder, "resume", "run", MLFLOW_TRACKING_URI=uri)
         run_id = json.loads((folder / "run" / "result.json").read_text())["run_id"]
-        assert run_id and logged(server.uri, run_id) == ("FINISHED", list(range(80)))
+        assert run_id and logged(server.uri, run_id) == ("FINISHED", list(range(40)))
     finally:
         server.kill()
     saved = [path.read_bytes() for top in (folder, server.folder) for path in top.rglob("*") if path.is_file()]

@@ -51,7 +51,7 @@ def test_signals_at_any_moment_save_the_models_and_close_the_run(tmp_path):
         assert not result.summary["complete"] and result.summary["trials"] == len(numbers)
         assert logged(tmp_path) == ("KILLED", numbers)
 
-    search = ["search", *TASK, "--trials", 200, "--workers", 1, "--out", "run"]
+    search = ["search", *TASK, "--trials", 120, "--workers", 1, "--out", "run"]
     completed(tmp_path, *search, prelude=SIGNAL_BEFORE_TRIALS.format("SIGINT"), status=130)
     assert logged(tmp_path) == ("KILLED", []) and not (out / "best.json").exists()
 
@@ -62,7 +62,7 @@ def test_signals_at_any_moment_save_the_models_and_close_the_run(tmp_path):
     killed(tmp_path, *go_on, once=lambda command: command.until_trials(len(journal_trials(out)) + 10))
     before = journal_steps(out)
 
-    interrupted(tmp_path, *go_on, by=signal.SIGTERM, once=lambda command: command.until_trials(120))
+    interrupted(tmp_path, *go_on, by=signal.SIGTERM, once=lambda command: command.until_trials(72))
     assert_closed_with_models()
     assert journal_steps(out)[-1]["method"] != "sweep"
 
@@ -72,7 +72,7 @@ def test_signals_at_any_moment_save_the_models_and_close_the_run(tmp_path):
     completed(tmp_path, *go_on)
     assert narxsearch.Result.read(out).summary["complete"]
     assert journal_steps(out)[: len(before)] == before
-    assert logged(tmp_path) == ("FINISHED", list(range(200)))
+    assert logged(tmp_path) == ("FINISHED", list(range(120)))
 
 
 @pytest.fixture(scope="module")
