@@ -30,7 +30,8 @@ from narxsearch.tasks.task import Space
 from narxsearch.threads import started
 
 # Of the allowance before distillation, the sweep has this share first.
-SWEEP_SHARE = 0.6
+# The sweep's first turn, as a share of the seconds or of the trials. Most of its trials stop early, so it has more.
+SWEEP_SECONDS, SWEEP_TRIALS = 0.45, 0.6
 # Of a time limit, each later turn has this share, and the last is for the leaders.
 TURN = 0.15
 # Evolution also serves the minimal model, so the sweep has to gain this much more in a turn to get the next.
@@ -107,7 +108,7 @@ class Schedule:
 
     def _in_turns(self, executor: Executor, plan: tuple[str, ...]) -> None:
         state = self.state
-        first = SWEEP_SHARE if "evolve" in plan else 1.0
+        first = (SWEEP_SECONDS if state.timed else SWEEP_TRIALS) if "evolve" in plan else 1.0
         if state.phase.get("method") != "evolve":
             self._sweep(executor, first if "sweep" in plan else 0.0)
         elif "sweep" in plan and not self.budget.has_work():
