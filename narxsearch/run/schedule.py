@@ -29,8 +29,7 @@ from narxsearch.selection.final_models import choose_best, validated
 from narxsearch.tasks.task import Space
 from narxsearch.threads import started
 
-# Of the allowance before distillation, the sweep has this share first.
-# The sweep's first turn, as a share of the seconds or of the trials. Most of its trials stop early, so it has more.
+# The sweep's first turn, as a share of the seconds or the trials before distillation. Most of its trials stop early.
 SWEEP_SECONDS, SWEEP_TRIALS = 0.45, 0.6
 # Of a time limit, each later turn has this share, and the last is for the leaders.
 TURN = 0.15
