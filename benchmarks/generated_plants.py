@@ -4,7 +4,8 @@ The last `TEST_SHARE` of each is its test. Half of the time that has another kin
 
     python -m benchmarks.generated_plants FOLDER
 
-writes thirty that guided no choice, as a folder of data for `benchmarks.score`. Their only peer is the training mean.
+writes thirty that the portfolio was not learnt on, as a folder of data for `benchmarks.score`.
+Their only peer is the training mean.
 """
 
 import json
