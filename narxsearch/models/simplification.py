@@ -6,6 +6,9 @@ from narxsearch.models.engines.engine import KernelEngine
 from narxsearch.models.engines.windows import Signals, Windows
 from narxsearch.models.graph import BIAS, Edge, Network
 
+# Decay shrinks a useless weight towards 0 without reaching it. Signals are standardised, so one below this is 0.
+VANISHED = 1e-12
+
 
 def simplified(network: Network) -> Network:
     """Return the network without dead weight: edges that lie in parallel or carry nothing, and linear units to fold.
@@ -24,7 +27,7 @@ def _merged(network: Network) -> Network:
     for edge in network.trained:
         key = edge._replace(weight=0.0, delay=0 if edge.source == BIAS else edge.delay)
         weights[key] = weights.get(key, 0.0) + edge.weight
-    trained = (edge._replace(weight=weight) for edge, weight in weights.items() if weight)
+    trained = (edge._replace(weight=weight) for edge, weight in weights.items() if abs(weight) > VANISHED)
     edges = [*(edge for edge in network.edges if edge.fixed), *trained]
     return network.with_edges(sorted(edges, key=lambda edge: edge.unit)).trimmed()
 

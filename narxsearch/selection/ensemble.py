@@ -113,11 +113,14 @@ def _group_weights(
 
 def corrected_score(trial: Trial, rows: float) -> float:
     """Return the trial's score, raised by the selection bias of so late a trial, or of a law, on so few rows."""
-    # The least of N draws lies about √(2 log N) deviations out, and the deviation falls with the root of the rows.
-    draws = math.log(max(trial.number / policy.FIRST_TRIALS, 1.0))
     terms = any(name.startswith(TERM) and kind != "linear" for name, kind in trial.candidate.network.units)
-    bias = policy.SELECTION_BIAS * math.sqrt(draws / rows) + terms * policy.TERMS_BIAS / rows
-    return trial.outcome.score * math.exp(min(bias, 10.0))
+    return trial.outcome.score * math.exp(min(selection_bias(trial, rows) + terms * policy.TERMS_BIAS / rows, 10.0))
+
+
+def selection_bias(trial: Trial, rows: float) -> float:
+    """Return by how much the logarithm of so late a trial's validation error is too low."""
+    # The least of N draws lies about √(2 log N) deviations out, and the deviation falls with the root of the rows.
+    return policy.SELECTION_BIAS * math.sqrt(math.log(max(trial.number / policy.FIRST_TRIALS, 1.0)) / rows)
 
 
 def _members(trials: Sequence[Trial], scores: Mapping[int, float], rule: policy.Rule) -> list[Trial]:

@@ -8,7 +8,7 @@ import numpy as np
 from narxsearch.evaluation.trial import Trial, leading_fronts, pareto_front
 from narxsearch.models.ensemble import Ensemble, Origins
 from narxsearch.selection import policy
-from narxsearch.selection.ensemble import Selection
+from narxsearch.selection.ensemble import Selection, selection_bias
 from narxsearch.selection.held_inputs import HeldInputs
 from narxsearch.selection.refit import starts
 from narxsearch.selection.validation import Validation
@@ -38,12 +38,13 @@ def choose_minimal(
     while new := [trial for trial in _shortlist(left, rule) if trial.number not in allowed]:
         allowed |= {trial.number: held.allows(starts(trial)[0]) for trial in new}
         left = [trial for trial in left if allowed.get(trial.number, True)]
-    distance = _distance(validation, best)
+    distance, rows = _distance(validation, best), validation.independent_rows
 
     def rank(trial: Trial) -> tuple[float, ...]:
-        error = min(math.hypot(validation.overall_error(validation.predicted(trial)), distance(trial)), 1e100)
+        measured = validation.overall_error(validation.predicted(trial)) * math.exp(selection_bias(trial, rows))
+        error = min(math.hypot(measured, policy.DISTANCE_WEIGHT**0.5 * distance(trial)), 1e100)
         stateful, _, lags = intricacy = _intricacy(trial)
-        noise = min((trial.weights + 2 * (lags + stateful)) / validation.independent_rows, policy.MOST_PENALTY)
+        noise = min((trial.weights + 2 * (lags + stateful)) / rows, policy.MOST_PENALTY)
         return cost(error * math.exp(noise), trial, rule.size_price), *intricacy, trial.error, trial.number
 
     return min(_shortlist(left or finished, rule), key=rank)

@@ -50,6 +50,8 @@ FAR_WORSE = 1.3
 
 # The minimal model
 
+# The squared distance from the best model holds no noise, so it counts this many times the squared validation error.
+DISTANCE_WEIGHT = 3
 # Below about this complexity a network reads easily, and a true lag is worth more than a shorter equation.
 SMALL = 20
 # As in Akaike's criterion, a weight costs one row's share of the error and a chosen lag two, up to this share in all.

@@ -28,6 +28,14 @@ def test_dead_weight_goes():
     assert_same_function(network, smaller)
 
 
+def test_a_unit_whose_weights_have_decayed_away_goes_with_its_lag():
+    edges = Edge(1, 0, 12, -6e-51), Edge(2, 1, 0, -9e-52), Edge(1, 1, 1, 0.5), Edge(1, 1, 2, 1e-6)
+    network = Network(0, (Unit("h1", "square"), Unit("y1", "linear")), (1,), edges)
+    smaller = simplified(network)
+    assert (smaller.weights.tolist(), smaller.depth) == ([0.5, 1e-6], 2)
+    assert_same_function(network, smaller)
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_any_graph_keeps_its_function(seed):
     network = random_network(np.random.default_rng(seed), 2, 1 + seed % 2, products=seed % 3 == 0)
