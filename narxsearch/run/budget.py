@@ -1,6 +1,5 @@
 """How much time is left: for new trials, for one trial, and for the final fits."""
 
-import heapq
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -88,7 +87,10 @@ class Budget:
         state, problem = self.state, self.context.problem
         if self._estimate[0] != (key := (len(state.best_scores), len(state.trials) // 8, len(state.front))):
             complete = (trial for trial in state.trials.values() if trial.outcome.status == "ok")
-            leaders = heapq.nsmallest(LEADERS + SWEPT, complete, key=lambda trial: trial.outcome.score)
+            ranked = sorted(complete, key=lambda trial: trial.outcome.score)
+            # The ensemble has places for the sweep's best, which are larger than what evolution leads with.
+            swept = [trial for trial in ranked[LEADERS:] if trial.candidate.method == "sweep"]
+            leaders = [*ranked[:LEADERS], *swept[:SWEPT]]
             # A final fit takes about as long as two folds do in one of its trial's steps.
             seconds = sum(
                 trial.outcome.seconds / len(trial.outcome.promise or (0,)) for trial in (*leaders, *state.front)
