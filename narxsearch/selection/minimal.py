@@ -57,7 +57,10 @@ def _shortlist(trials: Sequence[Trial], rule: policy.Rule) -> list[Trial]:
 
 
 def _distance(validation: Validation, best: Selection) -> Callable[[Trial], float]:
-    """How far a trial's predictions lie from the best model's, on the validation rows and over whole recordings."""
+    """How far a trial's predictions lie from the best model's, on the validation rows and over whole recordings.
+
+    A best model of one network is no nearer the truth than its rivals are, so then the measured rows take its place.
+    """
     problem, ensemble = validation.problem, best.ensemble([starts(trial)[0] for trial in best.trials])
     whole = problem.whole_task()
     if (deep := whole.origin - whole.first >= ensemble.depth).any():  # Before that, the best model reads padding.
@@ -69,7 +72,7 @@ def _distance(validation: Validation, best: Selection) -> Callable[[Trial], floa
             problem.misses(problem.predict(fit, whole), whole).clip(-DIVERGED, DIVERGED),
         ]
 
-    wanted = misses(best.predicted, ensemble)
+    wanted = [part * (len(best.trials) > 1) for part in misses(best.predicted, ensemble)]
     weights = problem.weights(validation.origins), np.ones(1)
 
     def distance(trial: Trial) -> float:

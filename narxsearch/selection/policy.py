@@ -56,7 +56,7 @@ DISTANCE_WEIGHT = 3
 SMALL = 20
 # As in Akaike's criterion, a weight costs one row's share of the error and a chosen lag two, up to this share in all.
 # It changes no later error on average, but without it a lag that fits the noise stays in the model.
-MOST_PENALTY = 0.05
+MOST_PENALTY = 0.15
 # A mean squared error, over the variance, that nobody would add a weight to be rid of.
 NEGLIGIBLE = 1e-7
 
