@@ -1,8 +1,7 @@
 """From finished trials to models: choose, fit on the search's rows, test, and fit on all rows."""
 
-import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -24,20 +23,18 @@ from narxsearch.search.dataset import reading_of
 from narxsearch.search.own_fits import OwnFits, stage_table
 from narxsearch.search.row_checks import without_outliers
 from narxsearch.selection import policy
+from narxsearch.selection.bagging import bagged, with_fold_fits
 from narxsearch.selection.calibration import calibrated, predictor_of
 from narxsearch.selection.ensemble import Selection, alone, choose_ensemble, is_own
-from narxsearch.selection.final_fits import Fits, refit_all
+from narxsearch.selection.final_fits import Fits, refitted
 from narxsearch.selection.held_inputs import HeldInputs
 from narxsearch.selection.minimal import choose_minimal
 from narxsearch.selection.physical import about_physics, compared, physical, share_parameters
 from narxsearch.selection.reconciliation import reconcile_if_better, validated_parts
-from narxsearch.selection.refit import rescaled, starts
+from narxsearch.selection.refit import starts
 from narxsearch.selection.validation import Validation
 from narxsearch.series.series_table import SeriesTable
 from narxsearch.series.totals import groupings_of
-from narxsearch.training.trainers import with_settings
-
-log = logging.getLogger("narxsearch")
 
 
 class Scored(NamedTuple):
@@ -144,19 +141,41 @@ def _rivals(context: SearchContext, baselines: Sequence[Trial]) -> list[Trial]:
 def choose_best(
     context: SearchContext, validation: Validation, trials: Sequence[Trial], baselines: Sequence[Trial]
 ) -> tuple[Selection, HeldInputs]:
-    """Return the best model's trials, and the check with held inputs. If it fails that, its runaway members go."""
+    """Return the best model's trials, and the check with held inputs.
+
+    Members that diverge in that check go. If the rest fail it together, so do those that run away.
+    """
     limit, rule = context.spec.max_weights or MAX_WEIGHTS, policy.rule_for(context.problem)
     left = [trial for trial in (*trials, *_rivals(context, baselines)) if trial.outcome.status == "ok"]
-    first = best = choose_ensemble(validation, left, limit, rule)
-    held = HeldInputs(validation.problem, validation.linear, best.of_fold(0))
-    while not held.allows(best.of_fold(0)):
-        runaway = {trial.number for trial in best.trials if not held.allows(trial.outcome.fits[0])}
-        left = [trial for trial in left if trial.number not in runaway]
-        if not (runaway and any(trial.number >= 0 for trial in left)):
-            return first, held
-        best = choose_ensemble(validation, left, limit, rule)
-        if held.linear_leaves and best.error > policy.FAR_WORSE * first.error:  # So the linear fit understates it.
-            return first, HeldInputs(validation.problem, *[first.of_fold(0)] * 2)
+
+    def without(best: Selection, failing: Callable[[Selection], list[Trial]]) -> Selection:
+        """Choose again until no member is `failing`. If no trial would be left, the choice stands."""
+        chosen, kept = best, left
+        while gone := {trial.number for trial in failing(chosen)}:
+            kept = [trial for trial in kept if trial.number not in gone]
+            if not any(trial.number >= 0 for trial in kept):
+                return best
+            chosen = choose_ensemble(validation, kept, limit, rule)
+        left[:] = kept
+        return chosen
+
+    def diverging(best: Selection) -> list[Trial]:
+        return [trial for trial in best.trials if diverges(trial)]
+
+    def runaway(best: Selection) -> list[Trial]:
+        if held.allows(best.of_fold(0)):
+            return diverging(best)
+        return [trial for trial in best.trials if diverges(trial) or not held.allows(trial.outcome.fits[0])]
+
+    def diverges(trial: Trial) -> bool:
+        return held.diverges(starts(trial)[0])
+
+    held = HeldInputs(validation.problem)
+    first = without(choose_ensemble(validation, left, limit, rule), diverging)
+    held = HeldInputs(validation.problem, validation.linear, first.of_fold(0))
+    best = without(first, runaway)
+    if held.linear_leaves and best.error > policy.FAR_WORSE * first.error:  # So the linear fit understates it.
+        return first, HeldInputs(validation.problem, *[first.of_fold(0)] * 2)
     return best, held
 
 
@@ -189,7 +208,7 @@ def fit_final_models(
     front = [front[place] for place in np.unique(places.round()).astype(int)]
     kinds = compared(context.grey_box, trials)
     singles = {t.number: alone(validation, t) for t in (minimal, *kinds.values(), *baselines, *reversed(front))}
-    selections = [best, *singles.values()]
+    selections = [with_fold_fits(best, held, context.spec.max_weights or MAX_WEIGHTS), *singles.values()]
     fits: Fits = [[starts(trial)[0] for trial in each.trials] for each in selections]
     validations = [Scored(problem, each.of_fold(0), each.origins, *each[2:4]) for each in selections]
 
@@ -199,24 +218,17 @@ def fit_final_models(
     if split := splitter.splits.get("test"):
         table = stage_table(context, data, "test", sample, own_fits)
         searched = problem.over(splitter.rows(data, sample, split.trained, split.trained), table)
-        fits = _refitted(
-            searched,
-            selections,
-            fits,
-            deadline if last_fit else (time.monotonic() + deadline) / 2,
-            threads,
-            held,
-            warn=last_fit,
-        )
+        end = deadline if last_fit else (time.monotonic() + deadline) / 2
+        fits = refitted(searched, selections, fits, end, threads, held, warn=last_fit)
         rows = splitter.rows(data, sample, split.trained, split.stop)
         whole, origins = searched.over(rows, table, learnt=False), splitter.origins(rows, problem.task, sample, split)
         if len(origins.origin):
-            tests = [scored(whole, each.ensemble(fit), origins) for each, fit in zip(selections, fits, strict=True)]
+            tests = [scored(whole, bagged(each, fit), origins) for each, fit in zip(selections, fits, strict=True)]
         if problem.forward and context.dataset.format_version > 1:
             data = without_outliers(context.dataset, data, splitter, learnt)
     table = stage_table(context, data, "final", np.arange(len(splitter.lengths)), own_fits)
     whole = problem.over(splitter.rows(data, sample, learnt, learnt), table.take(sample))
-    fits = fits if last_fit else _refitted(whole, selections, fits, deadline, threads, held, warn=True)
+    fits = fits if last_fit else refitted(whole, selections, fits, deadline, threads, held, warn=True)
     first, *others = (
         FinalModel(each, _model(context, whole, table, validation, each, fit), part, test)
         for each, fit, part, test in zip(selections, fits, validations, tests, strict=True)
@@ -237,38 +249,6 @@ def fit_final_models(
         baselines={trial.candidate.family: by_number[trial.number] for trial in baselines},
         compared={kind: by_number[trial.number] for kind, trial in kinds.items()},
     )
-
-
-def _refitted(
-    problem: Problem,
-    selections: list[Selection],
-    fits: Fits,
-    deadline: float,
-    threads: int,
-    held: HeldInputs,
-    warn: bool,
-) -> Fits:
-    """A trial whose fit fails leaves the ensemble. A model that has no other keeps its earlier weights.
-
-    A fit of the best or the minimal model fails too if it makes that run away.
-    """
-    done, stale = refit_all(problem, selections, fits, deadline, threads), []
-    for each, new, old in zip(selections[:2], done, fits, strict=False):
-        if any(new) and not held.allows(each.ensemble(new)):
-            earlier = [fit and rescaled(problem, trial, fit) for trial, fit in zip(each.trials, old, strict=True)]
-            if held.allows(each.ensemble(earlier)) or (len(new) > 1 and held.allows(each.of_fold(0))):
-                new[:] = [fit if fit and held.allows(fit) else None for fit in new]
-    for place, (each, earlier) in enumerate(zip(selections, fits, strict=True)):
-        if not each.ensemble_weights[:, [bool(fit) for fit in done[place]]].any(axis=1).all():
-            trials = zip(each.trials, done[place], earlier, strict=True)
-            done[place] = [new or (old and rescaled(problem, trial, old)) for trial, new, old in trials]
-            name = each.trials[0].candidate.family if each.trials[0].number < 0 else f"trial {each.trials[0].number}"
-            stale.append(("best", "minimal", f"{name} (of the front or the baselines)")[min(place, 2)])
-    if stale and warn:
-        log.warning(
-            f"A fit on all rows ended unstable or worse, so these have not learnt the latest rows: {', '.join(stale)}."
-        )
-    return done
 
 
 def why_nothing(trials: Sequence[Trial]) -> str:
@@ -303,8 +283,7 @@ def _model(
     selection: Selection,
     fits: Sequence[Ensemble | None],
 ) -> FittedModel:
-    pairs = zip(fits, selection.trials, strict=True)
-    ensemble = selection.ensemble([fit and with_settings(fit, trial.candidate.settings) for fit, trial in pairs])
+    ensemble = bagged(selection, fits)
     task, dataset, (member, *others) = whole.task, context.dataset, ensemble.members
     if not (others or context.grey_box):
         ensemble = replace(ensemble, members=(replace(member, network=simplified(member.network)),))

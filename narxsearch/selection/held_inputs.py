@@ -1,5 +1,6 @@
 """Whether a plant's model stays within the target's range while its inputs are held, and stepped between levels."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,8 +12,8 @@ from narxsearch.models.ensemble import Ensemble, Origins
 
 # Each run holds the inputs this often, for so many rows, with one of them at one of these shares of its range.
 HOLDS, HELD_ROWS, LEVELS = 2, 2000, (1.0, 0.0, 0.75, 0.25, 0.5)
-# A range counts as at most so many standard deviations wide, and an excursion as at most so many widths.
-WIDEST, FURTHEST = 6, 1000
+# A range counts as at most so many standard deviations wide. A run that leaves it by so many widths has diverged.
+WIDEST, FURTHEST = 6, 1e6
 # Up to this excursion a model stays within the range. Two excursions are alike within this factor.
 MOST_EXCURSION, LIKE_EXCURSION = 1.0, 3.0
 
@@ -20,8 +21,8 @@ MOST_EXCURSION, LIKE_EXCURSION = 1.0, 3.0
 class HeldInputs:
     """Measures a model's excursion: how far a target gets beyond its recorded range, in widths of that range.
 
-    A forecast has an end and a guard, so its excursion is 0. The `linear` baseline and the `best` model show
-    whether the plant itself leaves the range.
+    It is infinite if a run diverges. A forecast has an end and a guard, so its excursion is 0. The `linear` baseline
+    and the `best` model show whether the plant itself leaves the range.
     """
 
     def __init__(self, problem: Problem, linear: Ensemble | None = None, best: Ensemble | None = None) -> None:
@@ -29,7 +30,8 @@ class HeldInputs:
 
     @property
     def linear_leaves(self) -> bool:
-        return self._linear is not None and self.excursion(self._linear) > MOST_EXCURSION
+        """Whether the linear baseline leaves the range, or goes about as far as a model that just does."""
+        return LIKE_EXCURSION * self._of_the_linear > MOST_EXCURSION
 
     def excursion(self, ensemble: Ensemble) -> float:
         problem = self.problem
@@ -41,7 +43,10 @@ class HeldInputs:
             runs = ensemble.predict(*self._runs, table)
             beyond = np.maximum(low - runs.min(axis=(1, 2)), runs.max(axis=(1, 2)) - high)
             widths = beyond / np.where(high > low, np.minimum(high - low, WIDEST * problem.spread), problem.spread)
-        return float(np.nan_to_num(widths, nan=FURTHEST).clip(0, FURTHEST).max())
+        return float(np.where(widths < FURTHEST, widths, math.inf).max(initial=0))
+
+    def diverges(self, ensemble: Ensemble) -> bool:
+        return self.excursion(ensemble) == math.inf
 
     def allows(self, ensemble: Ensemble) -> bool:
         """Whether the model stays within the range, or leaves it only as the rows show that the plant does."""
@@ -51,23 +56,26 @@ class HeldInputs:
         """Return what the summary says of a model that leaves the range; "" if it stays."""
         if (excursion := self.excursion(ensemble)) <= MOST_EXCURSION:
             return ""
-        far = f"{excursion:.2g} times" if excursion < FURTHEST else f"over {FURTHEST} times"
+        far = f"leaves the target's range by {float(f'{excursion:.2g}'):g} times its width"
         why = (
-            "So does a linear fit: the plant integrates or is unstable, or the rows never let it settle."
+            "A linear fit goes far too: the plant integrates or is unstable, or the rows never let it settle."
             if self._as_the_plant(excursion)
             else "The rows do not show that the plant does. Record it with its inputs held, and search again."
         )
-        return f"With the inputs held, the {name} model leaves the target's range by {far} its width. {why}"
+        return f"With the inputs held, the {name} model {far if excursion < math.inf else 'diverges'}. {why}"
 
     def _as_the_plant(self, excursion: float) -> bool:
         return excursion <= LIKE_EXCURSION * self._of_the_plant
 
     @cached_property
+    def _of_the_linear(self) -> float:
+        return self.excursion(self._linear) if self._linear else 0.0
+
+    @cached_property
     def _of_the_plant(self) -> float:
         """0 unless both leave the range. A linear fit of an integrator leaks, and networks may run away."""
-        if not (self._linear and self._best) or (linear := self.excursion(self._linear)) <= MOST_EXCURSION:
-            return 0.0
-        return (linear * best) ** 0.5 if (best := self.excursion(self._best)) > MOST_EXCURSION else 0.0
+        best = self.excursion(self._best) if self._best and self.linear_leaves else 0.0
+        return math.sqrt(min(self._of_the_linear, best) * best) if MOST_EXCURSION < best < math.inf else 0.0
 
     @cached_property
     def _runs(self) -> tuple[np.ndarray, np.ndarray, Origins]:

@@ -68,6 +68,8 @@ FRONT_SERIES, FEWEST_ON_FRONT = 2000, 6
 POOR_OPTIMUM = 1.3
 # An ensemble's members get this few iterations: trained to the end, those of one trial would become alike.
 BRIEF_ITERATIONS = 10
+# In a free run, a member's fits on the folds keep this share of its ensemble weight beside its final fit.
+FOLDS_SHARE = 0.5
 # Adam goes on for this share of the trial's iterations, at this share of its rate.
 ADAM_SHARE = 0.5
 # A free run with this many times the error of its windows accumulates it, and ends with a fit on whole recordings.
