@@ -127,7 +127,7 @@ def stored(path: Path, task: Task, seconds: float) -> Searched:
 
 def best_error(case: Searched) -> float:
     best = choose_best(case.context, Validation(case.problem), case.trials, case.baselines)[0]
-    return case.log_error(case.whole.predict(best.ensemble([starts(trial)[0] for trial in best.trials]), case.later))
+    return case.log_error(case.whole.predict(best.of_starts(), case.later))
 
 
 def of_the_minimal(case: Searched, validation: Validation) -> pd.Series:

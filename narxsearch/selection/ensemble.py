@@ -14,6 +14,7 @@ from narxsearch.models.ensemble import Ensemble, Origins, combined
 from narxsearch.models.graph import TERM
 from narxsearch.models.own_models import OwnMember
 from narxsearch.selection import policy
+from narxsearch.selection.refit import starts
 from narxsearch.selection.validation import Validation
 from narxsearch.selection.weights import fitted_weights
 from narxsearch.series.series_table import Group
@@ -44,6 +45,10 @@ class Selection(NamedTuple):
 
     def of_fold(self, fold: int) -> Ensemble:
         return self.ensemble([trial.outcome.fits[fold] for trial in self.trials])
+
+    def of_starts(self) -> Ensemble:
+        """Return the model of the fits that the final ones go on from."""
+        return self.ensemble([starts(trial)[0] for trial in self.trials])
 
 
 def alone(validation: Validation, trial: Trial) -> Selection:

@@ -66,7 +66,7 @@ def _without_runaways(
     new = [None if fit and held.diverges(fit) and not (start and held.diverges(start)) else fit for fit, start in pairs]
     if any(new) and not held.allows(selection.ensemble(new)):
         earlier = [fit and rescaled(problem, trial, fit) for trial, fit in zip(selection.trials, old, strict=True)]
-        if held.allows(selection.ensemble(earlier)) or (len(new) > 1 and held.allows(selection.of_fold(0))):
+        if held.allows(selection.ensemble(earlier)):
             return [fit if fit and held.allows(fit) else None for fit in new]
     return new
 

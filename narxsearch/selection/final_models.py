@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -147,36 +148,32 @@ def choose_best(
     """
     limit, rule = context.spec.max_weights or MAX_WEIGHTS, policy.rule_for(context.problem)
     left = [trial for trial in (*trials, *_rivals(context, baselines)) if trial.outcome.status == "ok"]
-
-    def without(best: Selection, failing: Callable[[Selection], list[Trial]]) -> Selection:
-        """Choose again until no member is `failing`. If no trial would be left, the choice stands."""
-        chosen, kept = best, left
-        while gone := {trial.number for trial in failing(chosen)}:
-            kept = [trial for trial in kept if trial.number not in gone]
-            if not any(trial.number >= 0 for trial in kept):
-                return best
-            chosen = choose_ensemble(validation, kept, limit, rule)
-        left[:] = kept
-        return chosen
-
-    def diverging(best: Selection) -> list[Trial]:
-        return [trial for trial in best.trials if diverges(trial)]
-
-    def runaway(best: Selection) -> list[Trial]:
-        if held.allows(best.of_fold(0)):
-            return diverging(best)
-        return [trial for trial in best.trials if diverges(trial) or not held.allows(trial.outcome.fits[0])]
-
-    def diverges(trial: Trial) -> bool:
-        return held.diverges(starts(trial)[0])
-
-    held = HeldInputs(validation.problem)
-    first = without(choose_ensemble(validation, left, limit, rule), diverging)
-    held = HeldInputs(validation.problem, validation.linear, first.of_fold(0))
-    best = without(first, runaway)
+    among = partial(choose_ensemble, validation, max_weights=limit, rule=rule)
+    first, left = _without(among, left, HeldInputs(validation.problem), together=False)
+    held = HeldInputs(validation.problem, validation.linear, first.of_starts())
+    best = first if held.allows(first.of_starts()) else _without(among, left, held, together=True)[0]
     if held.linear_leaves and best.error > policy.FAR_WORSE * first.error:  # So the linear fit understates it.
-        return first, HeldInputs(validation.problem, *[first.of_fold(0)] * 2)
+        return first, HeldInputs(validation.problem, *[first.of_starts()] * 2)
     return best, held
+
+
+def _without(
+    among: Callable[[list[Trial]], Selection], trials: list[Trial], held: HeldInputs, together: bool
+) -> tuple[Selection, list[Trial]]:
+    """Choose again until no member diverges, and return the trials that are left too. If none would be, none goes.
+
+    With `together`, the members must also pass the check as one model, and until then each that fails it goes.
+    """
+    first = best = among(left := trials)
+    while True:
+        strict = together and not held.allows(best.of_starts())
+        fits = {trial.number: starts(trial)[0] for trial in best.trials}
+        if not (gone := {n for n, fit in fits.items() if (not held.allows(fit) if strict else held.diverges(fit))}):
+            return best, left
+        left = [trial for trial in left if trial.number not in gone]
+        if not any(trial.number >= 0 for trial in left):
+            return first, trials
+        best = among(left)
 
 
 def choose(

@@ -30,8 +30,7 @@ class HeldInputs:
 
     @property
     def linear_leaves(self) -> bool:
-        """Whether the linear baseline leaves the range, or goes about as far as a model that just does."""
-        return LIKE_EXCURSION * self._of_the_linear > MOST_EXCURSION
+        return self._of_the_linear > MOST_EXCURSION
 
     def excursion(self, ensemble: Ensemble) -> float:
         problem = self.problem
@@ -73,8 +72,12 @@ class HeldInputs:
 
     @cached_property
     def _of_the_plant(self) -> float:
-        """0 unless both leave the range. A linear fit of an integrator leaks, and networks may run away."""
-        best = self.excursion(self._best) if self._best and self.linear_leaves else 0.0
+        """0 unless the best model leaves the range, and the linear one does or nearly does.
+
+        It lies between the two, since a linear fit of an integrator leaks, and networks may run away.
+        """
+        nearly = LIKE_EXCURSION * self._of_the_linear > MOST_EXCURSION
+        best = self.excursion(self._best) if self._best and nearly else 0.0
         return math.sqrt(min(self._of_the_linear, best) * best) if MOST_EXCURSION < best < math.inf else 0.0
 
     @cached_property

@@ -61,7 +61,7 @@ def _distance(validation: Validation, best: Selection) -> Callable[[Trial], floa
 
     A best model of one network is no nearer the truth than its rivals are, so then the measured rows take its place.
     """
-    problem, ensemble = validation.problem, best.ensemble([starts(trial)[0] for trial in best.trials])
+    problem, ensemble = validation.problem, best.of_starts()
     whole = problem.whole_task()
     if (deep := whole.origin - whole.first >= ensemble.depth).any():  # Before that, the best model reads padding.
         whole = Origins(*(part[deep] for part in whole))

@@ -1,4 +1,4 @@
-"""The best model's answers, the networks that are grown on them, and the check with held inputs."""
+"""The best model's answers, and the networks that are grown on them."""
 
 from dataclasses import replace
 
@@ -9,32 +9,25 @@ from scipy.signal import lfilter
 
 from benchmarks.local import local_search
 from narxsearch import Search
-from narxsearch.evaluation.candidate import DISTIL, Candidate, Outcome
+from narxsearch.evaluation.candidate import DISTIL, Candidate
 from narxsearch.evaluation.trial import Trial, pareto_front
 from narxsearch.evolution.settings import EvolutionSettings
-from narxsearch.models.ensemble import Ensemble
 from narxsearch.models.families import Layout
 from narxsearch.models.families.perceptrons import linear
-from narxsearch.models.graph import Tap
 from narxsearch.run.outputs import summarise
-from narxsearch.search.context import SearchContext
-from narxsearch.search.dataset import read_dataset
 from narxsearch.search.parents import Parents
 from narxsearch.search.space import search_space
 from narxsearch.selection.answers import answers
 from narxsearch.selection.distillation import Allowance, distilled
 from narxsearch.selection.ensemble import alone
-from narxsearch.selection.final_models import choose, choose_best, validated
+from narxsearch.selection.final_models import choose_best, validated
 from narxsearch.selection.held_inputs import HeldInputs
 from narxsearch.selection.minimal import choose_minimal
 from narxsearch.selection.policy import ONE_SERIES
 from narxsearch.selection.validation import Validation
 from narxsearch.training.settings import TrainingSettings
 from tests.evaluation.plants import ARX, plant, problem_of
-
-
-def arx(problem, layout, weights):
-    return Ensemble.single(linear(layout).with_weights(weights), problem.transforms["none"])
+from tests.selection.fits import arx, first_order, trial_of
 
 
 def taught(problem, teacher, layout, window):
@@ -81,50 +74,6 @@ def test_a_plants_answers_hold_new_inputs_and_a_whole_recording():
     assert max(steady) > 0.9 and min(steady) == 0
     np.testing.assert_array_equal(new.inputs[0, new.spans[-1].start :], problem.inputs[0])
     assert new.folds[0].validation.steps == 3000 - problem.task.warmup
-
-
-def first_order(problem, pole, gain):
-    layout = Layout(1, 1, (Tap(1, 1),), (1,), free_run=True)
-    sources = [(edge.source == 0, edge.source == 1) for edge in linear(layout).trained]
-    return arx(problem, layout, [0.0 if bias else gain if read else pole for bias, read in sources])
-
-
-def test_running_away_is_allowed_only_where_the_linear_and_the_best_model_do_too():
-    u = np.random.default_rng(0).uniform(-1, 1, 500)
-    problem = problem_of(np.roll(u, 1), u, horizon=None)
-    stable, integrating, unstable = (first_order(problem, *each) for each in ((0.5, 0.5), (1.0, 0.01), (1.01, 0.5)))
-    doubting, knowing = HeldInputs(problem, stable, integrating), HeldInputs(problem, integrating, integrating)
-    assert doubting.excursion(stable) < 0.01
-    # A step of 0.01 half-ranges a row, for one or two holds of 2,000 rows.
-    assert 9 < doubting.excursion(integrating) < 20.5
-    assert [doubting.allows(each) for each in (stable, integrating, unstable)] == [True, False, False]
-    assert [knowing.allows(each) for each in (stable, integrating, unstable)] == [True, True, False]
-    assert not doubting.warning("minimal", stable)
-    assert "do not show" in doubting.warning("minimal", integrating)
-    assert "integrates" in knowing.warning("minimal", integrating)
-
-
-def trial_of(problem, number, fit, error):
-    outcome = Outcome("ok", fits=(fit,) * len(problem.folds), running_errors=(error,), weights=fit.size, score=error)
-    return Trial(number, Candidate(fit.members[0].network, "none", TrainingSettings(), 0), outcome)
-
-
-def test_a_network_that_runs_away_is_in_neither_model_however_well_it_validates():
-    u = np.random.default_rng(0).choice([-1.0, 1.0], 501)
-    u = np.diff(u) / 2  # Its sum stays small, so the rows cannot tell a leak from none.
-    rows = pd.DataFrame({"u": u, "y": lfilter([0, 1], [1, -1], u)})
-    spec = Search(target="y", inputs="u", simulate=True, test=0)
-    context = SearchContext.of(spec, read_dataset(spec, rows))
-    problem = context.problem
-    runaway, *tame = (first_order(problem, pole, u.std() / rows.y.std()) for pole in (1.0, 0.3, 0.2))
-    trials = [trial_of(problem, *each) for each in zip(range(3), (runaway, *tame), (0.01, 0.5, 0.6), strict=True)]
-    best, minimal, held = choose(context, Validation(problem, linear=tame[0]), trials, [])
-    assert 0 not in [trial.number for trial in (*best.trials, minimal)] and held.allows(best.of_fold(0))
-    # Where a linear fit leaves the range too, the rows do show it.
-    leaky = first_order(problem, 0.8, u.std() / rows.y.std())
-    best, minimal, held = choose(context, Validation(problem, linear=leaky), trials, [])
-    assert [trial.number for trial in (*best.trials, minimal)] == [0, 0]
-    assert "integrates" in held.warning("minimal", runaway)
 
 
 def test_a_slow_swing_over_the_whole_recording_outweighs_a_lead_in_validation():
