@@ -16,7 +16,7 @@ from narxsearch.training.trainers import TRAINERS
 # Of the budget: the most for one trial, and the most to keep back for the final fits.
 TRIAL_SHARE, FINAL_SHARE = 1 / 12, 0.14
 # What the intervals, the files and the report take; and of many series, what scoring a million rows adds.
-CLOSING_SECONDS, SERIES_SECONDS = 1.5, 3.0
+CLOSING_SECONDS, SERIES_SECONDS = 1.5, 4.5
 # What each further target adds to scoring the models, their intervals and the report.
 TARGET_SECONDS = 0.15
 # How far past the budget a search goes on for want of a model: if trials fail, and if no worker has started yet.

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -226,10 +227,9 @@ def fit_final_models(
     table = stage_table(context, data, "final", np.arange(len(splitter.lengths)), own_fits)
     whole = problem.over(splitter.rows(data, sample, learnt, learnt), table.take(sample))
     fits = fits if last_fit else refitted(whole, selections, fits, deadline, threads, held, warn=True)
-    first, *others = (
-        FinalModel(each, _model(context, whole, table, validation, each, fit), part, test)
-        for each, fit, part, test in zip(selections, fits, validations, tests, strict=True)
-    )
+    with ThreadPoolExecutor(threads) as pool:
+        models = pool.map(partial(_model, context, whole, table, validation), selections, fits)
+        first, *others = map(FinalModel, selections, models, validations, tests)
     by_number = dict(zip(singles, others, strict=True))
     names = {trial.number: "saved" for trial in front} | {minimal.number: "minimal"}
     for name, final in (("best", first), *((name, by_number[number]) for number, name in names.items())):
