@@ -9,7 +9,7 @@ import numpy as np
 from narxsearch.errors import InputError
 from narxsearch.evaluation.candidate import Candidate
 from narxsearch.evaluation.trial import pareto_front
-from narxsearch.models.ensemble import Ensemble
+from narxsearch.models.ensemble import Ensemble, Member
 from narxsearch.models.families.direct import is_direct
 from narxsearch.models.file import read_model
 from narxsearch.models.graph import Network
@@ -41,13 +41,10 @@ def earlier_candidates(context: SearchContext) -> list[Candidate]:
             for t in {t.number: t for t in chosen}.values()
         ]
     else:
-        members = sorted(
-            (m for m in model.ensemble.members if m.network.trained), key=lambda member: -member.ensemble_weight
-        )
         family, settings = str(model.about.get("family", "")), context.training_settings()
         found = [
             (Candidate(m.network, m.transforms[0].kind, settings, 0, family=family), [m.network])
-            for m in members[: 2 * TAKEN]
+            for m in _distinct(model.ensemble)[: 2 * TAKEN]
         ]
     candidates = []
     for seed, (candidate, networks) in enumerate(found):
@@ -71,6 +68,15 @@ def earlier_candidates(context: SearchContext) -> list[Candidate]:
             origin = {"smoothing": candidate.smoothing, "family": candidate.family, "proposer": PROPOSER}
             candidates.append(Candidate(networks[0], transform, settings, seed, starts, **origin))  # type: ignore[arg-type]
     return candidates
+
+
+def _distinct(ensemble: Ensemble) -> list[Member]:
+    """The trained members, the heaviest first. Of several fits of one network, as bagging leaves, only that one."""
+    found: dict[object, Member] = {}
+    for member in sorted(ensemble.members, key=lambda member: -member.ensemble_weight):
+        network = member.network
+        found.setdefault((member.transforms[0].kind, network.units, *(edge[:3] for edge in network.edges)), member)
+    return [member for member in found.values() if member.network.trained]
 
 
 def _model(context: SearchContext) -> FittedModel:

@@ -30,7 +30,7 @@ class Selection(NamedTuple):
     predicted: np.ndarray
     error: float
     origins: Origins
-    fold_fits: tuple[tuple[Ensemble, ...], ...] = ()  # by trial: those that stay in the model beside its final fit
+    bagged_folds: tuple[tuple[int, ...], ...] = ()  # by trial: the folds whose fits may stay beside its final fit
 
     def ensemble(self, fits: Sequence[Ensemble | None]) -> Ensemble:
         """Return the model that these fits make, one for each trial. A trial with None is left out."""

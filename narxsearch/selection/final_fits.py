@@ -41,7 +41,7 @@ def refitted(
     done, stale = _refit(problem, selections, fits, others, deadline - TAUGHT_SECONDS * len(taught), threads), []
     done[0] = _without_runaways(problem, selections[0], done[0], fits[0], held)
     if taught:
-        best = bagged(selections[0], done[0] if any(done[0]) else fits[0])
+        best = bagged(selections[0], done[0] if any(done[0]) else fits[0], held.problem)
         asked = replace(problem, answers=tuple(filter(None, [answers(problem, problem.learnt_spans, best, 0)])))
         done = _refit(asked, selections, done, taught, max(deadline, time.monotonic() + TAUGHT_SECONDS), threads)
     done[1] = _without_runaways(problem, selections[1], done[1], fits[1], held)

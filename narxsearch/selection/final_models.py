@@ -221,7 +221,9 @@ def fit_final_models(
         rows = splitter.rows(data, sample, split.trained, split.stop)
         whole, origins = searched.over(rows, table, learnt=False), splitter.origins(rows, problem.task, sample, split)
         if len(origins.origin):
-            tests = [scored(whole, bagged(each, fit), origins) for each, fit in zip(selections, fits, strict=True)]
+            tests = [
+                scored(whole, bagged(each, fit, problem), origins) for each, fit in zip(selections, fits, strict=True)
+            ]
         if problem.forward and context.dataset.format_version > 1:
             data = without_outliers(context.dataset, data, splitter, learnt)
     table = stage_table(context, data, "final", np.arange(len(splitter.lengths)), own_fits)
@@ -280,7 +282,7 @@ def _model(
     selection: Selection,
     fits: Sequence[Ensemble | None],
 ) -> FittedModel:
-    ensemble = bagged(selection, fits)
+    ensemble = bagged(selection, fits, validation.problem)
     task, dataset, (member, *others) = whole.task, context.dataset, ensemble.members
     if not (others or context.grey_box):
         ensemble = replace(ensemble, members=(replace(member, network=simplified(member.network)),))

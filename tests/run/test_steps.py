@@ -1,12 +1,14 @@
 """A Tune scheduler of the user's, and a search that starts from an earlier one."""
 
+from dataclasses import replace
+
 import pytest
 from ray.tune import schedulers
 
 import narxsearch
 from benchmarks.local import local_search
 from narxsearch.evaluation.candidate import COMPLETE
-from narxsearch.run.earlier import check_start
+from narxsearch.run.earlier import check_start, earlier_candidates
 from narxsearch.search.context import SearchContext
 from narxsearch.search.dataset import read_dataset
 from tests.run.searching import plant
@@ -57,6 +59,16 @@ def test_a_search_starts_from_earlier_networks_and_their_weights(earlier, name):
     (first,) = local_search(search, data).trials
     assert first.candidate.proposer == "start-from" and first.weights in set(trials["weights"])
     assert first.error < 1.5 * trials["validation_error"].max()
+
+
+def test_of_several_fits_of_one_network_the_heaviest_is_the_start(earlier, tmp_path):
+    model = narxsearch.load(earlier[2] / "minimal.json")
+    (member,) = model.ensemble.members
+    other = replace(member, network=member.network.with_weights(member.network.weights / 2), ensemble_weight=0.5)
+    replace(model, ensemble=replace(model.ensemble, members=(other, member, other))).save(tmp_path / "bagged.json")
+    search = narxsearch.Search(**TASK, start_from=tmp_path / "bagged.json")
+    (start,) = earlier_candidates(SearchContext.of(search, read_dataset(search, plant())))
+    assert start.network.weights == pytest.approx(member.network.weights)
 
 
 def test_a_start_that_reads_another_input_is_refused(earlier, tmp_path):
